@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# Debian keeps mosquitto in /usr/sbin, which an ordinary user's PATH leaves out.
+export PATH := $(PATH):/usr/sbin
+
+.PHONY: install demo test check
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[demo,gpio,modbus,plot,dev]"
+	touch $@
+
+demo: install
+	$(BIN)/chargetide demo
+
+test: install
+	$(BIN)/pytest --numprocesses 3 --quiet
+
+check: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy

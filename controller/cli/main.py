@@ -1,0 +1,61 @@
+"""The `chargetide` program: finds the commands and turns bad input into one message."""
+
+import importlib
+import pkgutil
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from controller.cli import commands
+from controller.errors import InputError
+from hw.devices import DeviceError, SetupError
+
+BAD_INPUT = 2
+FAILED = 1
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"chargetide {version('chargetide')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Charges your electric car in the cheapest minutes that keep it ready. No timer to set.
+
+    Try `chargetide demo`, then `chargetide init` to set up your own car.
+    """
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """With `only`, no other command is imported, which keeps the daemon small."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    for name in [only] if only in names else names:
+        command = importlib.import_module(f"{commands.__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main() -> None:
+    try:
+        build_app(only=next(iter(sys.argv[1:]), None))(prog_name="chargetide")
+    except (InputError, SetupError, DeviceError, OSError) as error:
+        print(f"chargetide: {error}", file=sys.stderr)
+        sys.exit(FAILED if isinstance(error, DeviceError) else BAD_INPUT)

@@ -1,0 +1,36 @@
+"""Reads the configuration file."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from controller.config.sections import Config
+from controller.errors import InputError
+from hw.settings import explain
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def load_config(path: Path, needs_battery: bool = True) -> Config:
+    try:
+        config = Config.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
+    except (OSError, tomllib.TOMLDecodeError) as error:
+        raise InputError(f"{path}: {error}") from None
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error, Config)}") from None
+    if needs_battery and "capacity_kwh" not in config.battery.model_fields_set:
+        raise InputError(f"{path}: set capacity_kwh under [battery] to the battery's usable size")
+    return _anchored(config, path.absolute().parent)
+
+
+def _anchored(section: Model, folder: Path) -> Model:
+    """Paths count from the file's folder, as a service has no useful working directory."""
+    changes: dict[str, Any] = {}
+    for key, value in section:
+        if isinstance(value, Path):
+            changes[key] = folder / value.expanduser()
+        elif isinstance(value, BaseModel):
+            changes[key] = _anchored(value, folder)
+    return section.model_copy(update=changes)

@@ -1,0 +1,127 @@
+"""Every key of the configuration. config.example.toml explains them."""
+
+import ipaddress
+import os
+from pathlib import Path
+from typing import Annotated, Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from tzlocal import get_localzone_name
+
+from controller.prices.tariff import Tariff
+from hw.chargers.settings import ChargerSettings
+from hw.links.mqtt import BrokerSettings
+from hw.settings import Section
+from hw.vehicles.settings import VehicleSettings
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f'{name!r} is not a time zone; use a name like "Europe/Oslo"') from None
+    return name
+
+
+def _topic(text: str) -> str:
+    if not text.strip("/") or any(character in text for character in "+#\0"):
+        raise ValueError("a topic must not be empty or hold + or #")
+    return text.rstrip("/")
+
+
+def _local_zone() -> str:
+    try:
+        return _known_zone(get_localzone_name() or "UTC")
+    except (LookupError, ValueError):
+        return "UTC"
+
+
+def _state_dir() -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd)
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "chargetide"
+
+
+AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+Caution = Annotated[Literal["thrifty", "balanced", "careful"], AnyCase]
+Currency = Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
+Topic = Annotated[str, AfterValidator(_topic)]
+
+
+class Battery(Section):
+    capacity_kwh: float = Field(60, ge=1, le=1000)  # commands that use it insist that it is set
+    reserve_soc: float = Field(20, ge=0, le=100)
+    max_soc: float = Field(100, gt=0, le=100)
+    charge_kw: float = Field(7.4, ge=0.1, le=350)
+    discharge_kw: float = Field(0, ge=0, le=350)
+    charge_efficiency: float = Field(0.9, ge=0.1, le=1)
+    discharge_efficiency: float = Field(0.9, ge=0.1, le=1)
+
+    @model_validator(mode="after")
+    def _reserve_is_below_the_maximum(self) -> Self:
+        if self.reserve_soc > self.max_soc:
+            raise ValueError(f"reserve_soc {self.reserve_soc:g} is above max_soc {self.max_soc:g}")
+        return self
+
+
+class Driver(Section):
+    model: Annotated[Literal["outing", "paper"], AnyCase] = "outing"
+    caution: Caution = "balanced"
+    penalty_per_hour: float | None = Field(None, ge=0)
+    speed_kmh: float = Field(40, gt=0, le=200)
+    kwh_per_km: float = Field(0.2, gt=0, le=2)
+
+
+class Prices(Section):
+    area: str | None = None
+    file: Path | None = None
+    unit: str | None = None
+
+
+class Charger(ChargerSettings):
+    min_on_s: float = Field(300, ge=0, le=7200)
+    min_off_s: float = Field(300, ge=0, le=7200)
+    max_starts: int = Field(8, ge=1)
+    random_delay_s: float = Field(0, ge=0, le=1800)
+
+
+class Mqtt(BrokerSettings):
+    prefix: Topic = "chargetide"
+    groups: tuple[Topic, ...] = ()
+    share_flexibility: bool = False
+    home_assistant: bool = True
+    discovery_prefix: Topic = "homeassistant"
+
+
+class Web(Section):
+    enabled: bool = True
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int = Field(8642, ge=0, le=65535)
+    token_file: Path | None = None
+
+    @property
+    def on_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+class Config(Section):
+    timezone: Annotated[str, AfterValidator(_known_zone)] = Field(default_factory=_local_zone)
+    currency: Currency = "EUR"
+    state_dir: Path = Field(default_factory=_state_dir)
+    trust_clock: bool = False
+    battery: Battery = Battery()
+    driver: Driver = Driver()
+    prices: Prices = Prices()
+    tariff: Tariff = Tariff()
+    vehicle: VehicleSettings = VehicleSettings()
+    charger: Charger = Charger()
+    mqtt: Mqtt | None = None
+    web: Web = Web()
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)

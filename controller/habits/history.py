@@ -1,0 +1,51 @@
+"""What has been seen of the car. Instants are seconds since the epoch; records are in order."""
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True, slots=True)
+class Trip:
+    start: float
+    end: float
+    km: float | None = None
+    kwh: float | None = None  # taken from the battery
+
+
+@dataclass(frozen=True, slots=True)
+class Stay:
+    """Time plugged in at home."""
+
+    start: float
+    end: float
+    used_kwh: float | None = None  # taken from the battery in the absence before it
+    arrival_seen: bool = True  # False if the car was already plugged in when watching began
+    departure_seen: bool = True  # False if it was still plugged in when watching ended
+
+
+@dataclass(frozen=True, slots=True)
+class Watch:
+    """Time in which the computer was on and its clock was right."""
+
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, slots=True)
+class Charge:
+    """A stretch of charging at one setpoint, and the power that really flowed from the grid."""
+
+    start: float
+    end: float
+    soc: float  # halfway through
+    set_kw: float
+    grid_kw: float
+
+
+@dataclass(frozen=True)
+class History:
+    """Time outside `watches` is unobserved, not parked. A trip log has no stays, and the reverse."""
+
+    trips: list[Trip] = field(default_factory=list)
+    stays: list[Stay] = field(default_factory=list)
+    watches: list[Watch] = field(default_factory=list)
+    charges: list[Charge] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Price series, tariffs, and readers of the providers' formats."""

@@ -1,0 +1,1 @@
+"""The loop that feeds the core: devices, scheduler, MQTT, store, systemd."""

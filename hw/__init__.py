@@ -1,0 +1,1 @@
+"""Cars and chargers behind two small protocols, with emulators and a bench."""

@@ -1,0 +1,1 @@
+"""The wires that devices hang on."""

@@ -1,0 +1,1 @@
+"""A simulated car, and emulators that speak each device's wire protocol."""

@@ -1,0 +1,43 @@
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from hw.sim.broker import Mosquitto, local_broker
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the measured data is not ours to ship, and ../shared/data is absent")
+    return folder
+
+
+@pytest.fixture
+def broker():
+    with local_broker() as running:
+        yield running
+
+
+@pytest.fixture
+def needs_mosquitto():
+    if not shutil.which("mosquitto"):
+        pytest.skip("mosquitto is not on the PATH")
+
+
+@pytest.fixture
+def mosquitto(needs_mosquitto):
+    with Mosquitto() as running:
+        yield running
