@@ -43,7 +43,7 @@ class Charge:
 
 @dataclass(frozen=True)
 class History:
-    """Time outside `watches` is unobserved, not parked. A trip log has no stays, and the reverse."""
+    """Time outside `watches` is unobserved, not parked. A log may lack trips or stays."""
 
     trips: list[Trip] = field(default_factory=list)
     stays: list[Stay] = field(default_factory=list)

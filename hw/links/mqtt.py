@@ -139,7 +139,7 @@ class MqttLink:
         self._set_connected(False)
 
     def _handle_message(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
-        self._on_message(Message(message.topic, message.payload, bool(message.retain)))
+        self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
 
 
 def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:
