@@ -1,0 +1,1 @@
+"""Reads and writes the files that people bring: text, tables, logs and TOML."""
