@@ -1,0 +1,145 @@
+"""The shape that every charger emulator has, so that a bench can treat them alike.
+
+with OpenEvseEmulator(car, wire) as device:
+    device.config        # {"charger": {...}}, and "vehicle" if it reports the car as well
+    device.pull_cable(); device.reconnect(); device.set_noise(0.05)
+    device.reset(); device.stick_relay(); device.car.sleep()
+    device.violations    # what the controller did that a real device must be spared
+"""
+
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from typing import Any, Self
+
+from hw.sim.car import SimulatedCar
+from hw.sim.wire import Wire
+
+TICK_S = 0.01  # real seconds
+MAX_VIOLATIONS = 100
+MAX_MESSAGE = 4096
+
+Config = dict[str, dict[str, Any]]
+
+
+class Emulator(ABC):
+    def __init__(self, car: SimulatedCar) -> None:
+        self.car = car
+        self.clock = car.clock
+        self.violations: deque[str] = deque(maxlen=MAX_VIOLATIONS)
+        self.commands = 0  # how many orders to change something have come in
+        self._noisy = False
+        self._stuck = False
+        self._lock = threading.RLock()
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=type(self).__name__, daemon=True)
+
+    @property
+    @abstractmethod
+    def config(self) -> Config:
+        """The sections of a configuration that reach this device."""
+
+    @abstractmethod
+    def pull_cable(self) -> None:
+        """Cut the data link. The device carries on alone."""
+
+    @abstractmethod
+    def reconnect(self) -> None: ...
+
+    def set_noise(self, rate: float) -> None:
+        """The chance that a byte is spoilt. Over a network, the chance that a message is."""
+        self._noisy = self._noisy or rate > 0
+
+    def reset(self) -> None:
+        """Restart the device, which forgets all that it has not saved."""
+        with self._lock:
+            self._boot()
+            self._switch()
+
+    def stick_relay(self, stuck: bool = True) -> None:
+        """The power stays as it is, whatever the device is told and itself believes."""
+        with self._lock:
+            self._switch()
+            self._stuck = stuck
+
+    def start(self) -> None:
+        self.reset()
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    @abstractmethod
+    def _boot(self) -> None:
+        """Take the state that the device has when its power comes on."""
+
+    @abstractmethod
+    def _offer_kw(self) -> float:
+        """What the device means to allow the car now."""
+
+    def _wait(self) -> None:
+        """Pass one tick, serving the link if it needs that."""
+        self._stopping.wait(TICK_S)
+
+    def _tick(self) -> None:
+        """Do what the device does unasked."""
+        self._switch()
+
+    def _switch(self) -> None:
+        if not self._stuck:
+            self.car.offer(self._offer_kw())
+
+    def _refuse(self, misuse: str) -> None:
+        self.violations.append(misuse)
+
+    def _refuse_garbled(self, data: bytes) -> None:
+        """A message that cannot be read is the controller's fault only on a clean line."""
+        if not self._noisy:
+            self._refuse(f"unreadable message {data[:60]!r}")
+
+    def _run(self) -> None:
+        while not self._stopping.is_set():
+            self._wait()
+            with self._lock:
+                self._tick()
+
+
+class SerialEmulator(Emulator):
+    """The caller owns the wire, and closes it."""
+
+    terminator: bytes
+
+    def __init__(self, car: SimulatedCar, wire: Wire) -> None:
+        super().__init__(car)
+        self.wire = wire
+        self._pending = b""
+
+    def pull_cable(self) -> None:
+        self.wire.pull()
+
+    def reconnect(self) -> None:
+        self._pending = b""
+        self.wire.reconnect()
+
+    def set_noise(self, rate: float) -> None:
+        super().set_noise(rate)
+        self.wire.noise = rate
+
+    @abstractmethod
+    def _receive(self, message: bytes) -> None: ...
+
+    def _wait(self) -> None:
+        data = self.wire.read(TICK_S)
+        *messages, rest = (self._pending + data).split(self.terminator)
+        self._pending = rest[-MAX_MESSAGE:]
+        with self._lock:
+            for message in messages:
+                self._receive(message)

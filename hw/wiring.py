@@ -1,0 +1,54 @@
+"""All that a back end is given when it is opened."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+from hw.chargers.settings import ChargerSettings
+from hw.clock import Clock
+from hw.devices import SetupError
+from hw.links.mqtt import BrokerSettings
+from hw.vehicles.settings import VehicleSettings
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Rating:
+    """The car's battery, and the power that car and charger can pass together."""
+
+    charge_kw: float
+    discharge_kw: float
+    capacity_kwh: float
+    charge_efficiency: float
+    discharge_efficiency: float
+
+
+@dataclass(frozen=True)
+class Wiring:
+    vehicle: VehicleSettings
+    charger: ChargerSettings
+    rating: Rating
+    clock: Clock
+    broker: BrokerSettings | None
+    on_news: Callable[[], None]  # any thread may call it to have the devices read at once
+    _shared: dict[Hashable, Any] = field(default_factory=dict)
+
+    def shared(self, key: Hashable, create: Callable[[], T]) -> T:
+        """The same object for the vehicle and the charger, where they are one device."""
+        if key not in self._shared:
+            self._shared[key] = create()
+        return cast(T, self._shared[key])
+
+    def needed_broker(self, backend: str) -> BrokerSettings:
+        if self.broker is None:
+            raise SetupError(f"the {backend} back end needs a broker: add [mqtt] with its host")
+        return self.broker
+
+
+def required(value: T | None, key: str, example: str) -> T:
+    """`key` is like "charger.port"."""
+    if value is None:
+        section, name = key.split(".")
+        raise SetupError(f"set {name} under [{section}], for example {name} = {example}")
+    return value
