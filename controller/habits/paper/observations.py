@@ -1,0 +1,126 @@
+"""A history as the counts and lengths that the model is fitted to, old ones weighing less."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, tzinfo
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.habits.history import History, Stay, Trip, Watch
+from controller.habits.paper.model import DAY_MINUTES
+from controller.instants import DAY_S, MINUTE_S
+from controller.prices.series import Floats
+
+HALF_LIFE_S = 28 * DAY_S  # of observed time, so months with the computer off erase nothing
+FORGOTTEN = 1 / 64
+WEEKDAYS = 5
+WEEK_MINUTES = 7 * DAY_MINUTES
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    left: Floats  # (2, 1440) departures in that minute: the paper's n(s)
+    parked: Floats  # (2, 1440) chances to leave in that minute: the paper's z(s)
+    minutes: Floats  # (n,) the length of each absence
+    used_kwh: Floats  # (n,) NaN where unknown
+    weights: Floats  # (n,)
+    whole_absences: bool  # from the charger, parking elsewhere included, rather than trips
+
+
+def observe(history: History, now: float, zone: tzinfo) -> Observations:
+    watches = _spans(history.watches, now)
+    whole_absences = bool(history.stays) and not history.trips
+    if whole_absences:
+        spans = _spans(history.stays, now)
+        departures = np.array([stay.end for stay in history.stays if stay.departure_seen])
+        absences = _absences_between(history.stays)
+    else:
+        spans = _spans(history.trips, now)
+        departures = spans[:, 0]
+        absences = history.trips
+
+    # A departure counts only if the wait before it was seen too, or the rate would be biased.
+    departures = departures[_inside(watches, departures - 1e-3)]
+    left = np.bincount(
+        _minute_of_week(departures, zone).astype(int), _weight(watches, departures), WEEK_MINUTES
+    )
+    parked = _parked_minutes(watches, spans, whole_absences, zone)
+
+    rows = [(t.start, t.end, np.nan if t.kwh is None else t.kwh) for t in absences if t.end <= now]
+    start, end, used_kwh = np.array(rows, dtype=float).reshape(-1, 3).T
+    weights = _weight(watches, end)
+    kept = weights > 0
+    minutes = np.maximum(np.round((end - start) / MINUTE_S), 1)
+    return Observations(
+        left=_by_kind_of_day(left),
+        parked=_by_kind_of_day(np.maximum(parked, left)),
+        minutes=minutes[kept],
+        used_kwh=used_kwh[kept],
+        weights=weights[kept],
+        whole_absences=whole_absences,
+    )
+
+
+def _absences_between(stays: list[Stay]) -> list[Trip]:
+    return [
+        Trip(before.end, after.start, kwh=after.used_kwh)
+        for before, after in pairwise(stays)
+        if before.departure_seen and after.arrival_seen
+    ]
+
+
+def _spans(records: Sequence[Trip | Stay | Watch], now: float) -> Floats:
+    rows = [(record.start, min(record.end, now)) for record in records if record.start <= now]
+    return np.array(rows, dtype=float).reshape(-1, 2)
+
+
+def _inside(spans: Floats, instants: Floats) -> NDArray[np.bool_]:
+    begun = np.sort(spans[:, 0]).searchsorted(instants, "right")
+    ended = np.sort(spans[:, 1]).searchsorted(instants, "right")
+    return np.greater(begun, ended)
+
+
+def _weight(watches: Floats, instants: Floats) -> Floats:
+    if not len(watches):
+        return np.ones(len(instants))
+    lengths = watches[:, 1] - watches[:, 0]
+    seen_by_end = np.cumsum(lengths)
+    seen = np.column_stack([seen_by_end - lengths, seen_by_end])
+    age_s = seen_by_end[-1] - np.interp(instants, watches.ravel(), seen.ravel())
+    weights = 0.5 ** (age_s / HALF_LIFE_S)
+    # Scaled to sum to the effective sample size, so that likelihood-ratio tests keep their level.
+    scale = 2 / (1 + 0.5 ** (seen_by_end[-1] / HALF_LIFE_S))
+    return np.where(weights < FORGOTTEN, 0, weights * scale)
+
+
+def _parked_minutes(watches: Floats, spans: Floats, spans_are_parked: bool, zone: tzinfo) -> Floats:
+    """How often each minute of the week was spent parked and watched."""
+    if not len(watches):
+        return np.zeros(WEEK_MINUTES)
+    days = np.arange(watches.min(), watches.max(), DAY_S)
+    cuts = np.unique(np.concatenate([days, watches.ravel(), spans.ravel()]))
+    middle, length = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / MINUTE_S
+    weights = _weight(watches, middle)
+    kept = _inside(watches, middle) & (_inside(spans, middle) == spans_are_parked) & (weights > 0)
+    middle, length, weights = middle[kept], length[kept], weights[kept]
+    start = (_minute_of_week(middle, zone) - length / 2) % WEEK_MINUTES
+    # The minute in which the car left was a chance to leave as well.
+    first, last = (np.floor(edge + 1e-3).astype(int) for edge in (start, start + length))
+    last += np.isin(cuts[1:][kept], spans)
+    size = 2 * WEEK_MINUTES  # a piece may run on past Sunday night
+    steps = np.bincount(first, weights, size) - np.bincount(last, weights, size)
+    counts: Floats = np.cumsum(steps).reshape(2, -1).sum(axis=0)
+    return counts.clip(0)
+
+
+def _minute_of_week(instants: Floats, zone: tzinfo) -> Floats:
+    times = (datetime.fromtimestamp(instant, zone) for instant in instants.tolist())
+    minutes = [t.weekday() * DAY_MINUTES + t.hour * 60 + t.minute for t in times]
+    return np.array(minutes, dtype=float) + instants % MINUTE_S / MINUTE_S
+
+
+def _by_kind_of_day(week: NDArray[np.number]) -> Floats:
+    days = week.reshape(7, DAY_MINUTES)
+    return np.array([days[:WEEKDAYS].sum(axis=0), days[WEEKDAYS:].sum(axis=0)], dtype=float)
