@@ -1,6 +1,5 @@
 """Reads the configuration file."""
 
-import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -8,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from controller.config.sections import Config
 from controller.errors import InputError
+from controller.files.toml import read_toml
 from hw.settings import explain
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -15,9 +15,7 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def load_config(path: Path, needs_battery: bool = True) -> Config:
     try:
-        config = Config.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except (OSError, tomllib.TOMLDecodeError) as error:
-        raise InputError(f"{path}: {error}") from None
+        config = Config.model_validate(read_toml(path))
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error, Config)}") from None
     if needs_battery and "capacity_kwh" not in config.battery.model_fields_set:

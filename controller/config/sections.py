@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from tzlocal import get_localzone_name
 
+from controller.prices.reading import PriceFormat
 from controller.prices.tariff import Tariff
 from hw.chargers.settings import ChargerSettings
 from hw.links.mqtt import BrokerSettings
@@ -125,3 +126,7 @@ class Config(Section):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
+
+    @property
+    def price_format(self) -> PriceFormat:
+        return PriceFormat(self.currency, self.zone, self.prices.area, self.prices.unit)

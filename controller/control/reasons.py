@@ -1,0 +1,32 @@
+"""Why the charger is set as it is. The values are published as `reason_code`."""
+
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    STARTING = "starting"
+    FAULT = "fault"
+    DC = "dc"
+    AWAY = "away"
+    DRIVING = "driving"
+    UNPLUGGED = "unplugged"
+    FULL = "full"
+    LIMIT = "limit"
+    RESERVE = "reserve"
+    CHARGE_NOW = "charge_now"
+    PAUSE = "pause"
+    READY_BY = "ready_by"
+    DISPATCH = "dispatch"
+    NO_SOC = "no_soc"
+    NO_CLOCK = "no_clock"
+    NO_PRICES = "no_prices"
+    NO_PLAN = "no_plan"
+    PLANNING = "planning"
+    CHARGING = "charging"
+    DISCHARGING = "discharging"
+    WAITING = "waiting"
+    MIN_ON = "min_on"
+    MIN_OFF = "min_off"
+    LAST_START = "last_start"
+    RANDOM_DELAY = "random_delay"
+    WAKING = "waking"

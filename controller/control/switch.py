@@ -1,0 +1,68 @@
+"""The rules that spare the contactor and the car: minimum times, few starts, a random delay."""
+
+import math
+import random
+from dataclasses import dataclass, replace
+
+from controller.config.sections import Charger
+from controller.control.reasons import Reason
+
+
+@dataclass(frozen=True, slots=True)
+class Switch:
+    """The setpoint, and what must be remembered for one plug-in. Timers are monotonic."""
+
+    kw: float = 0.0
+    reason: Reason = Reason.STARTING
+    starts: int = 0
+    held_until: float = -math.inf  # the end of the minimum on or off time
+    delayed_until: float | None = None
+    full: bool = False  # it reached max_soc and has not fallen clearly below it since
+    settled: float = -math.inf  # wall time; a ready_by due up to then needs nothing more
+
+    def set_to(self, kw: float, reason: Reason, mono: float, settings: Charger) -> "Switch":
+        """Switch at once, whatever the timers say."""
+        if kw == self.kw and reason is self.reason and self.delayed_until is None:
+            return self
+        starts, held_until = self.starts, self.held_until
+        if kw != 0 and kw * self.kw <= 0:
+            starts, held_until = starts + 1, mono + settings.min_on_s
+        elif kw == 0 and self.kw != 0:
+            held_until = mono + settings.min_off_s
+        return Switch(kw, reason, starts, held_until, None, self.full, self.settled)
+
+
+def restrain(
+    switch: Switch, kw: float, mono: float, settings: Charger
+) -> tuple[float, Reason] | None:
+    """What must be done in place of going to `kw`, if the minimum times or the cap forbid that."""
+    if kw * switch.kw > 0 or kw == switch.kw:
+        return None
+    if mono < switch.held_until:
+        return switch.kw, Reason.MIN_ON if switch.kw else Reason.MIN_OFF
+    if out_of_starts(switch, kw, settings):
+        stays_on = switch.starts >= settings.max_starts
+        return switch.kw if stays_on else 0.0, Reason.LAST_START
+    if kw * switch.kw < 0 and settings.min_off_s > 0:
+        return 0.0, Reason.MIN_OFF
+    return None
+
+
+def out_of_starts(switch: Switch, kw: float, settings: Charger) -> bool:
+    """Whether going to `kw` would leave no start with which to charge.
+
+    So the last run goes on until the battery is full. If a limit or the driver cuts it short, it
+    may resume: a start too many beats an empty car.
+    """
+    starts_left = settings.max_starts - switch.starts
+    if kw < 0 <= switch.kw:
+        return starts_left < 2
+    return kw == 0 < switch.kw and starts_left < 1
+
+
+def delay_start(switch: Switch, mono: float, settings: Charger, seed: int) -> Switch | None:
+    """The waiting switch, or None once the delay is over. Seeded, so that the plan foresees it."""
+    if switch.delayed_until is not None:
+        return switch if mono < switch.delayed_until else None
+    delay_s = random.Random(seed + switch.starts).uniform(0, settings.random_delay_s)
+    return replace(switch, reason=Reason.RANDOM_DELAY, delayed_until=mono + delay_s)
