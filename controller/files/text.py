@@ -1,8 +1,7 @@
 """From bytes to text, in whichever encoding an editor or a spreadsheet chose."""
 
 import codecs
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from controller.errors import InputError
 
 MIB = 1 << 20
 MAX_QUOTED = 60
+MAX_LISTED = 20
 MARKS = (  # UTF-32's little-endian mark starts like UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +32,10 @@ def decode(data: bytes) -> str:
     text = text.replace("\ufeff", "").rstrip("\0\x1a")  # marks recur where files were joined
     if "\0" in text:
         raise InputError("this is binary data, not text")
-    return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.startswith("```"):  # copied from a page with its code fence; line numbers stay right
+        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
+    return text
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -75,8 +78,11 @@ def naming(place: object) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def quoted(value: object) -> str:
-    """A user's value as it may stand in a one-line message."""
-    text = value if isinstance(value, str) else repr(value)
-    short = text if len(text) <= MAX_QUOTED else text[:MAX_QUOTED] + "..."
-    return repr(short) if isinstance(value, str) else short
+def quoted(text: str) -> str:
+    """A user's text as it may stand in a one-line message."""
+    return repr(text if len(text) <= MAX_QUOTED else text[:MAX_QUOTED] + "...")
+
+
+def listed(texts: Iterable[str]) -> str:
+    shown = list(texts)
+    return ", ".join(map(quoted, shown[:MAX_LISTED])) + ", ..." * (len(shown) > MAX_LISTED)

@@ -12,7 +12,7 @@ Slot = tuple[float, float, float]  # start, end, price per kWh
 
 @dataclass(frozen=True, eq=False)
 class PriceSeries:
-    """Sorted, without overlaps, perhaps with gaps. In the configured currency, before the tariff."""
+    """Sorted, without overlaps, perhaps with gaps. In the configured currency, before tariffs."""
 
     start: Floats
     end: Floats
