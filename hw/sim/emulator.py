@@ -7,11 +7,14 @@ with OpenEvseEmulator(car, wire) as device:
     device.violations    # what the controller did that a real device must be spared
 """
 
+import random
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from typing import Any, Self
 
+from hw.chargers.levels import Supply
+from hw.chargers.settings import ChargerSettings
 from hw.sim.car import SimulatedCar
 from hw.sim.wire import Wire
 
@@ -23,12 +26,17 @@ Config = dict[str, dict[str, Any]]
 
 
 class Emulator(ABC):
+    stationary = True  # it stays at home, where it has no say over other chargers
+
     def __init__(self, car: SimulatedCar) -> None:
         self.car = car
+        self.supply = Supply.of(ChargerSettings(), car.rating)
         self.clock = car.clock
         self.violations: deque[str] = deque(maxlen=MAX_VIOLATIONS)
         self.commands = 0  # how many orders to change something have come in
-        self._noisy = False
+        self._noise = 0.0
+        self._was_noisy = False
+        self._chance = random.Random(0)
         self._stuck = False
         self._lock = threading.RLock()
         self._stopping = threading.Event()
@@ -47,8 +55,9 @@ class Emulator(ABC):
     def reconnect(self) -> None: ...
 
     def set_noise(self, rate: float) -> None:
-        """The chance that a byte is spoilt. Over a network, the chance that a message is."""
-        self._noisy = self._noisy or rate > 0
+        """The chance that a byte is spoilt. Over a network, the chance that a message is lost."""
+        self._noise = rate
+        self._was_noisy = self._was_noisy or rate > 0
 
     def reset(self) -> None:
         """Restart the device, which forgets all that it has not saved."""
@@ -94,15 +103,24 @@ class Emulator(ABC):
         self._switch()
 
     def _switch(self) -> None:
-        if not self._stuck:
+        if self.stationary and not self.car.reading().at_home:
+            self.car.offer(self.car.rating.charge_kw)
+        elif not self._stuck:
             self.car.offer(self._offer_kw())
+
+    def _metered_kw(self) -> float:
+        """What flows through a charger at home."""
+        return self.car.power_kw if self.car.plugged_at_home else 0.0
+
+    def _lost(self) -> bool:
+        return self._chance.random() < self._noise
 
     def _refuse(self, misuse: str) -> None:
         self.violations.append(misuse)
 
     def _refuse_garbled(self, data: bytes) -> None:
         """A message that cannot be read is the controller's fault only on a clean line."""
-        if not self._noisy:
+        if not self._was_noisy:
             self._refuse(f"unreadable message {data[:60]!r}")
 
     def _run(self) -> None:

@@ -14,6 +14,7 @@ class LineEmulator(SerialEmulator):
     """It lets the car charge until it is told otherwise, and holds the last setpoint."""
 
     terminator = b"\n"
+    stationary = False
 
     def __init__(self, car: SimulatedCar, wire: Wire, checksum: bool = True) -> None:
         super().__init__(car, wire)

@@ -1,0 +1,32 @@
+"""The emulator for each charger back end, by its name."""
+
+from hw.devices import SetupError
+from hw.links.mqtt import BrokerSettings
+from hw.sim.car import SimulatedCar
+from hw.sim.emulator import Emulator
+from hw.sim.goe import GoeEmulator
+from hw.sim.openevse import OpenEvseEmulator
+from hw.sim.openevse_wifi import OpenEvseWifiEmulator
+from hw.sim.ovms import OvmsEmulator
+from hw.sim.quasar import QuasarEmulator
+from hw.sim.serial_line import LineEmulator
+from hw.sim.wire import Wire
+
+ON_A_WIRE = {"serial": LineEmulator, "openevse": OpenEvseEmulator}
+ON_A_BROKER = {"openevse-wifi": OpenEvseWifiEmulator, "go-e": GoeEmulator, "ovms": OvmsEmulator}
+EMULATED = (*ON_A_WIRE, *ON_A_BROKER, "quasar", "relay")
+
+
+def emulator_for(backend: str, car: SimulatedCar, wire: Wire, broker: BrokerSettings) -> Emulator:
+    """Not yet started. It uses the wire, the broker or neither, as its device does."""
+    if backend in ON_A_WIRE:
+        return ON_A_WIRE[backend](car, wire)
+    if backend in ON_A_BROKER:
+        return ON_A_BROKER[backend](car, broker)
+    if backend == "quasar":
+        return QuasarEmulator(car)
+    if backend == "relay":
+        from hw.sim.relay import RelayEmulator  # gpiozero is an extra
+
+        return RelayEmulator(car)
+    raise SetupError(f"there is no emulator for {backend!r}; choose from {', '.join(EMULATED)}")

@@ -1,0 +1,101 @@
+"""An OpenEVSE controller board that speaks RAPI, after its 8.2 firmware."""
+
+from hw.links import rapi
+from hw.sim.car import SimulatedCar
+from hw.sim.emulator import Config, SerialEmulator
+from hw.sim.wire import Wire
+
+BUFFER = 32
+MIN_AMPS, HARDWARE_MAX_AMPS = 6, 80
+NO_CAR, CONNECTED, CHARGING, SLEEPING, DISABLED = 0x01, 0x02, 0x03, 0xFE, 0xFF
+HARMFUL = {
+    "FD": "disabling opens the relay under load and blinds the plug detection",
+    "FR": "it restarts the board",
+    "SY": "it writes the EEPROM",
+}
+
+
+def evse_state(plugged: bool, power_kw: float, sleeping: bool) -> int:
+    if sleeping:
+        return SLEEPING
+    if not plugged:
+        return NO_CAR
+    return CHARGING if power_kw else CONNECTED
+
+
+class OpenEvseEmulator(SerialEmulator):
+    terminator = b"\r"
+
+    def __init__(self, car: SimulatedCar, wire: Wire) -> None:
+        super().__init__(car, wire)
+        self.saved_max_amps = self.supply.amps(car.rating.charge_kw)
+        self.fault: int | None = None  # one of the board's fault states
+        self.locks_at_boot = False
+        self.has_ammeter = True
+
+    @property
+    def config(self) -> Config:
+        return {"charger": {"backend": "openevse", "port": self.wire.path}}
+
+    def _boot(self) -> None:
+        self.amps = self.saved_max_amps
+        self._sleeping = False
+        self._locked = self.locks_at_boot
+        self._announced = ""
+        self.wire.write(rapi.encode("AB 00 8.2.3"))
+
+    def _offer_kw(self) -> float:
+        return 0.0 if self._sleeping or self._locked or self.fault else self.supply.kw(self.amps)
+
+    def _tick(self) -> None:
+        super()._tick()
+        state, pilot, flags = self._state()
+        notice = f"AT {state:02x} {pilot:02x} {self.amps} {flags:04x}"
+        if notice != self._announced:
+            self._announced = notice
+            self.wire.write(rapi.encode(notice))
+
+    def _state(self) -> tuple[int, int, int]:
+        plugged, kw = self.car.plugged_at_home, self._metered_kw()
+        flags = 0x0100 * plugged | 0x0040 * (kw > 0) | 0x4000 * self._locked
+        state = self.fault or evse_state(plugged, kw, self._sleeping)
+        return state, evse_state(plugged, kw, sleeping=False), flags
+
+    def _receive(self, message: bytes) -> None:
+        if len(message) - message.rfind(b"$") >= BUFFER:
+            self._refuse_garbled(message)
+        elif (frame := rapi.decode(message)) is None:
+            self._refuse_garbled(message)
+            self.wire.write(rapi.encode("NK"))
+        else:
+            reply = self._answer(frame.name) if frame.name[0] == "G" else self._obey(frame)
+            self._tick()  # so that a notice comes between command and reply
+            self.wire.write(rapi.encode(reply, frame.sequence))
+
+    def _answer(self, query: str) -> str:
+        state, pilot, flags = self._state()
+        milliamps = round(1000 * self._metered_kw() / self.supply.kw(1)) if self.has_ammeter else -1
+        return {
+            "GS": f"OK {state:02x} 0 {pilot:02x} {flags:04x}",
+            "GC": f"OK {MIN_AMPS} {HARDWARE_MAX_AMPS} {self.amps} {self.saved_max_amps}",
+            "GG": f"OK {milliamps} 240000",
+            "GV": "OK 8.2.3 5.2.1",
+        }.get(query, "NK")
+
+    def _obey(self, frame: rapi.Frame) -> str:
+        self.commands += 1
+        match frame.name, frame.arguments:
+            case ("FS" | "FE") as name, ():
+                self._sleeping = name == "FS"
+                return "OK"
+            case "SB", ():
+                self._locked = False
+                return "OK 0"
+            case "SC", (amps, "V") if amps.isdecimal():
+                self.amps = max(MIN_AMPS, min(int(amps), self.saved_max_amps))
+                return f"{'OK' if self.amps == int(amps) else 'NK'} {self.amps}"
+            case "SC", arguments:
+                self._refuse(f"$SC {' '.join(arguments)}: it writes the EEPROM")
+            case name, _:
+                self._refuse(f"${name}: {HARMFUL.get(name, 'it is not for routine use')}")
+        return "NK"
