@@ -1,0 +1,97 @@
+"""Everything that is learnt of one car, and the one call that learns it."""
+
+import json
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from controller.config import Config
+from controller.habits.history import History, Trip
+from controller.habits.outing import OutingModel, fit_outings
+from controller.habits.paper.model import PaperModel
+from controller.habits.power import PowerCurve, learn_power
+from controller.habits.week import DAY_QUARTERS, WORKDAYS
+from controller.instants import DAY_S
+from controller.prices.series import Floats
+
+VERSION = 1
+MODELS: dict[str, type[OutingModel] | type[PaperModel]] = {
+    "outing": OutingModel,
+    "paper": PaperModel,
+}
+PRIOR_KM = 50  # the configured consumption counts as this much driving
+CONSUMPTION_HALF_LIFE_KM = 1000  # so that it follows the seasons
+PLAUSIBLE_KWH_PER_KM = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Habits:
+    model: OutingModel | PaperModel
+    power: PowerCurve
+    kwh_per_km: float
+    observed_days: float
+    departures: int
+
+    @property
+    def taper_known(self) -> bool:
+        return self.power.taper_known
+
+    def grid_kw(self, set_kw: float, soc: float) -> float:
+        """The power that really flows."""
+        return self.power.grid_kw(set_kw, soc)
+
+    def week(self) -> Floats:
+        """(7, 96): the chance that a plugged-in car leaves in that quarter hour, from Monday."""
+        if isinstance(self.model, OutingModel):
+            return -np.expm1(-self.model.leave_per_hour / 4).reshape(7, DAY_QUARTERS)
+        stays = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
+        return 1 - np.repeat(stays, [WORKDAYS, 7 - WORKDAYS], axis=0)
+
+    def to_json(self) -> str:
+        name = next(name for name, kind in MODELS.items() if isinstance(self.model, kind))
+        stored = vars(self) | {"model": self.model.to_dict(), "power": asdict(self.power)}
+        return json.dumps({"version": VERSION, "name": name, **stored})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Habits":
+        try:
+            stored = json.loads(text)
+            if stored["version"] != VERSION:
+                raise ValueError(f"the habits are in version {stored['version']}, not {VERSION}")
+            power = stored["power"]
+            return cls(
+                MODELS[stored["name"]].from_dict(stored["model"]),
+                PowerCurve(power["share"], tuple(power["accept_kw"]), bool(power["taper_known"])),
+                float(stored["kwh_per_km"]),
+                float(stored["observed_days"]),
+                int(stored["departures"]),
+            )
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"the habits cannot be read: {error!r}") from None
+
+
+def learn(history: History, now: float, config: Config) -> Habits:
+    """From what had happened by `now`. An empty history gives the cautious prior."""
+    trips = [trip for trip in history.trips if trip.end <= now]
+    kwh_per_km = _consumption(trips, config.driver.kwh_per_km)
+    drive_kw = config.driver.speed_kmh * kwh_per_km
+    model: OutingModel | PaperModel
+    if config.driver.model == "paper":
+        from controller.habits.paper.fitting import fit_paper_model
+
+        model = fit_paper_model(history, now, config.zone, drive_kw)
+    else:
+        model = fit_outings(config.battery.capacity_kwh)
+    watched_s = sum(max(min(watch.end, now) - watch.start, 0) for watch in history.watches)
+    power = learn_power([charge for charge in history.charges if charge.end <= now])
+    return Habits(model, power, kwh_per_km, watched_s / DAY_S, len(history.stays or trips))
+
+
+def _consumption(trips: list[Trip], configured_kwh_per_km: float) -> float:
+    """A trip that gained energy was charged on the way, and says nothing."""
+    km, kwh = float(PRIOR_KM), PRIOR_KM * configured_kwh_per_km
+    for trip in trips:
+        if trip.km and trip.kwh is not None and 0 <= trip.kwh < PLAUSIBLE_KWH_PER_KM * trip.km:
+            kept = 0.5 ** (trip.km / CONSUMPTION_HALF_LIFE_KM)
+            km, kwh = km * kept + trip.km, kwh * kept + trip.kwh
+    return kwh / km

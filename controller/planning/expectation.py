@@ -1,0 +1,91 @@
+"""What a policy leads to, for an aggregator: load, room to move, bids, cost and risk."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from controller.instants import HOUR_S
+from controller.planning.problem import Floats, Problem, Solution
+from controller.planning.situation import Situation
+from controller.planning.warmup import kernels
+
+RISK_HORIZON_S = 48 * HOUR_S
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """Means over each interval, with the chance that the car is away taken into account."""
+
+    load_kw: Floats
+    plugged: Floats  # a chance
+    soc: Floats  # while it is plugged in
+    up_kw: Floats  # how much more it could draw
+    down_kw: Floats  # how much less
+    charge_below_per_kwh: Floats  # the import price under which it would charge; NaN if it cannot
+    discharge_above_per_kwh: Floats
+    cost: float  # money over the horizon, less the worth of the energy left; no penalties
+    shortfall_chance: float  # of running short in the next 48 hours
+
+
+def expect(
+    situation: Situation,
+    steps: Floats,
+    problem: Problem,
+    solution: Solution,
+    soc: float,
+    edges: Floats,
+) -> Expectation:
+    storage, supply, battery = problem.storage, problem.supply, situation.battery
+    states, points = solution.cost.shape
+    mass = np.zeros((states + problem.use.plugged, points))
+    cells = soc / 100 * battery.capacity_kwh / storage.cell_kwh
+    row = states if situation.running and supply.start_cost > 0 else 0
+    mass[row] = (1 - np.abs(np.arange(points) - cells)).clip(0)
+    totals = np.zeros((len(supply.hours), 8))
+    short = np.zeros_like(mass)
+    kernels().propagate(problem, solution.choice, mass, short, np.zeros((2, *mass.shape)), totals)
+    bought, sold, plugged, stored, most, least, ran_short, missing = totals.T
+
+    def mean(per_step: Floats) -> Floats:
+        running_total = np.append(0, np.cumsum(per_step * np.diff(steps)))
+        covered = np.diff(edges.clip(steps[0], steps[-1]))
+        return np.diff(np.interp(edges, steps, running_total)) / covered.clip(1e-9)
+
+    slot = situation.prices.edges.searchsorted(steps[:-1], "right") - 1
+    paid = bought * situation.prices.import_per_kwh[slot]
+    paid -= sold * situation.prices.export_per_kwh[slot]
+    left_kwh = (mass + short).sum(axis=0) @ storage.grid_kwh - missing.sum()
+    load_kw = mean(bought - sold)
+    mean_kwh = mean(stored) / mean(plugged).clip(1e-12)
+    mean_soc = (100 * mean_kwh / battery.capacity_kwh).clip(0, 100)
+    worth = _worth(steps, problem, solution, edges, mean_kwh)
+    can_charge = mean_soc < battery.max_soc - 1e-6
+    can_discharge = (mean_soc > battery.reserve_soc + 1e-6) & (supply.levels_kw[0] < 0)
+    return Expectation(
+        load_kw=load_kw,
+        plugged=mean(plugged),
+        soc=mean_soc,
+        up_kw=(mean(most) - load_kw).clip(0),
+        down_kw=(load_kw - mean(least)).clip(0),
+        charge_below_per_kwh=np.where(can_charge, worth[0] * storage.charge_efficiency, np.nan),
+        discharge_above_per_kwh=np.where(
+            can_discharge, worth[1] / storage.discharge_efficiency, np.nan
+        ),
+        cost=float(paid @ supply.hours - problem.terminal_per_kwh * left_kwh),
+        shortfall_chance=float(ran_short[steps[:-1] < steps[0] + RISK_HORIZON_S].sum()),
+    )
+
+
+def _worth(
+    steps: Floats, problem: Problem, solution: Solution, edges: Floats, kwh: Floats
+) -> tuple[Floats, Floats]:
+    """Of a stored kWh, over the energy that a step at full power would add, and would take."""
+    storage, supply, marginal = problem.storage, problem.supply, solution.marginal_per_kwh
+    step = (steps.searchsorted(edges[:-1], "right") - 1).clip(0, len(marginal) - 1)
+    step_kwh = supply.levels_kw[-1] * supply.hours.max() * storage.charge_efficiency
+    span = np.arange(max(round(step_kwh / storage.cell_kwh), 1))
+    cell = (kwh / storage.cell_kwh).astype(int)[:, None]
+    last = marginal.shape[1] - 1
+    above = marginal[step[:, None], (cell + span).clip(0, last)].mean(axis=1, dtype=np.float64)
+    below = marginal[step[:, None], (cell - 1 - span).clip(0, last)].mean(axis=1, dtype=np.float64)
+    return above, np.maximum(below, above)

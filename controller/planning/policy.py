@@ -1,0 +1,67 @@
+"""The solved problem, as the rest of the controller asks about it."""
+
+import math
+from bisect import bisect_right
+
+import numpy as np
+
+from controller.instants import DAY_S
+from controller.planning.expectation import Expectation, expect
+from controller.planning.problem import Floats, Problem, Solution
+from controller.planning.situation import Situation
+
+__all__ = ["Expectation", "Policy"]
+
+STARTS_HORIZON_S = 2 * DAY_S
+
+
+class Policy:
+    """What to do at any time and charge, for as long as the car stays plugged in at home."""
+
+    def __init__(
+        self, situation: Situation, edges: Floats, problem: Problem, solution: Solution
+    ) -> None:
+        self.edges, self.problem, self.solution = edges, problem, solution
+        self.start, self.end = float(edges[0]), float(edges[-1])
+        self._situation = situation
+        self._step_ends: list[float] = edges[1:-1].tolist()
+        self._cells_per_soc = situation.battery.capacity_kwh / 100 / problem.storage.cell_kwh
+        self._last_cell = solution.choice.shape[-1] - 2
+        self._reserve_cell = math.ceil(situation.battery.reserve_soc * self._cells_per_soc - 1e-9)
+
+    def power_kw(self, time: float, soc: float, running: bool) -> float:
+        """The grid point below `soc` decides, so a charge never stops short of its target."""
+        battery = self._situation.battery
+        if soc >= battery.max_soc:
+            point = min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
+        elif soc >= battery.reserve_soc:
+            point = max(int(soc * self._cells_per_soc + 1e-9), self._reserve_cell)
+        else:
+            point = 0
+        step = bisect_right(self._step_ends, time)
+        level = self.solution.choice.item(step, 0, -running, point)
+        kw = self._situation.levels_kw[level]
+        return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
+
+    def marginal_value(self, time: float, soc: float) -> float:
+        """What one more stored kWh is worth."""
+        cell = min(max(int(soc * self._cells_per_soc), 0), self._last_cell)
+        return self.solution.marginal_per_kwh.item(bisect_right(self._step_ends, time), cell)
+
+    def leave_chance(self, edges: Floats) -> Floats:
+        """The chance that the car, plugged in now, first leaves in each interval."""
+        stays = np.append(1, self.problem.use.transitions[:, 0, 0].cumprod())
+        return -np.diff(np.interp(edges, self.edges, stays))
+
+    def expect(self, soc: float, edges: Floats) -> Expectation:
+        """What the policy leads to in each interval, with departures and returns."""
+        return expect(self._situation, self.edges, self.problem, self.solution, soc, edges)
+
+    def starts(self) -> int:
+        """How often the charger starts in the next two days, if the car stays."""
+        from controller.planning.warmup import kernels
+
+        steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)
+        cells = self._situation.soc * self._cells_per_soc
+        choice, running = self.solution.choice[:steps], self._situation.running
+        return int(kernels().count_starts(self.problem, choice, cells, running))

@@ -1,0 +1,44 @@
+"""Everything that a plan depends on."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from controller.config.sections import Battery, Driver
+from controller.habits.learning import Habits
+from controller.prices.outlook import Outlook
+
+
+@dataclass(frozen=True)
+class Window:
+    """Bounds on power, perhaps infinite. Equal bounds force a level. Windows do not overlap."""
+
+    start: float
+    end: float
+    min_kw: float
+    max_kw: float
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A charge that the driver wants by a time. Missing it is dear, but never infeasible."""
+
+    time: float
+    soc: float
+
+
+@dataclass(frozen=True)
+class Situation:
+    now: float
+    soc: float
+    prices: Outlook
+    habits: Habits
+    battery: Battery
+    driver: Driver
+    zone: ZoneInfo
+    levels_kw: tuple[float, ...]
+    plugged_since: float | None = None  # None: plan as if it were plugged in now
+    running: bool = False
+    starts_left: int | None = None
+    min_run_s: float = 0
+    windows: tuple[Window, ...] = ()
+    goals: tuple[Goal, ...] = ()
