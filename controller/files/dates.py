@@ -30,13 +30,14 @@ CLOCK = (
 OFFSET = r"(?:utc|gmt|z)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 WEEKDAY = rf"(?:{WORD}+\.?,? )??"
 TIME = rf"(?:(?:t|_|,? (?:at |kl\.? )?){CLOCK} ?\(?(?P<zone>[a-z+-][a-z\d:/ +-]*)?\)?)?"
+YEAR = r"(?P<year>\d{4}|\d\d)"
 SPELLINGS = [
     re.compile(WEEKDAY + day + TIME)
     for day in (
         r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-        r"(?P<day>\d\d?)(?P<mark>[-/.]) ?(?P<month>\d\d?)[-/.] ?(?P<year>\d{4}|\d\d)",
-        rf"(?P<day>\d\d?)(?:\.|st|nd|rd|th)?[- ]?(?P<month>{WORD}+)\.?,?[- ]?(?P<year>\d{{4}}|\d\d)",
+        rf"(?P<day>\d\d?)(?P<mark>[-/.]) ?(?P<month>\d\d?)[-/.] ?{YEAR}",
+        rf"(?P<day>\d\d?)(?:\.|st|nd|rd|th)?[- ]?(?P<month>{WORD}+)\.?,?[- ]?{YEAR}",
         rf"(?P<month>{WORD}+)\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})",
     )
 ]

@@ -138,4 +138,5 @@ def _wall_time(instants: Floats, zone: tzinfo) -> Floats:
             offsets[before:probe] = [offset_s(instant) for instant in instants[before:probe]]
             offsets[probe:] = offset_s(instants[probe])
         before = probe
-    return np.add(offsets, instants, out=offsets)
+    offsets += instants
+    return offsets

@@ -1,0 +1,1 @@
+"""One reader a provider. Each for a table has `recognises(feed)` and `read(feed)`."""

@@ -1,0 +1,22 @@
+"""The attributes of Home Assistant's nordpool and energidataservice sensors.
+
+The latter's `forecast` is left out: it is not a price that anyone is billed.
+"""
+
+from controller.files.spans import find_when
+from controller.prices.feed import Feed
+from controller.prices.series import PriceSeries
+
+
+def recognises(feed: Feed) -> bool:
+    return "raw_today" in feed.envelope or "raw_tomorrow" in feed.envelope
+
+
+def read(feed: Feed) -> PriceSeries:
+    flags = (feed.envelope.get(key) for key in ("price_in_cents", "use_cent"))
+    in_cents = any(str(flag).lower() == "true" for flag in flags)
+    return feed.series(
+        find_when(feed.table, "start|hour", "end"),
+        feed.table.require("value or price", "value", "price"),
+        stated="cents" if in_cents else "",
+    )
