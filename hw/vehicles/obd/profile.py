@@ -1,0 +1,125 @@
+"""A car as a data file: which units to ask what, and how to read their answers."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from hw.datafiles import locate, read_table, shipped, validated
+from hw.devices import SetupError
+from hw.settings import Section
+from hw.vehicles.obd.guard import DIAGNOSTIC_ID, READ_REQUEST
+from hw.vehicles.obd.replies import Reply
+from hw.vehicles.obd.signals import Flag, Number
+
+FOLDER = Path(__file__).with_name("profiles")
+MAX_QUERIES = 16
+BROADCAST_IDS = ("7DF", "18DB33F1")
+
+Values = dict[str, float]  # by signal; a flag's value is a bool
+
+
+def _hex(text: str) -> str:
+    digits = text.replace(" ", "").upper().removeprefix("0X")
+    if not digits or digits.strip("0123456789ABCDEF"):
+        raise ValueError(f"{text[:40]!r} is not hexadecimal")
+    return digits
+
+
+Hex = Annotated[str, AfterValidator(_hex)]
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
+Numbers = Annotated[tuple[Number, ...], OneOrMore]
+Flags = Annotated[tuple[Flag, ...], OneOrMore]
+
+
+class Query(Section):
+    """One request. A signal may list several layouts, of which the first that fits counts."""
+
+    header: Hex
+    reply: Hex | None = None
+    request: Hex
+    soc: Numbers = ()
+    speed_kmh: Numbers = ()
+    odometer_km: Numbers = ()
+    supply_v: Numbers = ()
+    ready: Flags = ()
+    parked: Flags = ()
+    plugged: Flags = ()
+    charging: Flags = ()
+    dc: Flags = ()
+
+    @model_validator(mode="after")
+    def _only_reads(self) -> Self:
+        if not READ_REQUEST.fullmatch(self.request):
+            raise ValueError(f"request {self.request[:40]} is not a read: use 01xx, 21xx or 22xxxx")
+        if not DIAGNOSTIC_ID.fullmatch(self.header):
+            raise ValueError(
+                f"header {self.header[:40]} is not a diagnostic id: "
+                "use 7xx, or eight digits that start with 14DA, 14DB, 17FC, 18DA or 18DB"
+            )
+        if self.reply is None and self.header not in BROADCAST_IDS:
+            raise ValueError(f"set reply to the id under which {self.header} answers")
+        if self.reply and len(self.reply) != len(self.header):
+            raise ValueError("reply must have as many digits as header")
+        if not self.signals:
+            raise ValueError(f"request {self.request} reads no signal")
+        return self
+
+    @property
+    def signals(self) -> dict[str, tuple[Number | Flag, ...]]:
+        return {name: value for name, value in self if value and isinstance(value, tuple)}
+
+    def decode(self, reply: Reply) -> Values:
+        messages = [m for sender, m in reply.answers.items() if self.reply in (None, sender)]
+        values: Values = {}
+        for signal, layouts in self.signals.items():
+            found = []
+            for message in messages:
+                readings = (layout.decode(message, signal) for layout in layouts)
+                found += [value for value in readings if value is not None][:1]
+            if found:  # where units differ, believe the emptier battery and the moving car
+                values[signal] = min(found) if signal == "soc" else max(found)
+        return values
+
+
+class Profile(Section):
+    version: Literal[1] = 1
+    name: str
+    alarm: bool  # a request to the locked car may sound it
+    switched_supply: bool = False  # the adapter has power only while the ignition is on
+    queries: tuple[Query, ...] = Field(alias="query", min_length=1, max_length=MAX_QUERIES)
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        if not self.reads("soc"):
+            raise ValueError("no query reads soc")
+        if len({len(query.header) for query in self.queries}) > 1:
+            # The adapter saves each change of protocol in its EEPROM.
+            raise ValueError("the headers must all have three digits, or all eight")
+        return self
+
+    def reads(self, signal: str) -> bool:
+        return any(signal in query.signals for query in self.queries)
+
+
+def builtin_profiles() -> list[str]:
+    return shipped(FOLDER)
+
+
+def load_profile(name: str) -> Profile:
+    """A built-in profile by its name, or the TOML file at that path."""
+    path = locate(name, FOLDER, "car profile")
+    return validated(Profile, _with_parents(path), path)
+
+
+def _with_parents(path: Path) -> dict[str, Any]:
+    table = read_table(path)
+    parent = table.pop("extends", None)
+    if parent is None:
+        return table
+    if parent not in builtin_profiles():
+        raise SetupError(f"{path}: extends must be one of {', '.join(builtin_profiles())}")
+    inherited = _with_parents(FOLDER / f"{parent}.toml")
+    own = table.get("query", [])
+    queries = own + inherited["query"] if isinstance(own, list) else own
+    return inherited | table | {"query": queries}
