@@ -1,0 +1,1 @@
+"""Replays logs against past prices, through the daemon's own planner and through baselines."""

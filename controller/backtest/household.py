@@ -1,0 +1,132 @@
+"""A log with its configuration, and what could be known of it at any moment."""
+
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from fnmatch import fnmatch
+from itertools import pairwise
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from controller.config import Config, load_config
+from controller.errors import InputError
+from controller.files.logs import read_plug_log, read_trip_log
+from controller.habits.history import History, Stay, Trip, Watch
+from controller.instants import HOUR_S
+
+LogKind = Literal["trips", "plug-log"]
+Record = TypeVar("Record", Trip, Stay)
+
+
+@dataclass(frozen=True)
+class Household:
+    name: str
+    config: Config
+    stays: list[Stay]
+    trips: list[Trip]  # empty for a plug log
+
+    @classmethod
+    def of_trips(cls, name: str, config: Config, trips: list[Trip]) -> "Household":
+        """Plugged in whenever parked. The first and the last stay have no length."""
+        first, last = trips[0], trips[-1]
+        stays = [
+            Stay(first.start, first.start, arrival_seen=False),
+            *(Stay(a.end, b.start, _trip_kwh(a, config)) for a, b in pairwise(trips)),
+            Stay(last.end, last.end, _trip_kwh(last, config), departure_seen=False),
+        ]
+        return cls(name, config, stays, trips)
+
+    @property
+    def start(self) -> float:
+        return self.stays[0].start
+
+    @property
+    def end(self) -> float:
+        return self.stays[-1].end
+
+    def known_at(self, now: float) -> History:
+        """What the daemon would have recorded. It cannot know when the present stay will end."""
+        stays = self.stays[: bisect_right(self.stays, now, key=lambda stay: stay.start)]
+        if stays and stays[-1].end >= now:
+            stays[-1] = replace(stays[-1], end=now, departure_seen=False)
+        trips = self.trips[: bisect_right(self.trips, now, key=lambda trip: trip.end)]
+        return History(trips, stays, [Watch(self.start, now)] if now > self.start else [])
+
+    def stays_between(self, start: float, end: float) -> list[Stay]:
+        """A plug log joins at its next plug-in, a trip log as soon as the car is parked."""
+        first = bisect_left(self.stays, start, key=lambda s: s.end if self.trips else s.start)
+        return [
+            replace(stay, start=max(stay.start, start), end=min(stay.end, end))
+            for stay in self.stays[first:]
+            if stay.start <= end
+        ]
+
+    def shifted(self, weeks: int) -> "Household":
+        """Keeps weekday and wall time. What falls into a clock change keeps its order."""
+        latest = float("-inf")
+
+        def move(record: Record) -> Record:
+            nonlocal latest
+            start = max(self._weeks_later(record.start, weeks), latest)
+            latest = max(self._weeks_later(record.end, weeks), start)
+            return replace(record, start=start, end=latest)
+
+        if self.trips:
+            return self.of_trips(self.name, self.config, [move(trip) for trip in self.trips])
+        return replace(self, stays=[move(stay) for stay in self.stays])
+
+    def _weeks_later(self, instant: float, weeks: int) -> float:
+        wall_time = datetime.fromtimestamp(instant, self.config.zone)
+        return (wall_time.replace(fold=0) + timedelta(weeks=weeks)).timestamp()
+
+
+def load_households(
+    path: Path, kind: LogKind, config_path: Path | None, only: list[str]
+) -> list[Household]:
+    """One log, or every .csv in a folder. In a folder, a log's own .toml wins over the given one."""
+    if not path.is_dir():
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder")
+        return [_load(log, kind, config_path or _own_config(log)) for log in _chosen([path], only)]
+    logs = sorted(
+        log for log in path.iterdir() if log.suffix.lower() == ".csv" and log.name[0] != "."
+    )
+    if not logs:
+        raise InputError(f"{path}: there is no .csv file in this folder")
+    households = [_load(log, kind, _own_config(log) or config_path) for log in _chosen(logs, only)]
+    currencies = sorted({household.config.currency for household in households})
+    if len(currencies) > 1:
+        raise InputError(f"{path}: costs in {' and '.join(currencies)} cannot be added up")
+    return households
+
+
+def _chosen(logs: list[Path], patterns: list[str]) -> list[Path]:
+    for pattern in patterns:
+        if not any(fnmatch(log.stem, pattern) for log in logs):
+            raise InputError(f"--only {pattern} matches no log; they are named like {logs[0].stem}")
+    return [log for log in logs if not patterns or any(fnmatch(log.stem, p) for p in patterns)]
+
+
+def _own_config(log: Path) -> Path | None:
+    beside = log.with_suffix(".toml")
+    return beside if beside.is_file() else None
+
+
+def _load(log: Path, kind: LogKind, config_path: Path | None) -> Household:
+    if config_path is None:
+        raise InputError(f"{log}: give --config, or put {log.stem}.toml beside it")
+    config = load_config(config_path)
+    if kind == "trips":
+        if trips := read_trip_log(log, config.zone):
+            return Household.of_trips(log.stem, config, trips)
+    elif stays := read_plug_log(log, config.zone, config.battery.charge_efficiency):
+        return Household(log.stem, config, stays, [])
+    raise InputError(f"{log}: the log is empty")
+
+
+def _trip_kwh(trip: Trip, config: Config) -> float:
+    if trip.kwh is not None:
+        return trip.kwh
+    driver = config.driver
+    km = (trip.end - trip.start) / HOUR_S * driver.speed_kmh if trip.km is None else trip.km
+    return km * driver.kwh_per_km

@@ -1,0 +1,1 @@
+"""The ways of charging that a backtest compares."""

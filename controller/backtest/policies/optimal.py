@@ -1,0 +1,73 @@
+"""The daemon's learner, planner and switching rules, shown only what it would have known."""
+
+import math
+from dataclasses import replace
+
+from controller.backtest.replay import Flow
+from controller.backtest.scenario import Scenario
+from controller.control.rollout import roll_out
+from controller.control.rules import Rules
+from controller.control.switch import Switch
+from controller.habits.learning import learn
+from controller.instants import DAY_S, HOUR_S
+from controller.planning.planner import Situation, solve
+from controller.planning.policy import Policy
+from controller.prices.outlook import RECENT_S, price_outlook
+from hw.backends import Rating, charger_capabilities
+
+
+class Optimal:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._fitted_at = scenario.start
+        self._levels_kw = levels_kw(scenario)
+        self._rules = self._learn()
+        self.at_plug_in: tuple[Situation, Policy] | None = None  # the latest
+
+    def __call__(self, start: float, end: float, kwh: float) -> list[Flow]:
+        """`end` only stops the clock: nothing that decides is told of it."""
+        battery = self._scenario.config.battery
+        soc, switch, now = 100 * kwh / battery.capacity_kwh, Switch(), start
+        flows: list[Flow] = []
+        # A full battery that cannot discharge has nothing left to decide.
+        while now < end and (soc < battery.max_soc or self._levels_kw[0] < 0):
+            self._refit(now)
+            policy = self._solve(now, soc, switch, start)
+            until = min(end, self._next_solve(now))
+            rules = replace(self._rules, policy=policy, seed=int(start))
+            rolled = roll_out(rules, soc, switch, now, until)
+            flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
+            soc, switch, now = rolled.soc, rolled.switch, until
+        return flows
+
+    def _refit(self, now: float) -> None:
+        """Fits fall due every 24 hours. One that is outdated before it is needed is skipped."""
+        if days := math.floor((now - self._fitted_at) / DAY_S):
+            self._fitted_at += days * DAY_S
+            self._rules = self._learn()
+
+    def _learn(self) -> Rules:
+        config, household = self._scenario.config, self._scenario.household
+        habits = learn(household.known_at(self._fitted_at), self._fitted_at, config)
+        return Rules(config, self._levels_kw, habits)
+
+    def _solve(self, now: float, soc: float, switch: Switch, plugged_since: float) -> Policy | None:
+        config = self._scenario.config
+        known = self._scenario.market.published(now - RECENT_S, now)
+        outlook = price_outlook(known, now, config.tariff, config.zone)
+        if outlook is None:
+            return None
+        situation = self._rules.situation(now, soc, outlook, switch, plugged_since)
+        policy = solve(situation)
+        if now == plugged_since:
+            self.at_plug_in = situation, policy
+        return policy
+
+    def _next_solve(self, now: float) -> float:
+        return min((now // HOUR_S + 1) * HOUR_S, self._scenario.market.next_publication(now))
+
+
+def levels_kw(scenario: Scenario) -> tuple[float, ...]:
+    battery = scenario.config.battery
+    rating = Rating(**battery.model_dump(exclude={"reserve_soc", "max_soc"}))
+    return charger_capabilities(scenario.config.charger, rating).levels_kw

@@ -1,0 +1,101 @@
+"""Drives the car through a scenario and keeps the accounts, the same way for every policy."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import astuple, dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.backtest.scenario import Scenario
+from controller.config.sections import Battery
+from controller.instants import HOUR_S
+from controller.prices.series import Floats
+
+ROUNDING_KWH = 1e-4
+
+
+class Flow(NamedTuple):
+    start: float
+    end: float
+    grid_kw: float
+
+
+# From the start and end of a stay and the kWh in the battery on arrival, to what flows in it.
+Strategy = Callable[[float, float, float], list[Flow]]
+
+
+@dataclass(frozen=True)
+class Score:
+    cost: float
+    shortfalls: int
+    missing_kwh: float
+    imported_kwh: float
+    exported_kwh: float
+    starts: int
+
+    @classmethod
+    def total(cls, scores: Iterable["Score"]) -> "Score":
+        return cls(*map(sum, zip(*map(astuple, scores), strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    score: Score
+    flows: Floats  # (n, 3): start, end and grid kW, wherever that is not zero
+    soc: Floats  # (m, 2): instant and percent, to be joined by straight lines
+    short_at: list[float]  # when the car came home empty
+
+
+def stored_kw(grid_kw: float, battery: Battery) -> float:
+    if grid_kw > 0:
+        return grid_kw * battery.charge_efficiency
+    return grid_kw / battery.discharge_efficiency
+
+
+def replay(
+    scenario: Scenario, strategy: Strategy, reached: Callable[[float], None] | None = None
+) -> Outcome:
+    battery, kwh = scenario.config.battery, scenario.full_kwh
+    flows: list[Flow] = []
+    track: list[tuple[float, float]] = []
+    missing: list[tuple[float, float]] = []
+    for number, stay in enumerate(scenario.stays):
+        if number:
+            kwh = min(kwh - (stay.used_kwh or 0), scenario.full_kwh)
+            if kwh < -ROUNDING_KWH:
+                missing.append((stay.start, -kwh))
+            kwh = max(kwh, 0)
+        track.append((stay.start, kwh))
+        for flow in _joined(strategy(stay.start, stay.end, kwh)):
+            track.append((flow.start, kwh))
+            kwh += stored_kw(flow.grid_kw, battery) * (flow.end - flow.start) / HOUR_S
+            track.append((flow.end, kwh))
+            flows.append(flow)
+        track.append((stay.end, kwh))
+        if reached:
+            reached(stay.end)
+
+    table = np.array(flows, dtype=float).reshape(-1, 3)
+    start, end, grid_kw = table.T
+    grid_kwh = grid_kw * (end - start) / HOUR_S
+    refill = (scenario.full_kwh - kwh) * scenario.refill_per_kwh
+    score = Score(
+        cost=scenario.market.bill(start, end, grid_kw) + refill,
+        shortfalls=len(missing),
+        missing_kwh=sum(lack for _, lack in missing),
+        imported_kwh=float(grid_kwh.clip(min=0).sum()),
+        exported_kwh=float(np.abs(grid_kwh.clip(max=0)).sum()),
+        starts=len(flows) - int(((start[1:] == end[:-1]) & (grid_kw[1:] * grid_kw[:-1] > 0)).sum()),
+    )
+    soc = np.array(track) * (1, 100 / battery.capacity_kwh)
+    return Outcome(score, table, soc, [instant for instant, _ in missing])
+
+
+def _joined(flows: list[Flow]) -> list[Flow]:
+    joined: list[Flow] = []
+    for flow in flows:
+        if joined and joined[-1].end == flow.start and joined[-1].grid_kw == flow.grid_kw:
+            joined[-1] = joined[-1]._replace(end=flow.end)
+        elif flow.grid_kw and flow.end > flow.start:
+            joined.append(flow)
+    return joined
