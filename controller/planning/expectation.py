@@ -80,8 +80,10 @@ def _worth(
     steps: Floats, problem: Problem, solution: Solution, edges: Floats, kwh: Floats
 ) -> tuple[Floats, Floats]:
     """Of a stored kWh, over the energy that a step at full power would add, and would take."""
-    storage, supply, marginal = problem.storage, problem.supply, solution.marginal_per_kwh
-    step = (steps.searchsorted(edges[:-1], "right") - 1).clip(0, len(marginal) - 1)
+    storage, supply = problem.storage, problem.supply
+    marginal = -np.diff(solution.after) / storage.cell_kwh
+    step = (steps.searchsorted(edges[:-1], "right") - 1) // problem.keep_every
+    step = step.clip(0, len(marginal) - 1)
     step_kwh = supply.levels_kw[-1] * supply.hours.max() * storage.charge_efficiency
     span = np.arange(max(round(step_kwh / storage.cell_kwh), 1))
     cell = (kwh / storage.cell_kwh).astype(int)[:, None]

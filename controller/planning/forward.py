@@ -1,12 +1,9 @@
 """Follows a solved policy forwards in time, compiled. Energy is counted in cells of the grid."""
 
-import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-from controller.planning.problem import Floats, Problem
+from controller.planning.problem import Choices, Floats, Problem
 
-Choices = NDArray[np.int8]
 BOUGHT_KW, SOLD_KW, PLUGGED, STORED_KWH, MOST_KW, LEAST_KW, RAN_SHORT, MISSING_KWH = range(8)
 NEGLIGIBLE = 1e-14
 

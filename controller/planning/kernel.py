@@ -1,255 +1,234 @@
 """Backward induction, compiled. problem.py states the equation and the shapes.
 
-Every pass runs along the energy grid with one shift and one pair of weights, so LLVM turns it
-into vector code on any processor. Only the few points at which a step is cut short (full, empty,
-at the reserve, in the taper) are taken one by one. Rows S and up of `value` and `after` are the
-plugged-in states again, with the charger running.
+Every pass runs along the energy grid with one shift and one pair of weights, a vector at a time.
+Only the few points at which a step is cut short (full, empty, at the reserve, in the taper) are
+taken one by one. Rows S and up of `value` and `after` are the plugged-in states again, with the
+charger running. Each row is padded, so a pass may run over its end.
 """
 
 import math
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-from controller.planning.problem import Floats, Problem, Storage
+from controller.planning.lanes import first_lanes, load, store, where
+from controller.planning.problem import LANES, Choices, Costs, Floats, Problem
 
-Choices = NDArray[np.int8]
 SLACK = 1e-9  # of a cell, so that rounding moves no bound across a grid point
 
 # Nothing here allocates, so arrays need no reference counts, which would cost more than the sums.
-inlined = njit(fastmath={"contract"}, error_model="numpy", forceinline=True, _nrt=False)
-compiled = njit(fastmath={"contract"}, error_model="numpy", cache=True, nogil=True, _nrt=False)
+inlined = njit(error_model="numpy", forceinline=True, _nrt=False)
+compiled = njit(error_model="numpy", cache=True, nogil=True, _nrt=False)
 
 
 @inlined
-def _fill(out: Floats | Choices, number: float) -> None:
-    for k in range(len(out)):
-        out[k] = number
+def _mix(
+    out: Costs, chances: Floats, factor: float, rows: Costs, first: int, last: int, points: int
+) -> None:
+    """The weighted sum of rows `first` to `last`, of which three are taken in one pass."""
+    second, third = min(first + 1, last), min(first + 2, last)
+    a, b, c = rows[first], rows[second], rows[third]
+    weight_a = factor * chances[first]
+    weight_b = factor * chances[second] if second > first else 0.0
+    weight_c = factor * chances[third] if third > second else 0.0
+    for k in range(0, points, LANES):
+        store(out, k, weight_a * load(a, k) + weight_b * load(b, k) + weight_c * load(c, k))
+    for y in range(third + 1, last + 1):
+        weight, row = factor * chances[y], rows[y]
+        for k in range(0, points if weight else 0, LANES):
+            store(out, k, load(out, k) + weight * load(row, k))
 
 
 @inlined
-def _add(out: Floats, weight: float, row: Floats) -> None:
-    for k in range(len(out)):
-        out[k] += weight * row[k]
-
-
-@inlined
-def _mix(out: Floats, chances: Floats, factor: float, rows: Floats) -> None:
-    """The weighted sum of the rows; the first three in one pass."""
-    last = len(chances) - 1
-    a, b, c = rows[0], rows[min(1, last)], rows[min(2, last)]
-    weight_a = factor * chances[0]
-    weight_b = factor * chances[1] if last >= 1 else 0.0
-    weight_c = factor * chances[2] if last >= 2 else 0.0
-    for k in range(len(out)):
-        out[k] = weight_a * a[k] + weight_b * b[k] + weight_c * c[k]
-    for y in range(3, last + 1):
-        if chances[y]:
-            _add(out, factor * chances[y], rows[y])
-
-
-@inlined
-def _between(row: Floats, position: float) -> float:
-    k = max(min(int(position), len(row) - 2), 0)
+def _between(row: Costs, position: float) -> float:
+    k = int(position)
     return float(row[k] + (position - k) * (row[k + 1] - row[k]))
 
 
 @inlined
-def _add_outing(out: Floats, draws: Floats, back: Floats) -> None:
-    """The cost on coming `back`, averaged over the energy drawn. A short car comes back empty."""
-    empty = back[0]
-    for k in range(len(out)):
-        out[k] += empty
-        back[k] -= empty
-    for used in range(len(out) - 1):
-        _add(out[used:], draws[used], back)
+def _shifted(row: Costs, k: int, share: float) -> Costs:
+    low: Costs = load(row, k)
+    high: Costs = load(row, k + 1)
+    return low + share * (high - low)
 
 
 @inlined
-def _drain(out: Floats, after: Floats, cells: float, penalty: float) -> None:
+def _add_outing(out: Costs, draws: Floats, back: Costs, points: int) -> None:
+    """Add the cost on coming `back`, averaged over the energy drawn; a short car comes back empty.
+
+    `back` has LANES zeros before it.
+    """
+    empty = back[0]
+    for k in range(0, points, LANES):
+        store(back, k, load(back, k) - empty)
+        total = load(out, k) + empty
+        for used in range(min(k + LANES, points)):
+            total = total + draws[used] * load(back, k - used)
+        store(out, k, total)
+
+
+@inlined
+def _drain(out: Costs, after: Costs, cells: float, penalty: float, points: int) -> None:
     """The penalty is for a whole step; a car that runs empty part-way pays for the rest."""
-    whole = min(math.ceil(cells), len(out))
-    for k in range(whole):
+    whole = math.ceil(cells)
+    for k in range(whole - whole % LANES, points, LANES):
+        store(out, k, _shifted(after, k - whole, whole - cells))
+    for k in range(min(whole, points)):
         out[k] = after[0] + penalty * (1 - k / cells)
-    share = whole - cells
-    rest, upper = out[whole:], after[min(whole, 1) :]
-    for k in range(len(rest)):
-        rest[k] = after[k] + share * (upper[k] - after[k])
 
 
 @inlined
 def _offer(
-    best: Floats, choice: Choices, level: int, cost: float, low: Floats, high: Floats, share: float
+    best: Costs,
+    choice: Choices,
+    after: Costs,
+    level: int,
+    cells: float,
+    cost: float,
+    first: int,
+    end: int,
 ) -> None:
-    for k in range(len(best)):
-        offered = cost + low[k] + share * (high[k] - low[k])
-        better = offered < best[k]
-        best[k] = offered if better else best[k]
-        choice[k] = np.int8(level) if better else choice[k]
+    """Choose `level`, which moves `cells` for `cost`, wherever it is the best so far."""
+    whole = math.floor(cells)
+    for k in range(first, end, LANES):
+        offered, so_far = _shifted(after, k + whole, cells - whole) + cost, load(best, k)
+        better = (offered < so_far) & first_lanes(end - k)
+        store(best, k, where(better, offered, so_far))
+        store(choice, k, where(better, level, load(choice, k)))
 
 
 @inlined
 def _offer_charge(
-    best: Floats,
-    choice: Choices,
-    after: Floats,
-    storage: Storage,
-    level: int,
-    kw: float,
-    hours: float,
-    price: float,
-    first: int,
+    best: Costs, choice: Choices, after: Costs, problem: Problem, t: int, level: int, first: int
 ) -> None:
-    cells_per_kw = hours * storage.charge_efficiency / storage.cell_kwh
-    cell_cost = price * storage.cell_kwh / storage.charge_efficiency
-    ceiling, cells = storage.ceiling_kwh / storage.cell_kwh, kw * cells_per_kw
-    k = math.ceil(ceiling - SLACK) - 1
-    while k >= first and (k + cells >= ceiling - SLACK or storage.accept_kw[k] < kw):
+    storage, supply = problem.storage, problem.supply
+    kw, ceiling = supply.levels_kw[level], storage.ceiling_kwh / storage.cell_kwh
+    cells_per_kw = supply.hours[t] * (storage.charge_efficiency / storage.cell_kwh)
+    cell_cost = supply.import_per_kwh[t] * (storage.cell_kwh / storage.charge_efficiency)
+    cells = kw * cells_per_kw
+    end = max(math.ceil(ceiling - cells), first)
+    while end > first and storage.accept_kw[end - 1] < kw:
+        end -= 1
+    _offer(best, choice, after, level, cells, cells * cell_cost, first, end)
+    for k in range(end, math.ceil(ceiling - SLACK)):
         moved = min(min(kw, storage.accept_kw[k]) * cells_per_kw, ceiling - k)
         offered = moved * cell_cost + _between(after, k + moved)
         if offered < best[k]:
             best[k], choice[k] = offered, level
-        k -= 1
-    whole = int(cells)
-    low, high = after[first + whole :], after[first + whole + 1 :]
-    _offer(best[first : k + 1], choice[first:], level, cells * cell_cost, low, high, cells - whole)
 
 
 @inlined
 def _offer_discharge(
-    best: Floats,
-    choice: Choices,
-    after: Floats,
-    storage: Storage,
-    level: int,
-    kwh: float,
-    price: float,
+    best: Costs, choice: Choices, after: Costs, problem: Problem, t: int, level: int
 ) -> None:
-    cell_cost = -price * storage.cell_kwh * storage.discharge_efficiency
+    storage, supply, points = problem.storage, problem.supply, len(problem.storage.accept_kw)
     reserve = storage.reserve_kwh / storage.cell_kwh
-    cells = kwh / storage.discharge_efficiency / storage.cell_kwh
-    k = int(reserve + SLACK) + 1
-    while k < len(best) and k - cells < reserve:
-        offered = (k - reserve) * cell_cost + _between(after, reserve)
+    cell_kwh = storage.cell_kwh * storage.discharge_efficiency  # as the grid sees it
+    cell_income = supply.export_per_kwh[t] * cell_kwh
+    cells = -supply.levels_kw[level] * supply.hours[t] / cell_kwh
+    first = math.ceil(reserve + cells)
+    _offer(best, choice, after, level, -cells, -cells * cell_income, first, points)
+    for k in range(int(reserve + SLACK) + 1, min(first, points)):
+        offered = (reserve - k) * cell_income + _between(after, reserve)
         if offered < best[k]:
             best[k], choice[k] = offered, level
-        k += 1
-    whole = math.ceil(cells)
-    if k < len(best):
-        low, high = after[k - whole :], after[k - whole + 1 :]
-        _offer(best[k:], choice[k:], level, cells * cell_cost, low, high, whole - cells)
 
 
 @inlined
 def _decide(
-    best: Floats, choice: Choices, off: Floats, on: Floats, problem: Problem, t: int, idle: int
+    best: Costs, choice: Choices, off: Costs, on: Costs, problem: Problem, t: int, idle: int
 ) -> None:
     """The best level for a running charger, given the cost after a step spent `off` or `on`."""
-    storage, supply = problem.storage, problem.supply
-    allowed, top = supply.allowed[t], len(supply.levels_kw) - 1
+    storage, points = problem.storage, len(problem.storage.accept_kw)
+    allowed, top = problem.supply.allowed[t], len(problem.supply.levels_kw) - 1
     while not allowed[top]:
         top -= 1
+    for k in range(0, points, LANES):
+        store(best, k, load(off, k))
+        store(choice, k, idle)
+
     reserve = storage.reserve_kwh / storage.cell_kwh
-    forced = math.ceil(reserve - SLACK) if top > idle else 0
-
-    for k in range(len(best)):
-        best[k] = off[k]
-    _fill(choice, idle)
-    _fill(best[:forced], np.inf)
+    below_reserve = math.ceil(reserve - SLACK) if top > idle else 0
+    forced = range(below_reserve)
     if not allowed[idle] and top > idle:
-        _fill(best[: math.ceil(storage.ceiling_kwh / storage.cell_kwh - SLACK)], np.inf)
+        forced = range(math.ceil(storage.ceiling_kwh / storage.cell_kwh - SLACK))
     elif not allowed[idle]:
-        _fill(best[int(reserve + SLACK) + 1 :], np.inf)
+        forced = range(int(reserve + SLACK) + 1, points)
+    for k in forced:
+        best[k] = np.inf
 
-    hours, buy, sell = supply.hours[t], supply.import_per_kwh[t], supply.export_per_kwh[t]
     for level in range(top, -1, -1):
-        kw = supply.levels_kw[level]
-        if allowed[level] and kw > 0:
-            first = 0 if level == top else forced
-            _offer_charge(best, choice, on, storage, level, kw, hours, buy, first)
-        elif allowed[level] and kw < 0:
-            _offer_discharge(best, choice, on, storage, level, -kw * hours, sell)
+        if allowed[level] and level > idle:
+            _offer_charge(best, choice, on, problem, t, level, below_reserve * (level < top))
+        elif allowed[level] and level < idle:
+            _offer_discharge(best, choice, on, problem, t, level)
 
 
 @inlined
 def _decide_to_start(
-    best: Floats, choices: Choices, running: Floats, off: Floats, start_cost: float, idle: int
+    best: Costs, choices: Choices, running: Costs, off: Costs, problem: Problem, idle: int
 ) -> None:
     """A charger that is off does what a running one would, if that is worth a start or forced."""
-    when_off, when_running = choices[0], choices[1]
-    for k in range(len(best)):
-        starts = (running[k] + start_cost < off[k]) | (running[k] > off[k])
-        best[k] = running[k] + start_cost if starts else off[k]
-        when_off[k] = when_running[k] if starts else np.int8(idle)
+    for k in range(0, len(problem.storage.accept_kw), LANES):
+        runs, waits = load(running, k), load(off, k)
+        started = runs + problem.supply.start_cost
+        starts = (started < waits) | (waits < runs)
+        store(best, k, where(starts, started, waits))
+        store(choices[0], k, where(starts, load(choices[1], k), idle))
 
 
 @inlined
-def _look_ahead(problem: Problem, t: int, value: Floats, after: Floats, spare: Floats) -> None:
+def _look_ahead(problem: Problem, t: int, value: Costs, after: Costs, spare: Costs) -> None:
     """W from V: the expectation over the move at the end of step t."""
-    use, outings, points = problem.use, problem.outings, len(spare)
+    use, outings, points = problem.use, problem.outings, len(problem.storage.accept_kw)
     states, plugged = len(use.drain_kw), use.plugged
     factor = 1.0
     if problem.discount_per_minute != 1:
-        factor = problem.discount_per_minute ** (60 * problem.supply.hours[t])
+        factor = math.exp(math.log(problem.discount_per_minute) * 60 * problem.supply.hours[t])
     for x in range(states):
-        chances = use.transitions[t, x]
-        if x >= plugged or not len(outings.kind):
-            _mix(after[x], chances, factor, value)
-            continue
-        _mix(after[x], chances[:plugged], factor, value)
-        leaving = 0.0
-        for y in range(plugged, states):
-            leaving += chances[y]
-        if leaving > 0:
-            kind = outings.kind[t, x]
-            _mix(spare, chances[plugged:], factor, value[plugged:])
-            _add_outing(after[x, :points], outings.draws[kind], spare)
-            _add(after[x, :points], factor * leaving, outings.short_cost[kind])
+        chances, out = use.transitions[t, x], after[x]
+        draws_energy = x < plugged and len(outings.kind) > 0
+        _mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
+        if draws_energy:
+            kind, leaving = outings.kind[t, x], factor * chances[plugged:].sum()
+            _mix(spare, chances, factor, value, plugged, states - 1, points)
+            _add_outing(out, outings.draws[kind], spare, points)
+            for k in range(points):
+                out[k] += leaving * outings.short_cost[kind, k]
 
-    if problem.goal_kwh[t] > 0:
-        for k in range(points):
-            missing_kwh = max(problem.goal_kwh[t] - k * problem.storage.cell_kwh, 0.0)
-            after[0, k] += problem.goal_cost_per_kwh * missing_kwh
-    if problem.supply.start_cost > 0:
-        for x in range(plugged):
-            staying = factor * use.transitions[t, x, x]
-            out, off, was_on, was_off = after[states + x], after[x], value[states + x], value[x]
-            for k in range(len(out)):
-                out[k] = off[k] + staying * (was_on[k] - was_off[k])
+    for k in range(math.ceil(problem.goal_kwh[t] / problem.storage.cell_kwh - SLACK)):
+        missing_kwh = problem.goal_kwh[t] - k * problem.storage.cell_kwh
+        after[0, k] += problem.goal_cost_per_kwh * missing_kwh
+    for x in range(plugged if problem.supply.start_cost > 0 else 0):
+        staying = factor * use.transitions[t, x, x]
+        for k in range(0, points, LANES):
+            saved = load(value[states + x], k) - load(value[x], k)
+            store(after[states + x], k, load(after[x], k) + staying * saved)
 
 
 @compiled
 def induct(
-    problem: Problem,
-    choice: Choices,
-    marginal: NDArray[np.float32],
-    value: Floats,
-    after: Floats,
-    spare: Floats,
+    problem: Problem, choice: Choices, kept: Costs, value: Costs, after: Costs, spare: Costs
 ) -> None:
-    """Fill `choice` and `marginal`, and take `value` from the end of the horizon to its start."""
-    use, supply, points = problem.use, problem.supply, len(spare)
+    """Fill `choice`, keep W of state 0, and take `value` from the horizon's end to its start."""
+    use, supply, points = problem.use, problem.supply, len(problem.storage.accept_kw)
     states, per_cell = len(use.drain_kw), 1 / problem.storage.cell_kwh
-    idle = 0
+    idle, row = 0, len(kept) - 1
     while supply.levels_kw[idle] < 0:
         idle += 1
 
     for t in range(len(supply.hours) - 1, -1, -1):
         _look_ahead(problem, t, value, after, spare)
-        slope, low, high = marginal[t], after[0], after[0, 1:]
-        for k in range(len(slope)):
-            slope[k] = (low[k] - high[k]) * per_cell
-
+        if t == row * problem.keep_every:
+            for k in range(0, points, LANES):
+                store(kept[row], k, load(after[0], k))
+            row -= 1
         hours = supply.hours[t]
         for x in range(use.plugged, states):
             cells = use.drain_kw[x] * hours * per_cell
-            _drain(value[x, :points], after[x], cells, use.penalty_per_hour * hours)
+            _drain(value[x], after[x], cells, use.penalty_per_hour * hours, points)
         for x in range(use.plugged):
             running = states + x if supply.start_cost > 0 else x
-            best, off = value[running, :points], after[x, :points]
-            _decide(best, choice[t, x, -1], off, after[running, :points], problem, t, idle)
+            _decide(value[running], choice[t, x, -1], after[x], after[running], problem, t, idle)
             if running != x:
-                _decide_to_start(
-                    value[x, :points], choice[t, x], best, off, supply.start_cost, idle
-                )
+                _decide_to_start(value[x], choice[t, x], value[running], after[x], problem, idle)

@@ -24,6 +24,7 @@ __all__ = ["Goal", "Situation", "Window", "solve"]
 
 PAPER_HORIZON_S = 2 * DAY_S
 PAPER_CELLS = 359
+KEEP_MINUTES = 15  # between marginal values, where a step is a minute
 OUTING_CELLS = 56
 GOAL_CELLS = 200  # a goal is rounded up to the grid
 MOST_CELLS = 1500
@@ -68,15 +69,19 @@ def _problem(situation: Situation, edges: Floats) -> Problem:
     if isinstance(model, PaperModel):
         storage = _storage(situation, MINUTE_S, PAPER_CELLS)
         use, outings = paper_chain(model, situation, edges), NO_OUTINGS
+        keep_every = KEEP_MINUTES
         terminal = battery.discharge_efficiency * mean_price
     else:
         storage = _storage(situation, QUARTER_S, GOAL_CELLS if situation.goals else OUTING_CELLS)
         use, outings = outing_chain(model, situation, edges, storage)
+        keep_every = 1
         terminal = mean_price / battery.charge_efficiency
     price_range = float(np.ptp(supply.import_per_kwh)) + situation.prices.spread_per_kwh
     goal_kwh = _goal_kwh(situation, edges, storage)
     goal_cost = GOAL_RANGES * (price_range + abs(mean_price))
-    return Problem(storage, supply, use, terminal, goal_kwh, goal_cost, outings)
+    return Problem(
+        storage, supply, use, terminal, goal_kwh, goal_cost, outings, keep_every=keep_every
+    )
 
 
 def _storage(situation: Situation, step_s: float, cells: int) -> Storage:

@@ -46,7 +46,9 @@ class Policy:
     def marginal_value(self, time: float, soc: float) -> float:
         """What one more stored kWh is worth."""
         cell = min(max(int(soc * self._cells_per_soc), 0), self._last_cell)
-        return self.solution.marginal_per_kwh.item(bisect_right(self._step_ends, time), cell)
+        step = bisect_right(self._step_ends, time) // self.problem.keep_every
+        after = self.solution.after
+        return (after.item(step, cell) - after.item(step, cell + 1)) / self.problem.storage.cell_kwh
 
     def leave_chance(self, edges: Floats) -> Floats:
         """The chance that the car, plugged in now, first leaves in each interval."""

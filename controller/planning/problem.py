@@ -20,6 +20,10 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Costs = NDArray[np.float32]
+Choices = NDArray[np.int8]
+
+LANES = 16  # numbers in a vector, and in a cache line
 
 
 class Storage(NamedTuple):
@@ -70,12 +74,15 @@ class Problem(NamedTuple):
     goal_cost_per_kwh: float = 0.0
     outings: Outings = NO_OUTINGS
     discount_per_minute: float = 1.0
+    keep_every: int = (
+        1  # steps; the marginal value moves slowly, and is four times the policy's size
+    )
 
 
 class Solution(NamedTuple):
-    choice: NDArray[np.int8]  # (T, P, R, N) an index into levels_kw; R is off, running, or both
-    marginal_per_kwh: NDArray[np.float32]  # (T, N - 1) of energy at the end of a step in state 0
-    cost: Floats  # (S, N) V at the start, with the charger off
+    choice: Choices  # (T, P, R, N) an index into levels_kw; R is off and running, or one for both
+    after: Costs  # (T / keep_every, N) W of state 0, charger off; its slope is the marginal value
+    cost: Costs  # (S, N) V at the start, with the charger off
 
 
 def allowed_levels(levels_kw: Floats, min_kw: Floats, max_kw: Floats) -> Flags:
@@ -94,18 +101,18 @@ def solve_problem(problem: Problem) -> Solution:
     steps, states = problem.use.transitions.shape[:2]
     points, plugged = len(problem.storage.accept_kw), problem.use.plugged
     rows = 2 if problem.supply.start_cost > 0 else 1
-    choice = np.empty((steps, plugged, rows, points), np.int8)
-    marginal = np.empty((steps, points - 1), np.float32)
-    value, after = _aligned_rows(2, states + plugged, points)
+    width = (points // LANES + 2) * LANES
+    choice = np.empty((steps, plugged, rows, width), np.int8)
+    kept = _aligned(-(-steps // problem.keep_every), width)
+    work = _aligned(2 * (states + plugged + 1), width)  # row 0 pads the row after it
+    spare, (value, after) = work[1], work[2:].reshape(2, -1, width)
     value[:, :points] = -problem.terminal_per_kwh * problem.storage.grid_kwh
-    kernels().induct(problem, choice, marginal, value, after, np.empty(points))
-    return Solution(choice, marginal, value[:states, :points])
+    kernels().induct(problem, choice, kept, value, after, spare)
+    return Solution(choice[..., :points], kept[:, :points], value[:states, :points])
 
 
-def _aligned_rows(blocks: int, rows: int, points: int) -> Floats:
-    """Each row starts a cache line, as vector stores that straddle two take twice as long."""
-    line = 8
-    width = -(-points // line) * line
-    memory = np.zeros(blocks * rows * width + line)
-    first = -(memory.ctypes.data // memory.itemsize) % line
-    return memory[first : first + blocks * rows * width].reshape(blocks, rows, width)
+def _aligned(rows: int, width: int) -> Costs:
+    """Each row starts a cache line, as a vector that straddles two takes twice as long."""
+    memory = np.zeros(rows * width + LANES, np.float32)
+    first = -(memory.ctypes.data // memory.itemsize) % LANES
+    return memory[first : first + rows * width].reshape(rows, width)
