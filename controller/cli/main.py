@@ -9,7 +9,9 @@ from typing import Annotated
 import typer
 
 from controller.cli import commands
+from controller.config.folders import cache_folder
 from controller.errors import InputError
+from controller.planning.warmup import prepare_cache
 from hw.devices import DeviceError, SetupError
 
 BAD_INPUT = 2
@@ -32,6 +34,7 @@ def _root(
 
     Try `chargetide demo`, then `chargetide init` to set up your own car.
     """
+    prepare_cache(cache_folder())
 
 
 def build_app(only: str | None = None) -> typer.Typer:

@@ -1,7 +1,6 @@
 """Every key of the configuration. config.example.toml explains them."""
 
 import ipaddress
-import os
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -9,12 +8,14 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from tzlocal import get_localzone_name
 
+from controller.config.folders import state_folder
 from controller.prices.reading import PriceFormat
 from controller.prices.tariff import Tariff
 from hw.chargers.settings import ChargerSettings
 from hw.links.mqtt import BrokerSettings
 from hw.settings import Section
 from hw.vehicles.settings import VehicleSettings
+from hw.wiring import Rating
 
 
 def _known_zone(name: str) -> str:
@@ -38,12 +39,6 @@ def _local_zone() -> str:
         return "UTC"
 
 
-def _state_dir() -> Path:
-    if from_systemd := os.environ.get("STATE_DIRECTORY"):
-        return Path(from_systemd)
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "chargetide"
-
-
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Caution = Annotated[Literal["thrifty", "balanced", "careful"], AnyCase]
 Currency = Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
@@ -64,6 +59,10 @@ class Battery(Section):
         if self.reserve_soc > self.max_soc:
             raise ValueError(f"reserve_soc {self.reserve_soc:g} is above max_soc {self.max_soc:g}")
         return self
+
+    @property
+    def rating(self) -> Rating:
+        return Rating(**self.model_dump(exclude={"reserve_soc", "max_soc"}))
 
 
 class Driver(Section):
@@ -112,7 +111,7 @@ class Web(Section):
 class Config(Section):
     timezone: Annotated[str, AfterValidator(_known_zone)] = Field(default_factory=_local_zone)
     currency: Currency = "EUR"
-    state_dir: Path = Field(default_factory=_state_dir)
+    state_dir: Path = Field(default_factory=state_folder)
     trust_clock: bool = False
     battery: Battery = Battery()
     driver: Driver = Driver()

@@ -6,15 +6,14 @@ dispatch; the policy. Whatever is chosen then passes `_guard`.
 
 from dataclasses import replace
 
-from controller.control.agenda import Deadline, InForce
-from controller.control.car import Car
+from controller.control.car.state import Car
+from controller.control.commands.agenda import Deadline, InForce
 from controller.control.reasons import Reason
-from controller.control.rules import Rules
+from controller.control.rules import OVERDUE_S, Rules
 from controller.control.switch import Switch, delay_start, out_of_starts, restrain
 from controller.instants import HOUR_S, MINUTE_S
 
 REFILL_BELOW_POINTS = 2  # a resting battery reads a little lower, which must not restart it
-OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
 AT_ONCE = frozenset({Reason.RESERVE, Reason.CHARGE_NOW, Reason.PAUSE, Reason.READY_BY})
 
 Advice = float | Reason  # the policy's power, or why there is none

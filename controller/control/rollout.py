@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from controller.control.car import Car
+from controller.control.car.state import Car
 from controller.control.decision import Advice, decide
 from controller.control.reasons import Reason
 from controller.control.rules import Rules

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 
+import numpy as np
+
 from controller.config import Config
-from controller.control.agenda import Agenda, Deadline, InForce
+from controller.control.commands.agenda import Agenda, Deadline, InForce
 from controller.control.switch import Switch
 from controller.habits.learning import Habits
 from controller.instants import DAY_S, HOUR_S
@@ -16,6 +18,7 @@ from controller.planning.policy import Policy
 from controller.prices.outlook import Outlook
 
 LOOKAHEAD_S = 8 * DAY_S  # commands may not lie further ahead than this
+OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
 READY_EARLY_S = 300
 SLOWNESS = 1.03  # a ready_by allows for charging this much slower than expected
 UNKNOWN_TAPER_SOC = 90
@@ -67,6 +70,14 @@ class Rules:
             for since, until, in_force in self.agenda.between(start, end)
             if not in_force.pause
         )
+
+    def reachable_soc(self, soc: float, start: float, end: float) -> float:
+        spent_s = _between(self._expected_s, 0, soc) + self.available_s(start, end)
+        return float(np.interp(spent_s, self._expected_s, range(101)))
+
+    def following(self, agenda: Agenda, wall: float) -> "Rules":
+        deadlines = agenda.deadlines(wall - OVERDUE_S, wall + LOOKAHEAD_S, self.config.zone)
+        return replace(self, agenda=agenda, deadlines=tuple(deadlines))
 
     def situation(
         self, now: float, soc: float, prices: Outlook, switch: Switch, plugged_since: float | None

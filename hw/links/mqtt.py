@@ -17,6 +17,8 @@ from pydantic import Field
 from hw.devices import SetupError
 from hw.settings import Section
 
+log = logging.getLogger(__name__)
+
 PASSWORD_CREDENTIAL = "mqtt_password"
 KEEPALIVE_S = 30
 MAX_QUEUED = 100
@@ -82,7 +84,6 @@ class MqttLink:
         self._on_change = on_change
 
         client = self._client = paho.Client(CallbackAPIVersion.VERSION2)
-        client.enable_logger(logging.getLogger("paho"))
         client.suppress_exceptions = True  # or one would end the network thread in silence
         client.max_queued_messages_set(MAX_QUEUED)
         client.reconnect_delay_set(1, 8)
@@ -139,7 +140,10 @@ class MqttLink:
         self._set_connected(False)
 
     def _handle_message(self, _: paho.Client, __: Any, message: paho.MQTTMessage) -> None:
-        self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
+        try:
+            self._on_message(Message(message.topic, bytes(message.payload), bool(message.retain)))
+        except Exception:
+            log.exception("a message could not be handled")
 
 
 def _tls_context(settings: BrokerSettings) -> ssl.SSLContext:

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Literal
 
 from controller.config.sections import Caution
-from controller.control.commands import WEEKDAYS, Source, Weekday
+from controller.control.commands.models import WEEKDAYS, Source, Weekday
 from controller.instants import DAY_S
 
 Kind = Literal["limit", "dispatch", "price_offset", "charge_now", "ready_by", "pause", "caution"]

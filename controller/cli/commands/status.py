@@ -1,0 +1,44 @@
+from typing import Any
+
+from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
+
+
+def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
+    """Ask the running controller what it is doing, and why. Exits 1 if it is not running.
+
+    \b
+    Example:
+      chargetide status --config config.toml
+    """
+    from controller.config import load_config
+    from controller.service.enquiry import fetch_status
+
+    status = fetch_status(load_config(config_file, needs_battery=False))
+    if as_json:
+        print_json(status)
+        return
+    print(status["summary"])
+    print_table(("as of", status["time"]), _rows(status))
+
+
+def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
+    def shown(key: str, pattern: str) -> str:
+        return "unknown" if status[key] is None else pattern.format(status[key])
+
+    plug = {True: "plugged in", False: "not plugged in", None: "plug unknown"}[status["plugged"]]
+    rows = [
+        ("charge", shown("soc", "{:g} %") + (" (estimated)" if status["soc_estimated"] else "")),
+        ("car", "driving" if status["driving"] else plug),
+        ("setpoint", shown("set_kw", "{:g} kW")),
+        ("metered", shown("power_kw", "{:g} kW")),
+        ("price", shown("price_per_kwh", f"{{:.3f}} {status['currency']}/kWh")),
+        ("caution", status["caution"]),
+    ]
+    for order in status["commands"]:
+        details = [f"{key} {value}" for key, value in order["details"].items() if value != []]
+        details += [f"{word} {order[key]}" for word, key in _TIMES if order[key]]
+        rows.append((order["type"], ", ".join([f"id {order['id']}", *details])))
+    return rows + [("alert", text) for text in status["alerts"].values()]
+
+
+_TIMES = (("from", "start"), ("until", "end"))

@@ -1,0 +1,18 @@
+"""Where state and compiled code go by default: systemd's folders, or else the user's."""
+
+import os
+from pathlib import Path
+
+
+def state_folder() -> Path:
+    return _folder("STATE_DIRECTORY", "XDG_STATE_HOME", "~/.local/state")
+
+
+def cache_folder() -> Path:
+    return _folder("CACHE_DIRECTORY", "XDG_CACHE_HOME", "~/.cache")
+
+
+def _folder(systemd_variable: str, xdg_variable: str, default: str) -> Path:
+    if from_systemd := os.environ.get(systemd_variable):
+        return Path(from_systemd)
+    return Path(os.environ.get(xdg_variable) or default).expanduser() / "chargetide"

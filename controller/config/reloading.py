@@ -1,0 +1,25 @@
+"""Which changes to the configuration a running daemon can take."""
+
+from typing import Any
+
+from controller.config.sections import Config
+
+# The rest is built into a device, a connection, the learnt habits or the stored prices.
+LIVE_SECTIONS = ("timezone", "tariff")
+LIVE_KEYS = {
+    "battery": ("reserve_soc", "max_soc"),
+    "driver": ("caution", "penalty_per_hour", "speed_kmh", "kwh_per_km"),
+    "prices": ("file", "unit"),
+    "charger": ("min_on_s", "min_off_s", "max_starts", "random_delay_s"),
+}
+
+
+def reloaded(running: Config, new: Config) -> tuple[Config, list[str]]:
+    """`running` with what it can take from `new`, and the sections that wait for a restart."""
+    changes: dict[str, Any] = {name: getattr(new, name) for name in LIVE_SECTIONS}
+    for name, keys in LIVE_KEYS.items():
+        live = {key: getattr(getattr(new, name), key) for key in keys}
+        changes[name] = getattr(running, name).model_copy(update=live)
+    config = running.model_copy(update=changes)
+    taken, wanted = config.model_dump(), new.model_dump()
+    return config, [name for name in wanted if wanted[name] != taken[name]]

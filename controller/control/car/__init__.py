@@ -1,0 +1,1 @@
+"""What is known of the car, from its devices, and whether it does as it is told."""

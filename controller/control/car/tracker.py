@@ -1,0 +1,142 @@
+"""Merges what the car and the charger say into one `Car`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from controller.control.car.gauge import Gauge
+from controller.control.car.state import Car
+from controller.control.rules import Rules
+from controller.instants import MINUTE_S
+from hw.devices import Reading
+
+Device = Literal["vehicle", "charger"]
+
+MOVING_KMH = 1.0
+FLOWING_KW = 0.1
+LIVE_S = 90  # of speed and power
+STALE_S = 15 * MINUTE_S  # of all else; a parked car may report only every ten minutes
+GRACE_S = 20  # a device may fail for this long before its last word is dropped
+BLIND_S = 10 * MINUTE_S
+
+
+@dataclass
+class _Source:
+    reading: Reading = field(default_factory=Reading)
+    taken: float = 0.0
+    error: str | None = None
+    failing_since: float | None = None
+
+    def fail(self, error: str, mono: float) -> None:
+        self.error = error
+        if self.failing_since is None:
+            self.failing_since = mono
+
+    def failed(self, mono: float) -> bool:
+        return self.failing_since is not None and mono - self.failing_since >= GRACE_S
+
+    def current(self, mono: float) -> Reading:
+        age_s = mono - self.taken
+        if self.failed(mono) or age_s > STALE_S:
+            return Reading()
+        if age_s > LIVE_S:
+            return replace(self.reading, speed_kmh=None, power_kw=None, charging=None)
+        return self.reading
+
+
+class Tracker:
+    def __init__(self, stationary_charger: bool, mono: float, hung_s: float) -> None:
+        self.car = Car()
+        self.gauge = Gauge()
+        self.grid_kw = 0.0  # metered where there is a meter, else estimated
+        self._stationary = stationary_charger
+        self._sources: dict[Device, _Source] = {"vehicle": _Source(), "charger": _Source()}
+        self._setpoint = _Source()
+        self._heard: dict[Device, float] = {"vehicle": mono, "charger": mono}
+        self._hung_s = hung_s
+        self._accounted_for = mono  # when the car was last known not to be using energy unseen
+        self._was_out = False
+
+    def hear(self, device: Device, reading: Reading, rules: Rules, mono: float) -> None:
+        self._sources[device] = _Source(reading, mono - reading.age_s)
+        self._heard[device] = mono
+        other = self._sources["vehicle"].current(mono)
+        if reading.soc is not None and (device == "vehicle" or other.soc is None):
+            # A trip may have gone by unseen, so a plug-in makes any reading believable.
+            arriving = self._was_out and bool(reading.plugged)
+            swing_kw = max(rules.top_kw, -rules.levels_kw[0])
+            per_s = 2 * rules.soc_per_s(swing_kw) if self.car.at_our_charger else None
+            self.gauge.offer(reading.soc, mono - reading.age_s, per_s, arriving)
+
+    def fail(self, device: Device, error: str, mono: float) -> None:
+        self._sources[device].fail(error, mono)
+        self._heard[device] = mono
+
+    def confirm_setpoint(self, error: str | None, mono: float) -> None:
+        if error is None:
+            self._setpoint = _Source()
+        else:
+            self._setpoint.fail(error, mono)
+
+    def error(self, device: Device, mono: float) -> str | None:
+        if self._sources[device].failed(mono):
+            return self._sources[device].error
+        if device == "charger" and self._setpoint.failed(mono):
+            return self._setpoint.error
+        return "it has stopped answering" if mono - self._heard[device] > self._hung_s else None
+
+    def advance(self, rules: Rules, elapsed_s: float) -> None:
+        self.gauge.carry(rules.soc_per_s(self.grid_kw) * elapsed_s)
+
+    def update(self, mono: float) -> Car:
+        vehicle = self._sources["vehicle"].current(mono)
+        charger = self._sources["charger"].current(mono)
+        car = _merge(vehicle, charger, self._stationary)
+
+        if car.at_our_charger and self._was_out:
+            self.gauge.forget_if_older(mono - STALE_S)
+        if car.at_our_charger is not None:
+            self._was_out = not car.at_our_charger
+        unwatched = car.driving or car.away or car.dc or self.error("vehicle", mono)
+        if car.at_our_charger or not unwatched:
+            self._accounted_for = mono
+        elif mono - self._accounted_for > BLIND_S:
+            self.gauge.forget_if_older(mono - BLIND_S)
+
+        soc, estimated = self.gauge.read(mono)
+        self.car = car._replace(soc=soc, soc_estimated=estimated)
+        return self.car
+
+    def note_setpoint(self, rules: Rules, set_kw: float, mono: float) -> None:
+        car = self.car
+        if car.at_our_charger is False:
+            self.grid_kw = 0.0
+        elif car.power_kw is not None:
+            self.grid_kw = car.power_kw
+        elif set_kw > 0 and (car.charging is False or self.error("charger", mono)):
+            self.grid_kw = 0.0
+        elif set_kw > 0 and not (car.plugged or car.charging):
+            self.grid_kw = 0.0  # with no sign of a plug, counting energy in could strand the car
+        else:
+            self.grid_kw = rules.flowing_kw(set_kw, car.soc or 0.0)
+
+
+def _merge(vehicle: Reading, charger: Reading, stationary: bool) -> Car:
+    driving = vehicle.driving
+    if vehicle.speed_kmh is not None:
+        driving = vehicle.speed_kmh >= MOVING_KMH or bool(driving)
+    drawing = vehicle.plugged or vehicle.charging or (vehicle.power_kw or 0) > FLOWING_KW
+    if stationary and charger.plugged is not None:
+        # A wallbox knows where the car is not; with the car out driving, it has a guest.
+        away = bool(driving) if charger.plugged else bool(drawing)
+    else:
+        away = False
+    return Car(
+        plugged=vehicle.plugged if charger.plugged is None else charger.plugged,
+        driving=driving,
+        away=away or vehicle.at_home is False or charger.at_home is False,
+        dc=bool(vehicle.dc or charger.dc),
+        fault=charger.fault,
+        power_kw=vehicle.power_kw if charger.power_kw is None else charger.power_kw,
+        charging=vehicle.charging if charger.charging is None else charger.charging,
+        odometer_km=vehicle.odometer_km or None,
+    )

@@ -1,0 +1,1 @@
+"""The state of the core, put for people."""

@@ -1,0 +1,60 @@
+"""Everything that is wrong right now, in words for the driver. Gravest first."""
+
+from collections.abc import Iterator
+
+from controller.control.core import Core
+from controller.control.plan import Plan
+from controller.control.reasons import Reason
+from controller.instants import spoken
+
+BLIND = {
+    Reason.NO_SOC: "The state of charge is unknown, so the car charges without a plan.",
+    Reason.NO_PRICES: "There are no prices, so the car charges without a plan.",
+    Reason.NO_PLAN: "No plan is ready, so the car charges without one.",
+}
+
+
+def alerts_of(core: Core) -> dict[str, str]:
+    return dict(_devices(core)) | core.supervisor.alerts | dict(_planning(core)) | core.troubles
+
+
+def _devices(core: Core) -> Iterator[tuple[str, str]]:
+    car, mono = core.tracker.car, core.now.mono
+    if car.fault:
+        yield "fault", f"The charger reports a fault: {car.fault}."
+    # A wallbox is out of range whenever the car is on the road.
+    if (error := core.tracker.error("charger", mono)) and not (car.driving or car.away):
+        yield "charger", f"The charger cannot be controlled: {error}."
+    if error := core.tracker.error("vehicle", mono):
+        yield "vehicle", f"The car cannot be read: {error}."
+
+
+def _planning(core: Core) -> Iterator[tuple[str, str]]:
+    car, reason, plan, wall = core.tracker.car, core.switch.reason, core.adviser.plan, core.now.wall
+    below_reserve = car.soc is not None and car.soc < core.rules.config.battery.reserve_soc
+    if below_reserve and reason is Reason.LIMIT and core.switch.kw == 0:
+        yield "reserve", "The charge is below the reserve, but a grid limit forbids charging."
+    if core.now.doubt:
+        yield "clock", f"The clock cannot be trusted: {core.now.doubt}."
+    if core.adviser.error:
+        yield "no_plan", f"Planning failed: {core.adviser.error}."
+    elif reason in BLIND:
+        yield reason.value, BLIND[reason]
+    expected = plan if car.at_our_charger is not False else None
+    if expected and (miss := missed_deadline(expected, core.switch.settled, wall)):
+        yield "ready_by", miss
+    if core.market.warning:
+        yield "price_scale", f"The {core.market.warning}."
+    if plan and plan.prices.estimated[plan.price_index(wall)]:
+        yield "estimated_prices", "Today's prices have not arrived, so the plan uses estimates."
+
+
+def missed_deadline(plan: Plan, settled: float, wall: float) -> str | None:
+    for deadline, soc in plan.misses:
+        if deadline.due > settled:
+            time = spoken(deadline.due, wall, plan.request.rules.config.zone)
+            return (
+                f"{deadline.soc:g} % by {time} is missed by about {deadline.soc - soc:.0f} %. "
+                "Charging goes on past that time."
+            )
+    return None

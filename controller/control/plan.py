@@ -1,0 +1,117 @@
+"""The work that is done away from the loop: solving, and drawing the plan from the policy."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from controller.control.commands.agenda import Deadline
+from controller.control.rollout import Span, roll_out
+from controller.control.rules import Rules
+from controller.control.switch import Switch
+from controller.errors import InputError
+from controller.instants import HOUR_S, QUARTER_S
+from controller.planning.planner import solve
+from controller.planning.policy import Expectation, Policy
+from controller.prices.outlook import Outlook, price_outlook
+from controller.prices.series import PriceSeries
+
+PLAN_S = 48 * HOUR_S
+MISS_POINTS = 0.5
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    rules: Rules
+    known: PriceSeries
+    soc: float
+    switch: Switch
+    plugged_since: float | None
+    wall: float
+    mono: float
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What happens if the car is plugged in now and stays so."""
+
+    request: PlanRequest
+    prices: Outlook
+    policy: Policy
+    spans: list[Span]
+    quarters: NDArray[np.float64]  # edges; the first is now
+    leave_chance: NDArray[np.float64]  # of leaving first in each quarter
+    flexibility: Expectation | None
+
+    def soc_at(self, instants: ArrayLike) -> NDArray[np.float64]:
+        times = [self.request.wall, *(span.end for span in self.spans)]
+        socs = [self.request.soc, *(span.soc for span in self.spans)]
+        return np.asarray(np.interp(np.asarray(instants, float), times, socs))
+
+    def price_index(self, instant: float) -> int:
+        index = int(self.prices.edges.searchsorted(instant, side="right")) - 1
+        return min(max(index, 0), len(self.prices.estimated) - 1)
+
+    @cached_property
+    def misses(self) -> list[tuple[Deadline, float]]:
+        """Each ready_by that cannot be met, with the charge that will be there in its place."""
+        reached = (
+            (deadline, float(self.soc_at(deadline.due)))
+            for deadline in self.request.rules.deadlines
+            if deadline.due <= self.spans[-1].end
+        )
+        return [(deadline, soc) for deadline, soc in reached if soc < deadline.soc - MISS_POINTS]
+
+
+@dataclass(frozen=True)
+class Quote:
+    cost: float
+    shortfall_chance: float
+    added_shortfall_chance: float
+
+
+def make_plan(request: PlanRequest) -> Plan | None:
+    """None if there are no prices to plan on."""
+    solved = _solve(request)
+    if solved is None:
+        return None
+    prices, policy = solved
+    rules, wall, quarters = request.rules, request.wall, _quarters(request.wall)
+    rules = replace(rules, policy=policy)
+    rollout = roll_out(rules, request.soc, request.switch, wall, wall + PLAN_S, request.mono)
+    shared = rules.config.mqtt and rules.config.mqtt.share_flexibility
+    flexibility = policy.expect(request.soc, quarters) if shared else None
+    leave_chance = policy.leave_chance(quarters)
+    return Plan(request, prices, policy, rollout.spans, quarters, leave_chance, flexibility)
+
+
+def make_quote(request: PlanRequest, proposed: Rules) -> Quote:
+    """What the driver can expect to lose if the `proposed` rules took the place of today's."""
+    outcomes = []
+    for rules in (request.rules, proposed):
+        solved = _solve(replace(request, rules=rules))
+        if solved is None:
+            raise InputError("there are no prices to quote on")
+        outcomes.append(solved[1].expect(request.soc, _quarters(request.wall)))
+    before, after = outcomes
+    return Quote(
+        cost=after.cost - before.cost,
+        shortfall_chance=after.shortfall_chance,
+        added_shortfall_chance=after.shortfall_chance - before.shortfall_chance,
+    )
+
+
+def _solve(request: PlanRequest) -> tuple[Outlook, Policy] | None:
+    rules, wall = request.rules, request.wall
+    prices = price_outlook(request.known, wall, rules.config.tariff, rules.config.zone)
+    if prices is None:
+        return None
+    situation = rules.situation(wall, request.soc, prices, request.switch, request.plugged_since)
+    return situation.prices, solve(situation)
+
+
+def _quarters(wall: float) -> NDArray[np.float64]:
+    edges = np.arange(wall // QUARTER_S * QUARTER_S, wall + PLAN_S + 1e-3, QUARTER_S, dtype=float)
+    edges[0] = wall
+    return edges

@@ -1,0 +1,132 @@
+"""Polls the car and the charger, each on its own thread, and keeps the setpoint applied."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable
+
+from controller.control.car.tracker import Device
+from controller.control.events import (
+    DeviceFailed,
+    DeviceRead,
+    Event,
+    Release,
+    SetpointTried,
+    SetPower,
+)
+from hw.devices import Charger, DeviceError, Reading, Vehicle
+
+log = logging.getLogger(__name__)
+
+STOP_TIMEOUT_S = 10
+
+
+class Doorbell:
+    """Ends the device threads' wait for their next poll."""
+
+    def __init__(self) -> None:
+        self.vehicle, self.charger = threading.Event(), threading.Event()
+
+    def ring(self) -> None:
+        self.vehicle.set()
+        self.charger.set()
+
+
+class Devices:
+    def __init__(
+        self, vehicle: Vehicle, charger: Charger, doorbell: Doorbell | None = None
+    ) -> None:
+        self.capabilities = charger.capabilities
+        self._vehicle, self._charger = vehicle, charger
+        self._doorbell = doorbell or Doorbell()
+        self._post: Callable[[Event], None] = lambda event: None
+        self._output: SetPower | Release | None = None
+        self._setpoint_error: str | None = None
+        self._charger_said = Reading()
+        self._stopping = False
+        self._threads: list[threading.Thread] = []
+        self._logged_bugs: set[type[Exception]] = set()
+
+    def start(self, post: Callable[[Event], None], poll_s: float | None) -> None:
+        """With no `poll_s` there are no threads, and the caller polls."""
+        self._post = post
+        if poll_s is None:
+            return
+        for name, poll, bell in (
+            ("charger", self._poll_charger, self._doorbell.charger),
+            ("vehicle", self._poll_vehicle, self._doorbell.vehicle),
+        ):
+            arguments = poll, bell, poll_s
+            thread = threading.Thread(target=self._repeat, args=arguments, name=name, daemon=True)
+            self._threads.append(thread)
+            thread.start()
+
+    def poll(self) -> None:
+        self._poll_charger()
+        self._poll_vehicle()
+
+    def set(self, output: SetPower | Release) -> None:
+        self._output = output
+        self._doorbell.charger.set()
+        if not self._threads:
+            self._apply()
+
+    def stop(self) -> None:
+        """The last output is applied once more before the ports are closed."""
+        self._stopping = True
+        self._doorbell.ring()
+        for thread in self._threads:
+            thread.join(STOP_TIMEOUT_S)
+        if not self._threads or not self._threads[0].is_alive():
+            self._apply()
+        if self._setpoint_error:
+            log.error("the charger was not released: %s", self._setpoint_error)
+        if not any(thread.is_alive() for thread in self._threads):
+            for device in (self._charger, self._vehicle):
+                with contextlib.suppress(DeviceError):
+                    device.close()
+
+    def _repeat(self, poll: Callable[[], None], bell: threading.Event, poll_s: float) -> None:
+        while not self._stopping:
+            poll()
+            bell.wait(poll_s)
+            bell.clear()
+
+    def _poll_vehicle(self) -> None:
+        self._read("vehicle", lambda: self._vehicle.read(self._charger_said))
+
+    def _poll_charger(self) -> None:
+        self._apply()
+        self._charger_said = self._read("charger", self._charger.read)
+
+    def _read(self, device: Device, read: Callable[[], Reading]) -> Reading:
+        try:
+            reading = read()
+        except Exception as error:
+            self._post(DeviceFailed(device, self._describe(error)))
+            return Reading()
+        self._post(DeviceRead(device, reading))
+        return reading
+
+    def _apply(self) -> None:
+        failure = None
+        try:
+            match self._output:
+                case SetPower(kw):
+                    self._charger.set_power(kw)
+                case Release(max_kw):
+                    self._charger.release(max_kw)
+        except Exception as error:
+            failure = self._describe(error)
+        if failure != self._setpoint_error:
+            self._setpoint_error = failure
+            self._post(SetpointTried(failure))
+
+    def _describe(self, error: Exception) -> str:
+        """A back end may be anyone's code, so whatever it raises is a device failure."""
+        if isinstance(error, DeviceError):
+            return str(error)
+        if type(error) not in self._logged_bugs:
+            self._logged_bugs.add(type(error))
+            log.error("a back end raised an unexpected error", exc_info=error)
+        return repr(error)

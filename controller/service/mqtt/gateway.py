@@ -1,0 +1,121 @@
+"""Connects the daemon to its topics."""
+
+import logging
+from collections.abc import Callable
+
+from controller.config import Config
+from controller.config.sections import Mqtt
+from controller.control.commands import models
+from controller.control.display.view import View
+from controller.control.events import Ack, CommandArrived, Event, PricesArrived, Trouble
+from controller.control.plan import Plan
+from controller.errors import InputError
+from controller.prices.reading import parse_prices
+from controller.service import reports
+from controller.service.mqtt.throttle import Throttle
+from hw.clock import Clock
+from hw.links.mqtt import Message, MqttLink
+
+log = logging.getLogger(__name__)
+
+GROUP_ROOT = "chargetide/groups"
+MAX_PRICE_BYTES = 1024 * 1024
+COMMANDS_PER_S, COMMAND_BURST = 10, 100
+PRICES_PER_S, PRICE_BURST = 2, 100
+
+
+class Gateway:
+    def __init__(
+        self,
+        config: Config,
+        settings: Mqtt,
+        clock: Clock,
+        post: Callable[[Event], None],
+    ) -> None:
+        self.config = config
+        self._settings, self._clock, self._post = settings, clock, post
+        self._throttles = {
+            "grid": Throttle(COMMANDS_PER_S, COMMAND_BURST, clock),
+            "driver": Throttle(COMMANDS_PER_S, COMMAND_BURST, clock),
+            "prices": Throttle(PRICES_PER_S, PRICE_BURST, clock),
+        }
+        self._routes: dict[str, Callable[[Message], None]] = {
+            self._topic("driver/command"): lambda message: self._command("driver", message)
+        }
+        for root in (settings.prefix, *(f"{GROUP_ROOT}/{name}" for name in settings.groups)):
+            self._routes[f"{root}/prices"] = self._prices
+            self._routes[f"{root}/grid/command"] = lambda message: self._command("grid", message)
+        self.connections = 0
+        self._published: tuple[int, Plan | None, bool] | None = None
+        will = self._topic("availability"), "offline"
+        self.link = MqttLink(settings, self._routes, self._receive, self._link_changed, will)
+
+    def start(self) -> None:
+        self.link.start()
+
+    def stop(self) -> None:
+        self.link.publish(self._topic("availability"), "offline", retain=True, qos=1)
+        self.link.close()
+
+    def show(self, view: View) -> None:
+        """Nothing is queued while offline. The present state goes out on reconnection."""
+        self.config = view.config
+        if not self.link.connected:
+            return
+        self._retain("status", reports.status_of(view).model_dump_json())
+        showing = self.connections, view.plan, view.car.at_our_charger is False
+        if showing != self._published:
+            self._published = showing
+            self._retain(
+                "plan", reports.plan_of(view.plan, view.config, view.wall).model_dump_json()
+            )
+            if self._settings.share_flexibility:
+                self._retain("grid/flexibility", reports.flexibility_of(view).model_dump_json())
+
+    def acknowledge(self, ack: Ack) -> None:
+        payload = reports.ack_of(ack, self.config).model_dump_json()
+        self.link.publish(self._topic(f"{ack.source}/ack"), payload, qos=1)
+
+    def _topic(self, name: str) -> str:
+        return f"{self._settings.prefix}/{name}"
+
+    def _retain(self, name: str, payload: str) -> None:
+        self.link.publish(self._topic(name), payload, retain=True)
+
+    def _link_changed(self, connected: bool) -> None:
+        if connected:
+            log.info("connected to the broker")
+            self.connections += 1
+            self.link.publish(self._topic("availability"), "online", retain=True, qos=1)
+            if not self._settings.share_flexibility:
+                self._retain("grid/flexibility", "")  # what was shared before the driver opted out
+            self._post(Trouble("broker", None))
+
+    def _receive(self, message: Message) -> None:
+        # An empty message only clears a retained one.
+        if message.payload.strip() and (route := self._routes.get(message.topic)):
+            route(message)
+
+    def _command(self, source: models.Source, message: Message) -> None:
+        if self._throttles[source].allows():
+            self._post(CommandArrived(source, message.payload, message.retained))
+            return
+        try:
+            id = models.id_of(models.decode(message.payload))
+        except InputError:
+            return
+        self.acknowledge(
+            Ack(source, id, False, f"over the rate limit of {COMMANDS_PER_S} a second")
+        )
+
+    def _prices(self, message: Message) -> None:
+        try:
+            if not self._throttles["prices"].allows():
+                raise InputError(f"more than {PRICES_PER_S} messages a second")
+            if len(message.payload) > MAX_PRICE_BYTES:
+                raise InputError(f"a message may be {MAX_PRICE_BYTES} bytes at most")
+            series = parse_prices(message.payload, self.config.price_format, self._clock.now())
+        except InputError as error:
+            self._post(Trouble("bad_prices", f"A price message was refused: {error}."))
+        else:
+            self._post(PricesArrived(series, live=not message.retained))

@@ -1,0 +1,104 @@
+"""The daemon as a process: signals, the scheduler, the watchdog, reloading."""
+
+import contextlib
+import logging
+import signal
+import time
+from datetime import UTC
+from pathlib import Path
+
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from controller.config import Config, load_config
+from controller.config.reloading import reloaded
+from controller.control.display.wording import reason_of
+from controller.control.events import HourStruck, Reconfigured, Tick, Trouble
+from controller.errors import InputError
+from controller.service import systemd
+from controller.service.daemon import Daemon
+from controller.service.devices import Devices, Doorbell
+from controller.service.enquiry import answering
+from controller.service.price_file import PriceFile
+from controller.service.reports import status_of
+from controller.service.store import exclusive
+from controller.service.workers import ThreadWorker
+from hw.backends import open_devices
+from hw.clock import Clock
+
+log = logging.getLogger(__name__)
+
+PRICE_FILE_S = 2
+
+
+def serve(path: Path, config: Config, clock: Clock) -> None:
+    doorbell = Doorbell()
+    vehicle, charger = open_devices(
+        config.vehicle, config.charger, config.battery.rating, clock, config.mqtt, doorbell.ring
+    )
+    with exclusive(config.state_dir):
+        Process(path, Daemon(config, clock, Devices(vehicle, charger, doorbell))).run()
+
+
+class Process:
+    def __init__(self, path: Path, daemon: Daemon) -> None:
+        self._path, self._daemon = path, daemon
+        self._stopping = self._reloading = False
+        self._price_file = PriceFile(daemon.post)
+        self._files = ThreadWorker("files")
+
+    def run(self) -> None:
+        daemon = self._daemon
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            signal.signal(number, self._on_signal)
+        daemon.watch(lambda view: systemd.notify(f"STATUS={reason_of(view)}"))
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(daemon)
+            state_dir = daemon.view.config.state_dir
+            stack.enter_context(
+                answering(state_dir, lambda: status_of(daemon.view).model_dump_json())
+            )
+            scheduler = BackgroundScheduler(timezone=UTC)
+            scheduler.add_job(
+                daemon.post, "cron", [HourStruck()], minute=0, misfire_grace_time=None
+            )
+            scheduler.start()
+            stack.callback(scheduler.shutdown, wait=False)
+            systemd.notify("READY=1")
+            self._loop()
+            systemd.notify("STOPPING=1")
+
+    def _loop(self) -> None:
+        daemon, feed_s = self._daemon, systemd.watchdog_period_s()
+        next_feed = next_look = 0.0
+        while not self._stopping:
+            now = time.monotonic()
+            if now >= next_look and daemon.view.config.prices.file and not self._files.backlog:
+                next_look = now + PRICE_FILE_S
+                self._files.submit(
+                    lambda: self._price_file.look(daemon.view.config, daemon.view.wall)
+                )
+            if self._reloading:
+                self._reloading = False
+                self._files.submit(self._reload)
+            if daemon.step(daemon.tick_s) and feed_s and now >= next_feed:
+                next_feed = now + feed_s
+                systemd.notify("WATCHDOG=1")
+
+    def _on_signal(self, number: int, _: object) -> None:
+        if number == signal.SIGHUP:
+            self._reloading = True
+        else:
+            self._stopping = True
+        self._daemon.post(Tick())
+
+    def _reload(self) -> None:
+        try:
+            config, waiting = reloaded(self._daemon.view.config, load_config(self._path))
+        except InputError as error:
+            text = f"The new configuration was refused and the old one stays: {error}."
+            self._daemon.post(Trouble("config", text))
+            return
+        log.info("the configuration was reloaded")
+        self._daemon.post(Reconfigured(config))
+        pending = f"Restart chargetide to apply {', '.join(waiting)}." if waiting else None
+        self._daemon.post(Trouble("config", pending))

@@ -1,0 +1,30 @@
+"""Learns the habits in a child process, which takes the fit's memory with it when it ends."""
+
+import os
+import pickle
+import subprocess
+import sys
+
+from controller.config import Config
+from controller.habits.history import History
+from controller.habits.learning import Habits, learn
+
+TIMEOUT_S = 600
+
+
+def learn_in_child(history: History, now: float, config: Config) -> Habits:
+    child = subprocess.run(
+        [sys.executable, "-P", "-m", __name__],
+        input=pickle.dumps((history, now, config)),
+        capture_output=True,
+        timeout=TIMEOUT_S,
+    )
+    if child.returncode:
+        lines = child.stderr.decode(errors="replace").splitlines()
+        raise RuntimeError(lines[-1] if lines else f"the fit ended with status {child.returncode}")
+    return Habits.from_json(child.stdout.decode())
+
+
+if __name__ == "__main__":
+    os.nice(10)
+    print(learn(*pickle.load(sys.stdin.buffer)).to_json())

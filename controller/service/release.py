@@ -1,0 +1,57 @@
+"""Leaves the charger able to charge when no daemon is there to do so."""
+
+import contextlib
+import math
+import sqlite3
+import sys
+from pathlib import Path
+
+from controller.config import Config, load_config
+from controller.config.folders import state_folder
+from controller.errors import InputError
+from controller.service.store import exclusive
+from controller.service.store.contents import read_agenda, read_state
+from controller.service.store.schema import connect_to_read
+from hw.backends import open_devices
+from hw.clock import clock_from_environment
+
+
+def release_charger(config_file: Path) -> float | None:
+    """Returns the grid's limit that it kept to."""
+    config, clock = _any_config(config_file), clock_from_environment()
+    with exclusive(config.state_dir):
+        max_kw = _limit_kw(config.state_dir, clock.now())
+        vehicle, charger = open_devices(
+            config.vehicle, config.charger, config.battery.rating, clock, config.mqtt
+        )
+        with contextlib.closing(vehicle), contextlib.closing(charger):
+            charger.release(max_kw)
+    return max_kw
+
+
+def _any_config(path: Path) -> Config:
+    """A slip of the editor must not leave the charger off, so the service's last one stands in."""
+    try:
+        return load_config(path)
+    except InputError as error:
+        last = _stored(state_folder()).get("config")
+        if last is None or not path.exists():
+            raise
+        print(f"chargetide: {error}; using the last one that ran", file=sys.stderr)
+        return Config.model_validate_json(last)
+
+
+def _limit_kw(state_dir: Path, wall: float) -> float | None:
+    try:
+        max_kw = read_agenda(_stored(state_dir)).at(wall).max_kw
+    except ValueError:
+        return None
+    return max_kw if math.isfinite(max_kw) else None
+
+
+def _stored(state_dir: Path) -> dict[str, str]:
+    try:
+        with contextlib.closing(connect_to_read(state_dir)) as db:
+            return read_state(db)
+    except (OSError, ValueError, sqlite3.Error):
+        return {}
