@@ -18,7 +18,7 @@ from hw.links.mqtt import BrokerSettings
 from hw.vehicles.settings import VehicleSettings
 from hw.wiring import Rating, Wiring
 
-__all__ = ["BUILT_IN", "Rating", "charger_capabilities", "open_devices"]
+__all__ = ["BUILT_IN", "ON_A_PORT", "Rating", "charger_capabilities", "open_devices"]
 
 BUILT_IN = {
     "vehicle": {
@@ -39,6 +39,7 @@ BUILT_IN = {
         "simulated": "hw.chargers.simulated",
     },
 }
+ON_A_PORT = ("serial", "obd", "openevse")
 
 
 class VehicleBackend(Protocol):
@@ -65,6 +66,7 @@ def open_devices(
     """
     vehicle_backend: VehicleBackend = _backend("vehicle", vehicle)
     charger_backend: ChargerBackend = _backend("charger", charger)
+    _refuse_a_clash(vehicle, charger)
     wiring = Wiring(vehicle, charger, rating, clock, broker, on_news)
     return vehicle_backend.open_vehicle(wiring), charger_backend.open_charger(wiring)
 
@@ -72,6 +74,15 @@ def open_devices(
 def charger_capabilities(charger: ChargerSettings, rating: Rating) -> Capabilities:
     backend: ChargerBackend = _backend("charger", charger)
     return backend.capabilities(charger, rating)
+
+
+def _refuse_a_clash(vehicle: VehicleSettings, charger: ChargerSettings) -> None:
+    different = vehicle.backend != charger.backend
+    if different and vehicle.port == charger.port is not None and vehicle.backend in ON_A_PORT:
+        raise SetupError(
+            f"the {vehicle.backend} vehicle and the {charger.backend} charger cannot share "
+            f"{vehicle.port}; give each its own port"
+        )
 
 
 def _backend(kind: str, settings: VehicleSettings | ChargerSettings) -> Any:

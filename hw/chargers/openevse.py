@@ -69,17 +69,23 @@ class OpenEvse:
     def set_power(self, kw: float) -> None:
         amps = self._supply.amps(levels.known_level(self.capabilities, kw))
         self._apply(amps)
-        if amps > (most := self._status.get().saved_max_amps):
-            raise DeviceError(
-                f"the OpenEVSE is limited to {most} A, not {amps} A; "
-                f"lower battery.charge_kw to {self._supply.kw(most):.2f}"
-            )
+        if problem := self._beyond_limit(amps):
+            raise DeviceError(problem)
 
     def release(self, max_kw: float | None = None) -> None:
         self._apply(self._supply.amps(levels.highest_within(self.capabilities, max_kw)))
 
+    def diagnose(self) -> list[tuple[str, bool, str]]:
+        problem = self._beyond_limit(self._supply.amps(self.capabilities.levels_kw[-1]))
+        return [("current", False, problem)] if problem else []
+
     def close(self) -> None:
         self._link.close()
+
+    def _beyond_limit(self, amps: int) -> str | None:
+        most = self._status.get().saved_max_amps
+        advice = f"lower battery.charge_kw to {self._supply.kw(most):.2f}"
+        return f"the OpenEVSE is limited to {most} A; {advice}" if amps > most else None
 
     def _apply(self, amps: int) -> None:
         if amps:

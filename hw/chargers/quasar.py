@@ -54,10 +54,8 @@ class Quasar:
     def set_power(self, kw: float) -> None:
         watts = round(1000 * levels.known_level(self.capabilities, kw))
         self._steer(watts, autostart=False)
-        if abs(watts) > (most := self._registers.get()[MAX_W]):
-            raise DeviceError(
-                f"the Quasar is limited to {most} W; lower battery.charge_kw and discharge_kw"
-            )
+        if problem := self._beyond_limit(abs(watts)):
+            raise DeviceError(problem)
 
     def release(self, max_kw: float | None = None) -> None:
         """Its own control knows no limit, so under one it stays in remote control."""
@@ -72,8 +70,17 @@ class Quasar:
             finally:
                 self._write(CONTROL, USER)
 
+    def diagnose(self) -> list[tuple[str, bool, str]]:
+        problem = self._beyond_limit(round(1000 * max(map(abs, self.capabilities.levels_kw))))
+        return [("current", False, problem)] if problem else []
+
     def close(self) -> None:
         self._link.close()
+
+    def _beyond_limit(self, watts: int) -> str | None:
+        most = self._registers.get()[MAX_W]
+        advice = f"lower battery.charge_kw and discharge_kw to {most / 1000:g}"
+        return f"the Quasar is limited to {most} W; {advice}" if watts > most else None
 
     def _steer(self, watts: int, autostart: bool) -> None:
         self._write(CONTROL, REMOTE)
@@ -87,7 +94,8 @@ class Quasar:
             self._action.drop()
         elif watts:
             full = self._full and watts > 0
-            self._action.pursue("start", state in STARTED, lambda: self._act(START), optional=full)
+            order = "start charging" if watts > 0 else "start discharging"
+            self._action.pursue(order, state in STARTED, lambda: self._act(START), optional=full)
         else:
             self._action.pursue("stop", state not in STARTED, lambda: self._act(STOP))
 

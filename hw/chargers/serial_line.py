@@ -5,12 +5,15 @@ import time
 from hw.chargers import levels
 from hw.chargers.settings import ChargerSettings
 from hw.clock import Clock
-from hw.devices import Capabilities, Reading
+from hw.devices import Capabilities, DeviceError, Reading
 from hw.links.line import LineLink
+from hw.links.pacing import patience_s
 from hw.vehicles.serial_line import line_on
 from hw.wiring import Rating, Wiring, required
 
 REPEAT_S = 2  # the protocol promises 5 s, and calls may come late
+OBEY_WITHIN_S = 10
+ECHO_TOLERANCE_KW = 0.051  # a device may print one decimal
 
 
 class SerialCharger:
@@ -22,6 +25,7 @@ class SerialCharger:
         self._clock = clock
         self._sent_kw: float | None = None
         self._sent_at = (0.0, 0.0)  # on the injected clock and on the real one
+        self._changed_at = 0.0
 
     def read(self) -> Reading:
         return self.link.reading()
@@ -30,16 +34,26 @@ class SerialCharger:
         kw = levels.known_level(self.capabilities, kw)
         now = (self._clock.monotonic(), time.monotonic())
         waited_s = max(now[0] - self._sent_at[0], now[1] - self._sent_at[1])
+        if kw != self._sent_kw:
+            self._changed_at = now[0]
         if kw != self._sent_kw or waited_s >= REPEAT_S:
             self._sent_kw = None
             self.link.send(kw)
             self._sent_kw, self._sent_at = kw, now
+        self._confirm(kw)
 
     def release(self, max_kw: float | None = None) -> None:
         self.set_power(levels.highest_within(self.capabilities, max_kw))
 
     def close(self) -> None:
         self.link.close()
+
+    def _confirm(self, kw: float) -> None:
+        """Possible only with a device that echoes its setpoint."""
+        echoed_kw, echoed_at = self.link.echo or (kw, 0)
+        overdue = echoed_at - self._changed_at > patience_s(OBEY_WITHIN_S, self._clock)
+        if overdue and abs(echoed_kw - kw) > ECHO_TOLERANCE_KW:
+            raise DeviceError(f"the device on {self.link.port} keeps {echoed_kw:g} kW, not {kw:g}")
 
 
 def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:

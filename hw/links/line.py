@@ -8,6 +8,7 @@ from typing import Any
 from hw.clock import Clock
 from hw.devices import DeviceError, Reading
 from hw.links import line_format
+from hw.links.pacing import patience_s
 from hw.links.serial import SerialLink
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,7 @@ class LineLink:
         self.port = serial.port
         self.complaint: str | None = None  # about the last line that was not wholly understood
         self.heard_at: float | None = None
+        self.echo: tuple[float, float] | None = None  # a setpoint, and when the device gave it
         self._serial = serial
         self._clock = clock
         self._needs_checksum = self._sends_checksum = checksum
@@ -53,7 +55,7 @@ class LineLink:
 
     def raise_if_silent(self) -> None:
         since = self._created_at if self.heard_at is None else self.heard_at
-        if self._clock.monotonic() - since > SILENCE_S:
+        if self._clock.monotonic() - since > patience_s(SILENCE_S, self._clock):
             raise DeviceError(
                 f"no readable line on {self.port} for over {SILENCE_S // 60} minutes; "
                 "check the device, its cable and the baud rate"
@@ -100,6 +102,8 @@ class LineLink:
         with self._lock:
             before = self._states()
             self.heard_at = now = self._clock.monotonic()
+            if (echoed_kw := fields.pop(line_format.ECHO, None)) is not None:
+                self.echo = echoed_kw, now
             self._fields.update({name: (value, now) for name, value in fields.items()})
             self._sends_checksum = line.checksummed
             changed = self._states() != before

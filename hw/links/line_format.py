@@ -11,6 +11,7 @@ BAUD = 115200
 MAX_LINE = 1024
 MAX_FAULT = 120
 RANGES = {"soc": (0, 100), "speed_kmh": (0, 400), "odometer_km": (0, 1e7), "power_kw": (-500, 500)}
+ECHO = "set_kw"  # the setpoint that the device is obeying
 FLAGS = ("plugged", "driving", "dc", "at_home")
 
 _LINE = re.compile(rb"(\{.*\})(?:\*([0-9A-Fa-f]{4}))?", re.DOTALL)
@@ -42,7 +43,7 @@ def readable_fields(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[st
     """The fields that can be believed, and the names of those that cannot."""
     fields: dict[str, Any] = {}
     refused = []
-    for name in (*RANGES, *FLAGS, "fault"):
+    for name in (*RANGES, *FLAGS, ECHO, "fault"):
         if name in content:
             try:
                 fields[name] = None if content[name] is None else _checked(name, content[name])
@@ -54,8 +55,8 @@ def readable_fields(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[st
 def _checked(name: str, value: Any) -> float | bool | str | None:
     if name in FLAGS and value in (0, 1):
         return bool(value)
-    if name in RANGES and type(value) in (int, float):
-        low, high = RANGES[name]
+    if name in (*RANGES, ECHO) and type(value) in (int, float):
+        low, high = RANGES.get(name, RANGES["power_kw"])
         if low <= value <= high:
             return float(value)
     if name == "fault" and isinstance(value, str):

@@ -1,5 +1,7 @@
 """The emulator for each charger back end, by its name."""
 
+from collections.abc import Callable
+
 from hw.devices import SetupError
 from hw.links.mqtt import BrokerSettings
 from hw.sim.car import SimulatedCar
@@ -12,8 +14,15 @@ from hw.sim.quasar import QuasarEmulator
 from hw.sim.serial_line import LineEmulator
 from hw.sim.wire import Wire
 
-ON_A_WIRE = {"serial": LineEmulator, "openevse": OpenEvseEmulator}
-ON_A_BROKER = {"openevse-wifi": OpenEvseWifiEmulator, "go-e": GoeEmulator, "ovms": OvmsEmulator}
+ON_A_WIRE: dict[str, Callable[[SimulatedCar, Wire], Emulator]] = {
+    "serial": LineEmulator,
+    "openevse": OpenEvseEmulator,
+}
+ON_A_BROKER: dict[str, Callable[[SimulatedCar, BrokerSettings], Emulator]] = {
+    "openevse-wifi": OpenEvseWifiEmulator,
+    "go-e": GoeEmulator,
+    "ovms": OvmsEmulator,
+}
 EMULATED = (*ON_A_WIRE, *ON_A_BROKER, "quasar", "relay")
 
 

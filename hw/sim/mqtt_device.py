@@ -24,6 +24,11 @@ class MqttEmulator(Emulator):
         topics = [f"{self.base}/{name}" for name in self.listens_to]
         self._link = MqttLink(broker, topics, self._handle, lambda _: self._publish_again())
 
+    @property
+    def connected(self) -> bool:
+        """To the broker, which takes a moment after `start`."""
+        return self._link.connected
+
     def pull_cable(self) -> None:
         with self._lock:
             if self.last_will:

@@ -13,7 +13,7 @@ class OvmsEmulator(MqttEmulator):
     report_s = 60
     last_will = ("metric/s/v3/connected", "no")
     stationary = False
-    has_position = True
+    fix: tuple[float, float] | None = None  # overrides the true position; (0, 0) is no fix
     has_charge_control = True
 
     @property
@@ -36,7 +36,7 @@ class OvmsEmulator(MqttEmulator):
 
     def _values(self) -> dict[str, str]:
         car = self.car.reading()
-        latitude, longitude = (HOME if car.at_home else ELSEWHERE) if self.has_position else (0, 0)
+        latitude, longitude = self.fix or (HOME if car.at_home else ELSEWHERE)
         resting = "done" if car.soc == 100 else "stopped"
         metrics = {
             "v/p/latitude": latitude,

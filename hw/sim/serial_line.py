@@ -51,6 +51,7 @@ class LineEmulator(SerialEmulator):
         car, now = self.car.reading(), self.clock.monotonic()
         report = {name: getattr(car, name) for name in line_format.FLAGS}
         report |= {name: round(getattr(car, name), 2) for name in line_format.RANGES}
+        report[line_format.ECHO] = self.set_kw
         changed = any(
             report[name] != self._reported.get(name) for name in (*line_format.FLAGS, "power_kw")
         )

@@ -27,6 +27,7 @@ MOST_AC_KW = 25  # more is a fast charger, whatever the car calls it
 SILENCE_S = 1900  # an idle module reports every 600 s
 ASK_AGAIN_S = 60
 COMMAND_IDS = 8
+GPS_WANDER_M = 500
 EARTH_RADIUS_M = 6_371_000
 
 
@@ -42,6 +43,7 @@ class OvmsModule:
         self._settings = wiring.vehicle
         self._clock = wiring.clock
         self._asked_at = -math.inf
+        self._plugged_in_at_home: tuple[float | None] | None = None  # with the odometer then
 
     def read(self, charger: Reading) -> Reading:
         topics = self.topics
@@ -56,17 +58,17 @@ class OvmsModule:
         plugged = charging or (self._flag(PORT_OPEN) if pilot is None else pilot)
         # The last power and speed stay published when charging and driving end.
         power_kw = 0.0 if charging is False else topics.number(POWER, 0.01, 500)
-        on = self._flag(ON)
+        on, odometer_km = self._flag(ON), topics.number(ODOMETER, 0.01, 1e7)
         return Reading(
             soc=topics.number(SOC, 0.01, 100),  # 0 until the car has first been read
             plugged=plugged,
             driving=None if on is None else on and not plugged,
             speed_kmh=0.0 if on is False else speed_kmh,
-            odometer_km=topics.number(ODOMETER, 0.01, 1e7),
+            odometer_km=odometer_km,
             power_kw=power_kw,
             charging=charging,
             dc=plugged and (topics.text(TYPE) in DC_TYPES or (power_kw or 0) > MOST_AC_KW),
-            at_home=self._at_home(),
+            at_home=self._at_home(bool(plugged), odometer_km),
             age_s=age_s,
         )
 
@@ -105,7 +107,16 @@ class OvmsModule:
     def _flag(self, name: str) -> bool | None:
         return {"yes": True, "no": False}.get(self.topics.text(name) or "")
 
-    def _at_home(self) -> bool | None:
+    def _at_home(self, plugged: bool, odometer_km: float | None) -> bool | None:
+        """A fix that wanders or is lost must not put a paused car out of reach."""
+        distance_m, radius_m = self._distance_from_home_m(), self._settings.home_radius_m
+        at_home = None if distance_m is None else distance_m <= radius_m
+        if plugged and self._plugged_in_at_home == (odometer_km,):
+            at_home = (distance_m or 0) <= radius_m + GPS_WANDER_M
+        self._plugged_in_at_home = (odometer_km,) if plugged and at_home else None
+        return at_home
+
+    def _distance_from_home_m(self) -> float | None:
         latitude = self.topics.number(LATITUDE, -90, 90)
         longitude = self.topics.number(LONGITUDE, -180, 180)
         home = self._settings.home
@@ -114,7 +125,7 @@ class OvmsModule:
         north = math.radians(latitude - home[0])
         east = math.radians(math.remainder(longitude - home[1], 360))
         east *= math.cos(math.radians(latitude))
-        return EARTH_RADIUS_M * math.hypot(north, east) <= self._settings.home_radius_m
+        return EARTH_RADIUS_M * math.hypot(north, east)
 
 
 def open_vehicle(wiring: Wiring) -> OvmsModule:

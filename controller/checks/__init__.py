@@ -1,0 +1,1 @@
+"""What `chargetide check` tries. Nothing here switches the charger or writes to the state."""

@@ -1,0 +1,45 @@
+"""`chargetide check`."""
+
+import sys
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
+
+
+def command(
+    config: ConfigOption,
+    wait: Annotated[
+        float | None,
+        typer.Option(min=0.1, max=600, help="Seconds to wait for each device to speak."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Try the set-up, and say what is wrong and how to mend it.
+
+    Covers the configuration, state folder, clock, prices, broker, ports, charger, adapter and
+    car. The charger is read but never switched. Exits with 0 if all is well, 1 if a check
+    fails, and 2 if the configuration cannot be used.
+
+    Example: chargetide check --config config.toml
+    """
+    from controller.checks.survey import survey
+    from controller.config import load_config
+    from hw.clock import clock_from_environment
+
+    findings = []
+    for finding in survey(load_config(config), clock_from_environment(), wait):
+        findings.append(finding)
+        if sys.stderr.isatty():
+            print(f"checked: {finding.name}", file=sys.stderr)
+    failures = sum(finding.status == "failed" for finding in findings)
+    if as_json:
+        print_json({"ok": not failures, "checks": [asdict(finding) for finding in findings]})
+    else:
+        rows = ((finding.name, finding.status, finding.detail) for finding in findings)
+        print_table(("check", "result", "detail"), rows)
+        print(f"{failures} of {len(findings)} checks failed." if failures else "No check failed.")
+    if failures:
+        raise typer.Exit(1)
