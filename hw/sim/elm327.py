@@ -135,7 +135,7 @@ class Elm327Emulator(SerialEmulator):
             self._refuse_garbled(f"{request}, which is not a read".encode())
         elif self.port.locked and self.port.profile.alarm:
             self._refuse(f"the request {request} to the locked car set off its alarm")
-        elif self.port.locked and self.port.rail_v() <= RESTING_V and not self._noisy:
+        elif self.port.locked and self.port.rail_v() <= RESTING_V and not self._was_noisy:
             self._refuse(f"the request {request} woke the sleeping car")
 
     def _header(self) -> str:

@@ -84,10 +84,10 @@ class Elm327:
         self._prepare()
         self._select(header, reply_id)
         self._on_bus = True
-        reply = parse_reply(self._exchange(request, REQUEST_TIMEOUT_S), request, len(header))
+        reply = parse_reply(self._exchange(request), request, len(header))
         if reply.ask_again:  # clones give up on a slow unit, so allow it all the time they can
             self._set(*LONGEST_WAIT)
-            reply = parse_reply(self._exchange(request, REQUEST_TIMEOUT_S), request, len(header))
+            reply = parse_reply(self._exchange(request), request, len(header))
             self._set(*USUAL_WAIT)
         return reply
 
@@ -175,13 +175,15 @@ class Elm327:
                 raise AdapterResetError(f"the adapter on {self._name} garbled {command}")
         return self.refused.isdisjoint(commands)
 
-    def _exchange(self, command: str, timeout_s: float = COMMAND_TIMEOUT_S) -> list[str]:
+    def _exchange(self, command: str) -> list[str]:
         """Any failure leaves the adapter's state unknown, so the next call sets it up anew."""
         was_ready, self._ready = self._ready, False
         if was_ready and self._port.receive(0) is not None:
             raise AdapterResetError(f"the adapter on {self._name} restarted by itself")
         self._port.send(command)
-        raw = self._port.receive(timeout_s)
+        raw = self._port.receive(
+            COMMAND_TIMEOUT_S if command.startswith("AT") else REQUEST_TIMEOUT_S
+        )
         if raw is None:
             raise AdapterSilentError(f"the adapter on {self._name} did not answer {command}")
         lines = split_lines(raw)

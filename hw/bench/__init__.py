@@ -1,0 +1,1 @@
+"""The bench: plays car, charger and grid operator against an unmodified controller."""

@@ -1,0 +1,188 @@
+"""Plays scenarios against the controller.
+
+The bench and the controller share one clock, which cannot be paused. So the controller is started
+ahead of a scenario's start, by a lead that a rehearsal has measured on this machine as it is now.
+"""
+
+import tempfile
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+from hw.bench.cues import Stage, cues
+from hw.bench.grid import Grid
+from hw.bench.process import Controller
+from hw.bench.rig import Rig
+from hw.bench.scenario import Scenario
+from hw.bench.station import Station, kernel_cache
+from hw.bench.verdict import REACTION_REAL_S, Check, Result, Sample, judge, judge_answer
+from hw.clock import Clock, ScaledClock, SystemClock
+from hw.devices import DeviceError, SetupError
+from hw.sim.broker import local_broker
+
+TICK_S = 0.02
+SAMPLE_EVERY_S = 10.0
+BROKER_TIMEOUT_S = 10.0
+REHEARSAL_TIMEOUT_S = 300.0  # the first start compiles the planner
+LONGEST_LEAD_S = 40.0
+ATTACH_LEAD_S = 120.0
+STALL_S = REACTION_REAL_S / 2
+SLOWER = 3
+REHEARSAL = Scenario.model_validate(
+    {
+        "about": "Starts the controller and waits for its first plan.",
+        "duration": "1m",
+        "base_price": 0.2,
+        "expect": [{"from": "0m", "until": "1m", "that": "nothing flows", "kw": 0}],
+    }
+)
+
+
+class Bench:
+    def __init__(self, station: Station, say: Callable[[str], None]) -> None:
+        self._station = station
+        self._say = say
+        self._lead_s = None if station.command else ATTACH_LEAD_S
+
+    def run(self, name: str, scenario: Scenario) -> Result:
+        speed = self._station.speed_for(scenario)
+        if why := self._station.cannot_run(scenario):
+            return Result(name, scenario, speed, skipped=why)
+        result = self._play(name, scenario, speed)
+        if result.failures and result.stall_s > STALL_S and speed > 1:
+            note = f"played again more slowly, as this computer stalled for {result.stall_s:.1f} s"
+            self._say(f"{name}: {note}")
+            result = self._play(name, scenario, max(speed / SLOWER, 1))
+            result.note = note
+        return result
+
+    def _rehearse(self) -> float:
+        self._say("starting the controller once, to time it; the first start compiles its planner")
+        local = Station(self._station.command, self._station.out)
+        started = time.monotonic()
+        with _staged(
+            "rehearsal", REHEARSAL, local, SystemClock(), time.time() // 900 * 900
+        ) as stage:
+            assert stage.controller
+            stage.rig.car.plug()
+            while not stage.grid.has_planned:
+                if stage.controller.died():
+                    raise DeviceError(f"the controller does not run: {stage.controller.mishaps[0]}")
+                if time.monotonic() - started > REHEARSAL_TIMEOUT_S:
+                    raise DeviceError(f"the controller made no plan; see {local.out}/rehearsal.log")
+                time.sleep(TICK_S)
+            return time.monotonic() - started
+
+    def _play(self, name: str, scenario: Scenario, speed: float) -> Result:
+        if self._lead_s is None:
+            start_s = self._rehearse()
+            if start_s > LONGEST_LEAD_S / 4:  # it may have compiled, and be quicker from now on
+                start_s = self._rehearse()
+            self._lead_s = min(1.5 * start_s + 1, LONGEST_LEAD_S)
+        result, started = Result(name, scenario, speed), time.monotonic()
+        clock, zero = self._timing(scenario, speed, self._lead_s)
+        with _staged(name, scenario, self._station, clock, zero) as stage:
+            if stage.controller is None:
+                config = self._station.out / f"{name}.config.toml"
+                self._say(f"start `chargetide run` with {config} within {ATTACH_LEAD_S:.0f} s")
+            _perform(stage, result, lambda: clock.now() - zero)
+            if stage.controller:
+                stage.controller.finish()
+            result.checks = list(_checks(stage, result))
+        result.real_s = time.monotonic() - started
+        return result
+
+    def _timing(self, scenario: Scenario, speed: float, lead_s: float) -> tuple[Clock, float]:
+        if self._station.command is None:
+            return SystemClock(), (time.time() + lead_s) // 60 * 60 + 60
+        zero = scenario.start.timestamp()
+        return ScaledClock(zero - lead_s * speed, speed, time.monotonic()), zero
+
+
+@contextmanager
+def _staged(
+    name: str, scenario: Scenario, station: Station, clock: Clock, zero: float
+) -> Iterator[Stage]:
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chargetide-")))
+        own_broker, broker = None, station.broker
+        if broker is None:
+            own_broker = stack.enter_context(local_broker())
+            broker = own_broker.settings
+        grid = stack.enter_context(closing(Grid(broker, scenario, zero)))
+        _await_broker(grid)
+        grid.send_prices(-1)
+        rig = Rig(scenario, station, clock, zero, broker, folder, stack)
+        config = station.out / f"{name}.config.toml"
+        state_dir = str(folder / "state") if station.command else f"state-{name}-{zero:.0f}"
+        config.write_text(rig.config(_timezone(scenario, zero), state_dir), encoding="utf-8")
+        controller = None
+        if station.command:
+            shared = clock.environment() if isinstance(clock, ScaledClock) else {}
+            controller = Controller(
+                [*station.command, "--config", str(config)],
+                kernel_cache() | rig.environment | shared,
+                station.out / f"{name}.log",
+            )
+            stack.callback(controller.kill)
+            controller.start()
+        yield Stage(rig, grid, controller, own_broker)
+
+
+def _await_broker(grid: Grid) -> None:
+    deadline = time.monotonic() + BROKER_TIMEOUT_S
+    while not grid.link.connected:
+        if time.monotonic() > deadline:
+            raise SetupError(grid.link.problem or "the broker does not answer")
+        time.sleep(TICK_S)
+
+
+def _timezone(scenario: Scenario, zero: float) -> str:
+    """One in which `zero` is about the scenario's hour, as the plan depends on the time of day."""
+    ahead = round(scenario.start.hour + scenario.start.minute / 60 - zero % 86400 / 3600)
+    return f"Etc/GMT{-((ahead + 12) % 24 - 12):+d}"
+
+
+def _perform(stage: Stage, result: Result, elapsed_s: Callable[[], float]) -> None:
+    coming, samples = deque(cues(result.scenario, stage)), result.samples
+    while not (stage.controller and stage.controller.died()):
+        while coming and coming[0][0] <= elapsed_s():
+            coming.popleft()[1]()
+        sample = _observe(stage, elapsed_s)
+        over = sample.time_s >= result.scenario.duration
+        if sample.time_s >= 0 and (over or not samples or _is_news(sample, samples[-1])):
+            samples.append(sample)
+        if over:
+            return
+        asleep_at = time.monotonic()
+        time.sleep(TICK_S)
+        result.stall_s = max(result.stall_s, time.monotonic() - asleep_at - TICK_S)
+
+
+def _observe(stage: Stage, elapsed_s: Callable[[], float]) -> Sample:
+    car, adapter, status = stage.rig.car.reading(), stage.rig.adapter, stage.grid.status
+    requests = adapter.requests if adapter else 0
+    kw, soc = car.power_kw or 0.0, car.soc or 0.0
+    # Timed last, so that nothing that follows a window can be dated inside it.
+    return Sample(elapsed_s(), kw, soc, bool(car.plugged), bool(car.driving), requests, status)
+
+
+def _is_news(sample: Sample, last: Sample) -> bool:
+    return (
+        sample.time_s - last.time_s >= SAMPLE_EVERY_S
+        or sample.status is not last.status
+        or (round(sample.kw, 2), sample.requests) != (round(last.kw, 2), last.requests)
+    )
+
+
+def _checks(stage: Stage, result: Result) -> Iterator[Check]:
+    for expectation in result.scenario.expect:
+        yield judge(expectation, result.samples, result.speed)
+    yield from (judge_answer(order, ack) for order, ack in stage.grid.answers())
+    yield Check("no device is misused", "; ".join(stage.rig.violations()[:5]) or None)
+    mishaps = stage.controller.mishaps if stage.controller else []
+    if not any(sample.status for sample in result.samples):
+        mishaps = [*mishaps, "it published no status"]
+    yield Check("the controller runs until it is stopped", "; ".join(mishaps) or None)
