@@ -83,7 +83,7 @@ class Household:
 def load_households(
     path: Path, kind: LogKind, config_path: Path | None, only: list[str]
 ) -> list[Household]:
-    """One log, or every .csv in a folder. In a folder, a log's own .toml wins over the given one."""
+    """One log, or every .csv in a folder. In a folder, a log's own .toml comes first."""
     if not path.is_dir():
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder")

@@ -4,9 +4,15 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Option
 
 from controller.errors import InputError
 
+ModelOption = Annotated[
+    Literal["outing", "paper"] | None, Option(help="In place of the configured model.")
+]
 YEARS = range(1970, 2200)
 
 

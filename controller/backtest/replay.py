@@ -1,5 +1,6 @@
 """Drives the car through a scenario and keeps the accounts, the same way for every policy."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import astuple, dataclass
 from typing import NamedTuple
@@ -59,12 +60,10 @@ def replay(
     flows: list[Flow] = []
     track: list[tuple[float, float]] = []
     missing: list[tuple[float, float]] = []
-    for number, stay in enumerate(scenario.stays):
-        if number:
-            kwh = min(kwh - (stay.used_kwh or 0), scenario.full_kwh)
-            if kwh < -ROUNDING_KWH:
-                missing.append((stay.start, -kwh))
-            kwh = max(kwh, 0)
+    for stay, used_kwh in zip(scenario.stays, scenario.used_kwh, strict=True):
+        if used_kwh > kwh + ROUNDING_KWH:
+            missing.append((stay.start, used_kwh - kwh))
+        kwh = max(kwh - used_kwh, 0)
         track.append((stay.start, kwh))
         for flow in _joined(strategy(stay.start, stay.end, kwh)):
             track.append((flow.start, kwh))
@@ -82,7 +81,7 @@ def replay(
     score = Score(
         cost=scenario.market.bill(start, end, grid_kw) + refill,
         shortfalls=len(missing),
-        missing_kwh=sum(lack for _, lack in missing),
+        missing_kwh=math.fsum(lack for _, lack in missing),
         imported_kwh=float(grid_kwh.clip(min=0).sum()),
         exported_kwh=float(np.abs(grid_kwh.clip(max=0)).sum()),
         starts=len(flows) - int(((start[1:] == end[:-1]) & (grid_kw[1:] * grid_kw[:-1] > 0)).sum()),

@@ -18,6 +18,7 @@ from controller.prices.reading import read_prices
 from controller.prices.series import PriceSeries
 
 LEARNING_DAYS = 56
+SHORT_LEARNING_DAYS = (0, 7, 14, 28)
 LONGEST_GAP_H = 25  # one day's prices
 LONGEST_YEARS = 20
 WEEK_S = 7 * DAY_S
@@ -43,6 +44,11 @@ class Scenario:
     @property
     def departures(self) -> int:
         return len(self.stays) - 1
+
+    @property
+    def used_kwh(self) -> list[float]:
+        """What is gone on arriving at each stay. The car comes to the first one full."""
+        return [0.0, *(max(stay.used_kwh or 0, 0) for stay in self.stays[1:])]
 
     @property
     def full_kwh(self) -> float:
@@ -102,6 +108,7 @@ def prepare(
         )
     if config.tariff.needs_feed:
         notes += _gap_notes(household, prices, start, end)
+    notes += _energy_notes(household, stays[1:])
     market = Market.over(start, end, prices, forecast, config)
     return Scenario(household, stays, start, end, market, notes)
 
@@ -124,10 +131,12 @@ def _period(
         return max(instant(since), household.start), end
     start = household.start + LEARNING_DAYS * DAY_S
     if len(household.stays_between(start, end)) < 2:
-        start = (household.start + end) / 2
+        half_days = (end - household.start) / DAY_S / 2
+        days = max(days for days in SHORT_LEARNING_DAYS if days <= half_days)
+        start = household.start + days * DAY_S
         notes.append(
-            f"the log is too short for {LEARNING_DAYS} days of learning, so its first half "
-            f"({(start - household.start) / DAY_S:.0f} days) is used; --from chooses otherwise"
+            f"the log is too short for {LEARNING_DAYS} days of learning, so the replay starts "
+            f"after {days}; --from chooses otherwise"
         )
     return start, end
 
@@ -168,6 +177,13 @@ def _gap_notes(household: Household, prices: PriceSeries, start: float, end: flo
         f"prices are missing for {hours.sum():.4g} h in {np.count_nonzero(hours)} gap(s), the "
         f"longest from {iso(since[longest], zone)}; each is billed at the price before it"
     ]
+
+
+def _energy_notes(household: Household, stays: list[Stay]) -> list[str]:
+    unknown = sum(stay.used_kwh is None for stay in stays)
+    if unknown == len(stays):
+        raise InputError(f"{household.name}: a plug log needs energy_kwh to be replayed")
+    return [f"{unknown} stay(s) have no energy_kwh, and count as needing none"] if unknown else []
 
 
 def _log_span(household: Household) -> str:

@@ -62,7 +62,7 @@ def notes(study: Study) -> list[str]:
 def headline(study: Study) -> str:
     first, count = study.scenarios[0], len(study.scenarios)
     zone = first.config.zone
-    who = f"{count} households"
+    who = f"{count} households together"
     if count == 1:
         who = (
             f"{first.household.name}, {iso(first.start, zone)[:10]} to {iso(first.end, zone)[:10]}"

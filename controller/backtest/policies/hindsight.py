@@ -42,8 +42,8 @@ def _intervals(scenario: Scenario) -> Floats:
     market, battery = scenario.market, scenario.config.battery
     rows: list[list[float]] = []
     most_kwh = scenario.full_kwh
-    for number, stay in enumerate(scenario.stays):
-        used_kwh = min(max(stay.used_kwh or 0, 0), most_kwh) if number else 0
+    for stay, wanted_kwh in zip(scenario.stays, scenario.used_kwh, strict=True):
+        used_kwh = min(wanted_kwh, most_kwh)
         chargeable_kwh = stored_kw(battery.charge_kw, battery) * (stay.end - stay.start) / HOUR_S
         most_kwh = min(most_kwh - used_kwh + chargeable_kwh, scenario.full_kwh)
         rows.append([stay.start, stay.start, 0, 0, used_kwh])  # the arrival

@@ -13,7 +13,7 @@ from controller.instants import DAY_S, HOUR_S
 from controller.planning.planner import Situation, solve
 from controller.planning.policy import Policy
 from controller.prices.outlook import RECENT_S, price_outlook
-from hw.backends import Rating, charger_capabilities
+from hw.backends import charger_capabilities
 
 
 class Optimal:
@@ -68,6 +68,5 @@ class Optimal:
 
 
 def levels_kw(scenario: Scenario) -> tuple[float, ...]:
-    battery = scenario.config.battery
-    rating = Rating(**battery.model_dump(exclude={"reserve_soc", "max_soc"}))
-    return charger_capabilities(scenario.config.charger, rating).levels_kw
+    config = scenario.config
+    return charger_capabilities(config.charger, config.battery.rating).levels_kw

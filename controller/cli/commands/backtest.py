@@ -42,9 +42,7 @@ def command(
     policy: Annotated[
         list[str] | None, Option(metavar="NAMES", help="Only these, such as optimal,naive.")
     ] = None,
-    model: Annotated[
-        Literal["outing", "paper"] | None, Option(help="In place of the configured model.")
-    ] = None,
+    model: options.ModelOption = None,
     caution: Annotated[
         Literal["thrifty", "balanced", "careful"] | None,
         Option(help="In place of the configured caution or penalty."),

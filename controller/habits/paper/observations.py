@@ -118,7 +118,8 @@ def _parked_minutes(watches: Floats, spans: Floats, spans_are_parked: bool, zone
 def _minute_of_week(instants: Floats, zone: tzinfo) -> Floats:
     times = (datetime.fromtimestamp(instant, zone) for instant in instants.tolist())
     minutes = [t.weekday() * DAY_MINUTES + t.hour * 60 + t.minute for t in times]
-    return np.array(minutes, dtype=float) + instants % MINUTE_S / MINUTE_S
+    exact: Floats = np.array(minutes, dtype=float) + instants % MINUTE_S / MINUTE_S
+    return exact
 
 
 def _by_kind_of_day(week: NDArray[np.number]) -> Floats:

@@ -1,0 +1,131 @@
+"""The report: one HTML file that loads nothing and runs no script."""
+
+from collections.abc import Iterator
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from controller.backtest import summary
+from controller.backtest.report import charts
+from controller.backtest.report.drawing import house_style, inline_svg, learnt_week
+from controller.backtest.study import Study
+from controller.backtest.summary import OPTIMAL, Table
+from controller.backtest.variants import Variant
+from controller.instants import iso
+
+MEANINGS = {
+    "optimal": "chargetide, knowing only the past.",
+    "naive": "Charges at once.",
+    "night": "Charges from 22:00 to 06:00, or below 50 %.",
+    "low_price": "Charges in the cheapest fifth of the next 24 hours, or below 50 %.",
+    "deadline": "Fills up in the cheapest time before 07:00, and charges at once below 20 %.",
+    "hindsight": "The least that could be paid, knowing every price and trip beforehand.",
+    "v2g_bounded": "Buys in a day's cheapest 30 % and sells in its dearest 10 %, down to 25 %.",
+    "v2g_unbounded": "Buys in a day's cheapest 30 % and sells in its dearest 10 %, to empty.",
+}
+TERMS = {
+    "shortfall": "An absence that needed more than the battery held. Its lack is not priced.",
+    "cost": "What the grid was paid, plus refilling at the end at the period's mean price.",
+    "saving captured": "The share of what hindsight saves on naive charging.",
+}
+
+
+def write_report(study: Study, path: Path) -> None:
+    with house_style():
+        body = "\n".join(_body(study))
+    style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+    path.write_text(
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>chargetide backtest</title>\n<style>{style}</style>\n"
+        f"<main>\n{body}\n</main>\n</html>\n",
+        encoding="utf-8",
+        errors="replace",
+    )
+
+
+def _body(study: Study) -> Iterator[str]:
+    yield f"<h1>chargetide backtest</h1><p>{escape(summary.headline(study))}</p>"
+    yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in summary.notes(study))
+    if OPTIMAL in study.runs:
+        tiles = (f'<div class="tile"><b>{big}</b>{small}</div>' for big, small in _tiles(study))
+        yield f'<div class="tiles">{"".join(tiles)}</div>'
+    yield _chart(
+        "Cost against shortfalls",
+        "Lower is cheaper, and further left is ready more often.",
+        charts.cost_against_shortfalls(study),
+    )
+    yield from map(_table, summary.tables(study))
+    if len(study.scenarios) == 1:
+        yield from _household(study)
+    else:
+        for each in study.each_household():
+            yield f"<details><summary>{escape(summary.headline(each))}</summary>"
+            yield _table(summary.policy_table(each))
+            yield from _household(each)
+            yield "</details>"
+    used = {variant.policy: MEANINGS[variant.policy] for variant in study.runs} | TERMS
+    terms = "".join(f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in used.items())
+    yield f"<section><h2>Terms</h2><dl>{terms}</dl></section>"
+
+
+def _tiles(study: Study) -> Iterator[tuple[str, str]]:
+    score = study.score(OPTIMAL)
+    yield f"{score.cost:z,.2f} {study.currency}", "paid with chargetide"
+    if Variant("naive") in study.runs:
+        saved = study.score(Variant("naive")).cost - score.cost
+        yield (
+            f"{abs(saved):,.2f} {study.currency}",
+            f"{'less' if saved >= 0 else 'more'} than naive charging",
+        )
+    if (captured := study.saving_captured(OPTIMAL)) is not None:
+        yield f"{captured:z.0%}", "of the possible saving"
+    yield f"{score.shortfalls} of {study.departures:,}", "departures fell short"
+
+
+def _household(study: Study) -> Iterator[str]:
+    yield _chart(
+        "State of charge over time", "A red dot is a shortfall.", charts.state_of_charge(study)
+    )
+    first = next(iter(study.runs))
+    yield _chart(
+        f"The last days up close: {first.label}",
+        "Green is charging and orange is discharging. Grey is time plugged in.",
+        charts.close_up(study),
+    )
+    if snapshot := study.runs[first][0].snapshot:
+        zone = study.scenarios[0].config.zone
+        yield _chart(
+            "The learnt week",
+            "The chance that the plugged-in car leaves, as learnt by the end of the replay.",
+            learnt_week(snapshot.week),
+        )
+        yield _chart(
+            "The policy over time and charge",
+            f"As solved at the plug-in of {iso(snapshot.edges[0], zone)[:16].replace('T', ', ')}. "
+            "The car charges in the green, discharges in the orange, and otherwise waits.",
+            charts.policy_map(snapshot, study.currency, zone),
+        )
+
+
+def _chart(title: str, caption: str, figure: Figure) -> str:
+    return (
+        f"<section><h2>{title}</h2><p>{caption}</p>"
+        f'<div class="wide" role="img" aria-label="{title}">{inline_svg(figure)}</div></section>'
+    )
+
+
+def _table(table: Table) -> str:
+    headings = "".join(f"<th>{escape(heading.lstrip('>'))}</th>" for heading in table.headings)
+    rows = "".join(
+        ('<tr class="ours">' if row[0] == "optimal" else "<tr>")
+        + "".join(f"<td>{escape(cell)}</td>" for cell in row)
+        + "</tr>"
+        for row in table.rows
+    )
+    return (
+        f'<section><h2>{escape(table.title)}</h2><div class="wide">'
+        f"<table><tr>{headings}</tr>{rows}</table></div></section>"
+    )

@@ -1,0 +1,73 @@
+"""`chargetide fit`: learns the driver's habits from a log."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from controller.backtest.options import ModelOption, check_output
+from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
+from controller.errors import InputError
+
+
+def command(
+    config_path: ConfigOption,
+    log: Annotated[Path | None, Argument(help="A trip log or a plug log.")] = None,
+    named_log: Annotated[
+        Path | None, Option("--trips", "--plug-log", help="The log, named as for backtest.")
+    ] = None,
+    model: ModelOption = None,
+    plot: Annotated[Path | None, Option(help="Draw the fit to a .png, .svg or .pdf file.")] = None,
+    seed: Annotated[
+        bool, Option("--seed", help="Give the log to the stopped daemon, to start from.")
+    ] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Learn when the car leaves from a log of trips or of plug-ins, and show it.
+
+    \b
+    Examples:
+      chargetide fit wallbox.csv -c car.toml --plot week.png
+      chargetide fit trips.csv -c car.toml --model paper --plot fit.png
+      chargetide fit wallbox.csv -c car.toml --seed
+    """
+    from controller.backtest import learnt
+    from controller.config import load_config
+    from controller.files.logs import read_log
+
+    path = log or named_log
+    if path is None or (log and named_log):
+        raise InputError("name one log: chargetide fit LOG --config CONFIG")
+    check_output("--plot", plot, [config_path, path])
+    if plot:
+        from controller.backtest.report.drawing import check_picture_name
+
+        check_picture_name(plot)
+    config = load_config(config_path)
+    if model:
+        driver = config.driver.model_copy(update={"model": model})
+        config = config.model_copy(update={"driver": driver})
+
+    history = read_log(path, config.zone, config.battery.charge_efficiency)
+    habits, paper = learnt.learn_from(history, config)
+    if plot:
+        from controller.backtest.report.fit_plot import plot_fit
+
+        plot_fit(habits, paper, plot)
+    if seed:
+        from controller.service.store import seed_history
+
+        seed_history(config.state_dir, history)
+
+    document = learnt.document(habits, paper) | {"seeded": seed}
+    if as_json:
+        print_json(document)
+        return
+    print(
+        f"Learnt the {document['model']} model from {habits.departures:,} departures in "
+        f"{habits.observed_days:,.0f} days.\n"
+    )
+    for table in learnt.tables(document):
+        print_table(table.headings, table.rows, table.title)
+    if seed:
+        print(f"The log is stored in {config.state_dir}. The daemon learns from it when it starts.")
