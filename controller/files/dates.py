@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from controller.files.table import BLANKS, Column, tidy
 
 FIRST_YEAR, LAST_YEAR = 1990, 2099
+UNREADABLE = (ValueError, KeyError, OverflowError)
 SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 MONTHS = {  # English, German, Dutch and Scandinavian, by their first three letters
     name: number
@@ -30,6 +32,7 @@ CLOCK = (
 OFFSET = r"(?:utc|gmt|z)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 WEEKDAY = rf"(?:{WORD}+\.?,? )??"
 TIME = rf"(?:(?:t|_|,? (?:at |kl\.? )?){CLOCK} ?\(?(?P<zone>[a-z+-][a-z\d:/ +-]*)?\)?)?"
+MONTH = rf"(?P<month>(?:{'|'.join(MONTHS)}){WORD}*)"
 YEAR = r"(?P<year>\d{4}|\d\d)"
 SPELLINGS = [
     re.compile(WEEKDAY + day + TIME)
@@ -37,10 +40,11 @@ SPELLINGS = [
         r"(?P<year>\d{4})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
         rf"(?P<day>\d\d?)(?P<mark>[-/.]) ?(?P<month>\d\d?)[-/.] ?{YEAR}",
-        rf"(?P<day>\d\d?)(?:\.|st|nd|rd|th)?[- ]?(?P<month>{WORD}+)\.?,?[- ]?{YEAR}",
-        rf"(?P<month>{WORD}+)\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})",
+        rf"(?P<day>\d\d?)(?:\.|st|nd|rd|th)?[- ]?{MONTH}\.?,?[- ]?{YEAR}",
+        rf"{MONTH}\.? (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})",
     )
 ]
+ISO_8601 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|\d{8}T")
 DAY_AND_MONTH = re.compile(WEEKDAY + r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d)")
 
 
@@ -50,7 +54,7 @@ def read_dates(column: Column, day_first: bool) -> list[datetime | None]:
     for row, cell in enumerate(column.cells):
         try:
             stamp = _stamp(cell, day_first)
-        except (ValueError, KeyError, OverflowError):
+        except UNREADABLE:
             raise column.error(
                 row, "is not a date and time; write it like 2026-01-05T17:30+01:00"
             ) from None
@@ -58,6 +62,13 @@ def read_dates(column: Column, day_first: bool) -> list[datetime | None]:
             raise column.error(row, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}")
         stamps.append(stamp)
     return stamps
+
+
+def is_date(cell: str) -> bool:
+    for day_first in (True, False):
+        with suppress(*UNREADABLE):
+            return _stamp(cell, day_first) is not None
+    return False
 
 
 def time_of_day(text: str) -> timedelta | None:
@@ -83,8 +94,7 @@ def day_comes_first(columns: Sequence[Column], usually: bool | None) -> bool:
         (int(match[1]), int(match[3]), int(match[4]), match[2]): (column, row)
         for column in columns
         for row, cell in enumerate(column.cells)
-        if cell[4:5] != "-" or not cell[:4].isdigit()
-        if (match := DAY_AND_MONTH.match(tidy(cell)))
+        if not ISO_8601.match(cell) and (match := DAY_AND_MONTH.match(tidy(cell)))
     }
     if any(first > 12 for first, *_ in found):
         return True
@@ -118,7 +128,7 @@ def _full_year(year: int) -> int:
 
 
 def _stamp(cell: str, day_first: bool) -> datetime | None:
-    if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d:|\d{8}T", cell):
+    if ISO_8601.match(cell):
         try:
             return datetime.fromisoformat(cell)
         except ValueError:

@@ -67,6 +67,8 @@ def table_of(records: list[Any]) -> Table:
             )
         rows.append(dict(_flattened(record)))
     headings = dict.fromkeys(heading for row in rows for heading in row)
+    if not headings:
+        raise InputError("its entries are empty")
     check_shape(len(rows), len(headings))
     places = range(1, len(rows) + 1)
     return Table(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from controller.files.numbers import read_numbers
-from controller.files.table import Column, tidy
+from controller.files.table import Column, words_in
 from controller.instants import HOUR_S, MINUTE_S
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Entry:
 
 def read_amounts(column: Column, units: Mapping[str, float], most: float) -> list[float | None]:
     """In the first of `units`, unless the heading or the cell names another."""
-    usual = _unit_in(column.heading, units) or 1
+    usual = _unit_in(column, units) or 1
     amounts = read_numbers(column, lambda unit: units.get(unit) if unit else usual)
     for row, amount in enumerate(amounts):
         if amount is not None and not 0 <= amount <= most:
@@ -44,23 +44,27 @@ def read_amounts(column: Column, units: Mapping[str, float], most: float) -> lis
     return amounts
 
 
-def _unit_in(heading: str, units: Mapping[str, float]) -> float | None:
-    words = re.findall("[a-z]+", tidy(re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?<!k)", " ", heading)))
-    return next((units[word] for word in reversed(words) if word in units), None)
+def _unit_in(column: Column, units: Mapping[str, float]) -> float | None:
+    """A word of the heading, or else its ending, as in DISTANCEMILES."""
+    endings = [column.key[start:] for start in range(len(column.key))]
+    found = (units[word] for word in [*words_in(column.heading)[::-1], *endings] if word in units)
+    return next(found, None)
 
 
 def read_durations(column: Column) -> list[float | None]:
     """In seconds. Bluelink's drive time is in minutes."""
-    heading = column.heading + " min" * (column.key == "drivetime" and "(" not in column.heading)
+    if column.key == "drivetime" and _unit_in(column, SECONDS_IN) is None:
+        column = replace(column, heading=f"{column.heading} (min)")
+    has_unit = _unit_in(column, SECONDS_IN) is not None
     cells = []
     for row, cell in enumerate(column.cells):
         if clock := re.fullmatch(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?", cell):
             hours, minutes, seconds = (int(part or 0) for part in clock.groups())
             cell = f"{hours * HOUR_S + minutes * MINUTE_S + seconds} s"
-        elif cell[-1:].isdigit() and _unit_in(heading, SECONDS_IN) is None:
+        elif cell[-1:].isdigit() and not has_unit:
             raise column.error(row, "has no unit; name the column duration_min, or write 0:25")
         cells.append(cell)
-    return read_amounts(replace(column, heading=heading, cells=cells), SECONDS_IN, MAX_DURATION_S)
+    return read_amounts(column.holding(cells), SECONDS_IN, MAX_DURATION_S)
 
 
 def untangled(

@@ -19,7 +19,7 @@ LIMIT_BYTES = 32 * MIB
 MAX_KM = 5000
 MAX_KWH = 1000
 KM_IN = {"km": 1, "m": 0.001} | dict.fromkeys(["mi", "mile", "miles"], 1.609344)
-KWH_IN = {"kwh": 1, "wh": 0.001}
+KWH_IN = {"kwh": 1, "wh": 0.001, "mwh": 1000}
 
 # Patterns for the keys of headings: in lower case, without spaces, marks or brackets.
 CABLE_IN = f"(start)?(plug(ged)?in|connect(ed|ion)?|eingesteckt){AT}"

@@ -21,6 +21,9 @@ def read_numbers(column: Column, factor: Callable[[str], float | None]) -> list[
     `factor` is given the unit written in a cell, mostly "", and returns what to multiply the
     number by, or None if that is no unit for this column.
     """
+    if column.separator != ";" and all(map(PLAIN.fullmatch, column.cells)):  # years of rows, fast
+        usual = factor("") or 1
+        return [_scaled(float(cell), usual) for cell in column.cells]
     parts = [_split(column, row) for row in range(len(column.cells))]
     numbers = [digits for _, digits, _ in filter(None, parts)]
     factor = cache(factor)
@@ -40,18 +43,22 @@ def read_numbers(column: Column, factor: Callable[[str], float | None]) -> list[
         value, scale = _value(digits), factor(unit)
         if value is None or scale is None:
             raise column.error(row, "is not a number; correct it or leave it empty")
-        values.append(round(sign * value * scale, 12) + 0.0)  # no noise from scaling, and no -0
+        values.append(_scaled(sign * value, scale))
     return values
+
+
+def _scaled(value: float, factor: float) -> float:
+    return round(value * factor, 12) + 0.0  # without the noise of the product, and never -0
 
 
 def _split(column: Column, row: int) -> tuple[int, str, str] | None:
     """The sign, the digits with their marks, and the unit."""
     cell = column.cells[row]
-    if PLAIN.fullmatch(cell):
-        return -1 if cell[0] == "-" else 1, cell.lstrip("-"), ""
     text = tidy(cell).translate(SIGNS)
     if text in BLANKS:
         return None
+    if negative := re.fullmatch(r"\((.+)\)|(.*\d)-", text):  # as in accounts
+        text = f"-{negative[1] or negative[2]}"
     match = AMOUNT.fullmatch(text)
     if not match or (match[1] and match[3]) or len(cell) > MAX_CELL_LENGTH:
         raise column.error(row, "is not a finite number; correct it or leave it empty")

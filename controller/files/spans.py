@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta, tzinfo
 from itertools import pairwise
 
-from controller.files.dates import day_comes_first, read_dates, time_of_day, zone_named_in
+from controller.files.dates import day_comes_first, is_date, read_dates, time_of_day, zone_named_in
 from controller.files.table import BLANKS, Column, Table, tidy
 from controller.instants import HOUR_S
 
@@ -22,6 +22,10 @@ MOMENT = (
     "(time|timestamp|datetime|hour|date|day|datum|dato|zeit|uhrzeit|tid|tijd)(utc|gmt|local|cet)?"
 )
 RANGE = re.compile(r" [-\u2013] |(?<=^\d\d:\d\d)[-\u2013](?=\d\d:\d\d$)")
+SHOWS_TIME = re.compile(
+    r"[:\uff1a]|\d[T ]\d\d?(\.\d\d|\d{2,4}Z?$| ?[AaPp])"  # 17:30, 17.30, 1730 or 5 pm
+    r"|\d{9}|\d[eE]\+?\d|^\d{5}[.,]\d+$"  # counted from the epoch, or in a spreadsheet's days
+)
 DAY = timedelta(days=1)
 
 
@@ -37,50 +41,67 @@ def find_when(table: Table, start: str, end: str) -> When:
     """Joins a date and a time of day from two columns, and splits "from - to" in one."""
     starts, ends = _utc_first(table, start), _utc_first(table, end)
     moments = [column for column in _utc_first(table, MOMENT) if column not in starts]
-    first = _dated([*starts, *moments])
-    if first is None:
+    first = _parts([*starts, *moments])
+    if not first:
         raise table.lacks("start with a date and a time")
     if not ends and RANGE.search(first[-1].sample):
-        halves = [[*RANGE.split(cell, 1), ""] for cell in first[-1].cells]
+        halves = [[*RANGE.split(cell, maxsplit=1), ""] for cell in first[-1].cells]
         first[-1], last = (first[-1].holding(half[side] for half in halves) for side in (0, 1))
         return When(_joined(first), last)
-    if dated := _dated(ends):
-        return When(_joined(first), _joined(dated))
-    clocks = list(filter(_is_clock, ends))
-    return When(_joined(first), _with_colons(clocks[0]) if clocks else None)
+    if not all(map(_is_time, starts)):  # From and To may name places
+        ends = list(filter(_is_time, ends))
+    parts = _parts(ends)
+    if len(parts) == 1 and _is_clock(parts[0]):
+        return When(_joined(first), _with_colons(parts[0]))
+    return When(_joined(first), _joined(parts) if parts else None)
 
 
 def _utc_first(table: Table, pattern: str) -> list[Column]:
     table.find(pattern)  # refuses two columns of one name
-    return sorted(table.matching(pattern), key=lambda c: zone_named_in(c.heading) is None)
+    columns = sorted(table.matching(pattern), key=lambda c: zone_named_in(c.heading) is None)
+    return list(map(_as_whole_numbers, columns))
+
+
+def _as_whole_numbers(column: Column) -> Column:
+    """A date such as 20230102 that has passed through a column of floats."""
+    if all(re.fullmatch(r"\d+[.,]0|", cell) for cell in column.cells):
+        return column.holding(cell[:-2] for cell in column.cells)
+    return column
 
 
 def _is_clock(column: Column) -> bool:
     first = RANGE.split(column.sample)[0]
-    return time_of_day(first) is not None or bool(re.fullmatch(r"\d{1,6}", first))
+    if re.search("dat[eou]|day", column.key) and is_date(first):  # 13.01.26 could be either
+        return False
+    is_digits = all(re.fullmatch(r"\d{0,6}", cell) for cell in column.cells)
+    return time_of_day(first) is not None or (is_digits and bool(first))
 
 
-def _dated(columns: list[Column]) -> list[Column] | None:
-    """A column with dates, and after it one with times of day if the dates have none."""
+def _is_time(column: Column) -> bool:
+    return _is_clock(column) or is_date(RANGE.split(column.sample)[0])
+
+
+def _parts(columns: list[Column]) -> list[Column]:
+    """A column with dates, and after it one with times of day if the dates have none.
+
+    Failing that, any that is filled, so that its fault is named.
+    """
     clocks = list(filter(_is_clock, columns))
-    dates = [
-        column for column in columns if column not in clocks and re.search(r"\d", column.sample)
-    ]
-    if not dates:
-        return None
-    return [dates[0], clocks[0]] if clocks and not _has_time(dates[0]) else dates[:1]
+    dates = [column for column in columns if column not in clocks and _is_time(column)]
+    if dates and clocks and not _has_time(dates[0]):
+        return [dates[0], clocks[0]]
+    others = [column for column in columns if column.sample]
+    return (dates or clocks or others)[:1]
 
 
 def _has_time(column: Column) -> bool:
-    shows_time = re.compile(
-        r":|\d{9}|\d{4}[.,]\d+$|\d[T ]\d\d?(\.\d\d|\d{2,4}Z?$| ?[APap])|\de\+?\d|\dE\+?\d"
-    )
-    return any(shows_time.search(cell) for cell in column.cells)
+    return any(map(SHOWS_TIME.search, column.cells))
 
 
 def _joined(parts: list[Column]) -> Column:
     if len(parts) == 1:
         if not _has_time(parts[0]):
+            read_dates(parts[0], day_first=True)  # what is no date at all is named as that
             raise parts[0].error(0, "has no time of day; write it like 2026-01-05T17:30+01:00")
         return parts[0]
     days, clocks = parts[0], _with_colons(parts[1])

@@ -14,6 +14,7 @@ MAX_ROWS = 500_000
 MAX_COLUMNS = 200
 MAX_CELLS = 10_000_000
 MAX_CELL_LENGTH = 200  # of a heading, a time or a number
+MAX_WORDS_LENGTH = 2000
 BLANKS = frozenset(
     {"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "n/e", "na", "null", "none", "unknown"}
 )
@@ -28,6 +29,15 @@ def key_of(heading: str) -> str:
     """Plug-In (UTC), plug_in and plugIn all give plugin."""
     name = re.split(r"[(\[]", tidy(heading))[0] or tidy(heading)
     return re.sub(r"[\W_]", "", name)
+
+
+def words_in(text: str) -> list[str]:
+    """The words and money signs of a heading or a unit, also in camelCase. K Wh is one word."""
+    parted = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text[:MAX_WORDS_LENGTH])
+    plain = " ".join(map(tidy, parted.split()))
+    return re.findall(
+        r"[^\W\d_]+|[€£$¢]", re.sub(r"(?<![a-z])([km])[ _.-]?w[ _.-]?h", r"\1wh", plain)
+    )
 
 
 def check_shape(rows: int, columns: int) -> None:

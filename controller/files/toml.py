@@ -10,7 +10,6 @@ from controller.files.text import MIB, quoted, read_text
 
 LIMIT_BYTES = MIB // 4
 STRAIGHT_QUOTES = str.maketrans("\u201c\u201d\u201e\u2018\u2019", '"""""')
-NUMBER = r"[-+]?\d[\d_]*(?:\.\d+)?"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -55,12 +54,11 @@ def _fix(cause: str, line: str) -> str | None:
 def _fix_value(key: str, value: str) -> str | None:
     if not value:
         return "give it a value or remove the line"
-    if re.fullmatch(r"[-+]?\d*[,.]\d+", value):
-        return f"use a decimal point, after a digit: {key} = {float(value.replace(',', '.')):g}"
+    if number := re.fullmatch(r"([-+]?\d*[,.]?\d+)\s*(?:%|[A-Za-z/]*)", value):
+        plain = float(number[1].replace(",", "."))
+        return f"write the number alone, with a point for a decimal comma: {key} = {plain:.10g}"
     if value.lower() in ("true", "yes", "on", "false", "no", "off"):
         return f"write {key} = {str(value.lower() in ('true', 'yes', 'on')).lower()}"
-    if number := re.fullmatch(rf"({NUMBER})\s*(?:%|[A-Za-z/]*)", value):
-        return f"write the number alone: {key} = {float(number[1].replace('_', '')):g}"
     if "\\" in value:
         return "put a path with backslashes in 'single quotes'"
     if value[0] in "[{":

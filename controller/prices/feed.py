@@ -6,16 +6,19 @@ from datetime import tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from controller.errors import InputError
 from controller.files.numbers import read_numbers
 from controller.files.spans import When, read_spans
-from controller.files.table import Column, Table
+from controller.files.table import BLANKS, Column, Table, tidy
+from controller.files.text import listed
 from controller.prices.areas import names_of_area
 from controller.prices.series import PriceSeries
-from controller.prices.slots import Row, series_of
-from controller.prices.units import Unit, factor_to_kwh, unit_in, wrong_currency
+from controller.prices.slots import series_of
+from controller.prices.units import Unit, declared, factor_to_kwh, unit_in, wrong_currency
 
 AREA = "(price|delivery|bidding|market)?area(code)?|biddingzone|region"
 UNIT_KEYS = ("currency", "unit", "unit_of_measurement")
+MAX_UNITS = 10
 
 
 @dataclass(frozen=True)
@@ -83,7 +86,7 @@ class Feed:
             when, zone or self.expected.zone, consecutive=True, day_first=day_first, needed=needed
         )
         rows = (
-            Row(start, end, per_kwh, place)
+            (start, end, per_kwh, place)
             for (start, end), per_kwh, place in zip(spans, prices, price.places, strict=True)
             if start is not None
         )
@@ -91,9 +94,12 @@ class Feed:
 
     def _per_kwh(self, price: Column, stated: str, defined: str) -> list[float | None]:
         currency = self.expected.currency
-        texts = [stated, price.heading, *(str(self.envelope.get(key) or "") for key in UNIT_KEYS)]
+        fields = [str(self.envelope.get(key) or "") for key in UNIT_KEYS]
         for column in self.table.matching("(price)?(currency|unit)|unitofmeasurement"):
-            texts += dict.fromkeys(column.cells)
+            fields += (cell for cell in dict.fromkeys(column.cells) if tidy(cell) not in BLANKS)
+        if len(fields) > MAX_UNITS:
+            raise InputError(f"the units disagree: {listed(filter(None, fields))}; keep to one")
+        texts = [stated, price.heading, *(declared(text, currency) for text in fields)]
 
         def factor(in_cell: str) -> float | None:
             if in_cell and unit_in(in_cell, currency) == Unit():

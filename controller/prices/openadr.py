@@ -16,7 +16,7 @@ from controller.instants import DAY_S
 from controller.prices.feed import PriceFormat
 from controller.prices.series import PriceSeries
 from controller.prices.slots import Row, series_of
-from controller.prices.units import factor_to_kwh
+from controller.prices.units import declared, factor_to_kwh
 from hw.settings import explain
 
 MAX_INTERVALS = 10_000
@@ -98,6 +98,8 @@ def event_intervals(document: Any, now: float) -> list[Interval]:
     ]
     if not event.duration:
         return intervals
+    if event.duration < timedelta(0):
+        raise InputError("the event needs a duration above zero")
     first, last = min(start for start, _ in spans), max(end for _, end in spans)
     return _fitted(intervals, first, last, first + _seconds(event.duration), now)
 
@@ -107,14 +109,14 @@ def event_prices(document: Any, now: float, expected: PriceFormat) -> PriceSerie
     prices = [each for each in event_intervals(document, now) if each.kind == "PRICE"]
     if not prices:
         return PriceSeries.of([])
-    stated = f"{prices[0].currency or ''}/{prices[0].units or ''}"
+    stated = declared(f"{prices[0].currency or ''}/{prices[0].units or ''}", expected.currency)
     factor = factor_to_kwh(stated, expected.currency, expected.unit)
-    rows = []
+    rows: list[Row] = []
     for number, price in enumerate(prices, 1):
         start, end = price.start, price.end
         if end == math.inf:
             start, end = max(start, now - AHEAD_S), max(start, now) + AHEAD_S
-        rows.append(Row(start, end, round(price.value * factor, 12), number))
+        rows.append((start, end, round(price.value * factor, 12), number))
     return series_of(rows, "price")
 
 

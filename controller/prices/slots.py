@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from operator import itemgetter
 
 from controller.errors import InputError
 from controller.instants import DAY_S, HOUR_S, MINUTE_S, iso
@@ -11,23 +11,19 @@ from controller.prices.series import PriceSeries, Slot
 LONGEST_S = 366 * DAY_S
 MAX_PER_KWH = 1e6  # in any currency; keeps every sum finite
 
-
-class Row(NamedTuple):
-    start: float
-    end: float | None
-    per_kwh: float | None
-    place: int  # the number of its line or entry
+Row = tuple[float, float | None, float | None, int]  # start, end, price per kWh, line or entry
 
 
 def series_of(rows: Iterable[Row], place_name: str, usual_s: float | None = None) -> PriceSeries:
     """A row without a price is a gap. `usual_s` is the length of a slot if nothing else tells."""
-    rows = sorted(rows, key=lambda row: row.start)
-    priced = [(row, row.per_kwh) for row in rows if row.per_kwh is not None]
-    open_ended = any(row.end is None for row, _ in priced)
-    lengths = _lengths(sorted({row.start for row in rows}), usual_s) if open_ended else {}
+    rows = sorted(rows, key=itemgetter(0))
+    open_ended = any(end is None and per_kwh is not None for _, end, per_kwh, _ in rows)
+    lengths = _lengths(list(dict.fromkeys(row[0] for row in rows)), usual_s) if open_ended else {}
     slots: list[Slot] = []
     covering = 0  # the place of the row that reaches furthest so far
-    for (start, end, _, place), per_kwh in priced:
+    for start, end, per_kwh, place in rows:
+        if per_kwh is None:
+            continue
         end = start + lengths[start] if end is None else end
         if problem := _problem(start, end, per_kwh):
             raise InputError(f"{place_name} {place}: {problem}")

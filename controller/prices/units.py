@@ -2,9 +2,10 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 
 from controller.errors import InputError
-from controller.files.table import tidy
+from controller.files.table import words_in
 from controller.files.text import listed, quoted
 from controller.prices.plausibility import ROUGHLY_PER_EURO
 
@@ -19,6 +20,7 @@ HUNDREDTHS = {
     *("c", "ct", "cts", "cent", "cents", "¢", "snt", "eurocent", "eurocents"),
     *("p", "pence", "gbx", "øre", "öre", "ore", "rp"),
 }
+FILLER = {"per", "pro", "pr", "inc", "incl", "inkl", "exc", "excl", "exkl", "vat", "tax", "net"}
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,10 @@ class Unit:
 
 def unit_in(text: str, currency: str = "") -> Unit:
     """Finds the unit in such texts as EUR/MWh, price_ct_per_kwh or SpotPriceDKK."""
-    parted = re.sub(
-        r"(?<=[a-z]{3})(?=[A-Z])|(?i:(?<=price)(?=[a-z]{3}\b))", " ", text.replace("GBp", "pence")
-    )
-    words = [
-        word for piece in parted.split() for word in re.findall(r"[^\W\d_]+|[€£$¢]", tidy(piece))
-    ]
-    codes = {*ROUGHLY_PER_EURO, currency, *re.findall(r"\b(?!VAT)([A-Z]{3}) ?/ ?[kKM]?W[hH]", text)}
+    words = words_in(re.sub(r"(?i)(?<=price)(?=[a-z]{3}\b)", " ", text.replace("GBp", "pence")))
+    before_energy = [word for word, after in pairwise(_without_filler(words)) if after in KWH_IN]
+    rarer = [word.upper() for word in before_energy if _may_be_code(word)]
+    codes = {*ROUGHLY_PER_EURO, currency, *rarer}
     named = [
         frozenset(SIGNS.get(word, word.upper()).split())
         for word in words
@@ -53,6 +52,25 @@ def unit_in(text: str, currency: str = "") -> Unit:
     if len(amounts) > 1 or currencies == frozenset():
         raise InputError(f"the units disagree: {quoted(text.strip())}; keep to one")
     return Unit(currencies, not HUNDREDTHS.isdisjoint(words), amounts.pop() if amounts else None)
+
+
+def _without_filler(words: list[str]) -> list[str]:
+    return [word for word in words if word not in FILLER]
+
+
+def _may_be_code(word: str) -> bool:
+    return len(word) == 3 and not any(word in known for known in (KWH_IN, SIGNS, HUNDREDTHS))
+
+
+def declared(text: str, currency: str) -> str:
+    """A field that is there to name the unit may hold nothing that we do not know."""
+    for word in _without_filler(words_in(text)):
+        if unit_in(word, currency) != Unit():
+            continue
+        if _may_be_code(word):
+            raise wrong_currency([word.upper()], currency)
+        raise InputError(f'the unit {quoted(text)} is unknown; write it like "{currency}/MWh"')
+    return text
 
 
 def check_unit(text: str) -> str:

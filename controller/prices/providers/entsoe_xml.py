@@ -23,7 +23,7 @@ from controller.prices.areas import names_of_area
 from controller.prices.feed import PriceFormat
 from controller.prices.series import PriceSeries
 from controller.prices.slots import Row, series_of
-from controller.prices.units import factor_to_kwh, wrong_currency
+from controller.prices.units import declared, factor_to_kwh, wrong_currency
 
 MAX_TAGS = 1_000_000
 SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
@@ -47,7 +47,7 @@ class Period:
             price = self.prices.get(position, price if self.omits_repeats else None)
             end = self.start + position * self.step_s
             per_kwh = None if price is None else round(price * factor, 12)
-            yield Row(end - self.step_s, end, per_kwh, position)
+            yield end - self.step_s, end, per_kwh, position
 
 
 def read(text: str, expected: PriceFormat) -> PriceSeries:
@@ -55,7 +55,7 @@ def read(text: str, expected: PriceFormat) -> PriceSeries:
     total = 0
     for series in _wanted_series(_parse(text), expected):
         unit = f"{_text(series, 'currency_Unit.name')}/{_text(series, 'price_Measure_Unit.name')}"
-        factor = factor_to_kwh(unit, expected.currency, expected.unit)
+        factor = factor_to_kwh(declared(unit, expected.currency), expected.currency, expected.unit)
         for period in (_period(element, series) for element in series.findall("Period")):
             total += period.count
             check_shape(total, 1)
