@@ -1,3 +1,5 @@
+import contextlib
+import functools
 import shutil
 from pathlib import Path
 
@@ -5,6 +7,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from hw.sim.broker import Mosquitto, local_broker
+from tests.support.rig import Rig
+from tests.support.running import Device
 
 settings.register_profile(
     "seeded",
@@ -41,3 +45,15 @@ def needs_mosquitto():
 def mosquitto(needs_mosquitto):
     with Mosquitto() as running:
         yield running
+
+
+@pytest.fixture
+def rig(tmp_path):
+    """Makes a `Rig`, with the same arguments but the folder."""
+    return functools.partial(Rig, tmp_path / "state")
+
+
+@pytest.fixture
+def device():
+    with contextlib.closing(Device()) as serving:
+        yield serving

@@ -22,7 +22,7 @@ OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
 READY_EARLY_S = 300
 SLOWNESS = 1.03  # a ready_by allows for charging this much slower than expected
 UNKNOWN_TAPER_SOC = 90
-UNKNOWN_TAPER_SLOWNESS = 1.5
+UNKNOWN_TAPER_SLOWNESS = 2
 TOLERANCE_KW = 1e-6
 
 

@@ -52,6 +52,9 @@ class Daemon:
         now, _ = self._time.read()
         seed = random.getrandbits(60)
         self._core = Core(config, devices.capabilities, memory, now, seed, clock.speed)
+        self._ack_listeners: list[Callable[[Ack], None]] = []
+        if self.gateway:
+            self.listen_for_acks(self.gateway.acknowledge)
         self._jobs = Jobs(self._store, self.post, self._publish_ack, threaded)
         self._herald = Herald(self.gateway)
         self._failing = False
@@ -85,6 +88,10 @@ class Daemon:
     def watch(self, listener: Callable[[View], None]) -> None:
         """Have `listener` called, on the loop's thread, whenever the status is published."""
         self._herald.listeners.append(listener)
+
+    def listen_for_acks(self, listener: Callable[[Ack], None]) -> None:
+        """Have `listener` hear, on any thread, all that goes to the ack topics."""
+        self._ack_listeners.append(listener)
 
     def step(self, wait_s: float = 0) -> bool:
         """Wait up to `wait_s` real seconds for events and handle them. True if all went well."""
@@ -139,5 +146,5 @@ class Daemon:
                 self._jobs.start(effect)
 
     def _publish_ack(self, ack: Ack) -> None:
-        if self.gateway:
-            self.gateway.acknowledge(ack)
+        for listener in self._ack_listeners:
+            listener(ack)

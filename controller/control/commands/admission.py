@@ -85,7 +85,8 @@ def _timed(order: Order, command: models.Timed, wall: float) -> Order:
         raise InputError("end must be after start")
     if end - max(start or wall, wall) > MAX_DURATION_S + CLOCK_SLACK_S:
         raise InputError(
-            f"the maximum duration is {MAX_DURATION_S // HOUR_S} hours; the time here is {iso(wall)}"
+            f"the maximum duration is {MAX_DURATION_S // HOUR_S} hours; "
+            f"the time here is {iso(wall)}"
         )
     if (start or wall) > wall + MAX_AHEAD_S:
         raise InputError(f"start may be {MAX_AHEAD_S // DAY_S} days ahead at most")
