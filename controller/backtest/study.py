@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from dataclasses import dataclass
@@ -153,7 +154,15 @@ class _Worker:
     @classmethod
     def start(cls, efforts: "SimpleQueue[float]") -> None:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Thread(target=cls._end_with_parent, daemon=True).start()
         cls.efforts = efforts
+
+    @staticmethod
+    def _end_with_parent() -> None:
+        """A parent that is killed cannot stop its workers, which would then wait for ever."""
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
 
     @classmethod
     def run(cls, scenario: Scenario, variant: Variant) -> Run:

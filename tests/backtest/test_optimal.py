@@ -40,7 +40,8 @@ def test_another_future_leaves_earlier_decisions_as_they_were(model, kind, monke
 
         def watched_solve(situation):
             policy = solve(situation)
-            worth.append((situation.now, policy.marginal_value(situation.now, 50)))
+            ahead = situation.now + 3600 * np.arange(0, 48, 6)
+            worth.append((situation.now, [policy.marginal_value(time, 50) for time in ahead]))
             return policy
 
         monkeypatch.setattr(optimal, "solve", watched_solve)
