@@ -1,0 +1,1 @@
+"""What the routes answer, each made from one frozen view."""

@@ -1,0 +1,147 @@
+// Draws the 48 hours as three lanes on one time axis: price, battery and the chance of leaving.
+
+import { show, svg } from "./dom.js";
+import { HOUR_S, local, percent } from "./format.js";
+
+const LEFT = 34;
+const HEIGHT = 270;
+const PRICE = { top: 22, bottom: 104 };
+const BATTERY = { top: 132, bottom: 200 };
+const LEAVING = { top: 226, bottom: 250 };
+const LEAST_LEAVING_PEAK = 0.02; // so that a flat, small chance does not look like a rush
+const NOTE_WIDTH = 40;
+
+// Returns what is needed to put a cursor on it.
+export function drawChart(parent, chart, reserveSoc, currency) {
+  const width = parent.clientWidth;
+  const x = scale(chart.start, chart.end, LEFT, width);
+  const title = (lane, text) => svg("text", { class: "lane", x: LEFT, y: lane.top - 9 }, text);
+  const picture = svg(
+    "svg",
+    { viewBox: `0 0 ${width} ${HEIGHT}`, height: HEIGHT, "aria-hidden": true },
+    timeAxis(chart, x, width),
+    bands(chart, x),
+    priceLane(chart, x, width),
+    batteryLane(chart, x, width, reserveSoc),
+    leavingLane(chart, x, width),
+    title(PRICE, `Price, ${currency}/kWh`),
+    title(BATTERY, "Battery, %"),
+    title(LEAVING, "Chance of leaving"),
+    svg("line", { class: "cursor", y1: PRICE.top, y2: LEAVING.bottom, visibility: "hidden" }),
+  );
+  show(parent, picture);
+  return { x, timeAt: scale(LEFT, width, chart.start, chart.end) };
+}
+
+function scale(from, to, low, high) {
+  return (value) => Math.round((low + ((value - from) / (to - from)) * (high - low)) * 100) / 100;
+}
+
+function timeAxis({ start, end }, x, width) {
+  const every = width > 520 ? 3 : 6;
+  const marks = [];
+  // By quarter hours, as some zones are not a whole hour off UTC.
+  for (let time = Math.ceil(start / 900) * 900; time < end; time += HOUR_S / 4) {
+    const { weekday, hour, minute } = local(time);
+    if (minute !== "00" || hour % every) continue;
+    const midnight = hour === "00";
+    const place = { class: midnight ? "day" : "hour", x: x(time), y: HEIGHT - 4 };
+    marks.push(svg("text", place, midnight ? weekday : hour));
+    if (midnight) {
+      marks.push(svg("line", { class: "grid", x1: x(time), x2: x(time), y1: PRICE.top, y2: LEAVING.bottom }));
+    }
+  }
+  return marks;
+}
+
+const direction = (run) => (run.kwh > 0 ? "charging" : "discharging");
+
+function bands({ runs, holds }, x) {
+  const box = (name, { start, end }, top, bottom) =>
+    svg("rect", { class: name, x: x(start), width: Math.max(x(end) - x(start), 1), y: top, height: bottom - top });
+  const band = (name, span) => [PRICE, BATTERY].map(({ top, bottom }) => box(`${name} band`, span, top, bottom));
+  return [
+    holds.map((hold) => [band(hold.kind, hold), box(hold.kind, hold, PRICE.top - 3, PRICE.top)]),
+    runs.map((run) => [band(direction(run), run), box(direction(run), run, PRICE.bottom, PRICE.bottom + 3)]),
+  ];
+}
+
+function priceLane({ prices, runs }, x, width) {
+  const ticks = priceTicks(prices.map((slot) => slot.per_kwh));
+  const y = scale(ticks[0], ticks.at(-1), PRICE.bottom, PRICE.top);
+  const outline = (slots) => steps(slots, x, (slot) => y(slot.per_kwh));
+  const stretch = (slots) => {
+    const kind = slots[0].estimated ? " estimated" : "";
+    return [area(`price${kind}`, outline(slots), y(0)), line(`price-line${kind}`, outline(slots))];
+  };
+  return [
+    ticks.map((tick) => gridLine(y(tick), `${tick}`, width)),
+    stretches(prices).map(stretch),
+    runs.map((run) => area(direction(run), outline(within(prices, run)), y(0))),
+  ];
+}
+
+// Round values that take in zero and every price.
+function priceTicks(prices) {
+  const [low, high] = [Math.min(0, ...prices), Math.max(0, ...prices)];
+  const rough = (high - low || 1) / 3;
+  const unit = 10 ** Math.floor(Math.log10(rough));
+  const step = unit * [1, 2, 5, 10].find((factor) => unit * factor >= rough);
+  const first = Math.floor(low / step);
+  const length = Math.max(Math.ceil(high / step) - first, 1) + 1;
+  return Array.from({ length }, (_, index) => Number(((first + index) * step).toPrecision(3)));
+}
+
+// Cut where known prices give way to estimates, or the other way round.
+function stretches(prices) {
+  const groups = [];
+  for (const slot of prices) {
+    if (groups.at(-1)?.[0].estimated === slot.estimated) groups.at(-1).push(slot);
+    else groups.push([slot]);
+  }
+  return groups;
+}
+
+function within(slots, { start, end }) {
+  return slots
+    .filter((slot) => slot.end > start && slot.start < end)
+    .map((slot) => ({ ...slot, start: Math.max(slot.start, start), end: Math.min(slot.end, end) }));
+}
+
+function batteryLane({ soc, deadlines, departure }, x, width, reserveSoc) {
+  const y = scale(0, 100, BATTERY.bottom, BATTERY.top);
+  const points = soc.map(([time, level]) => [x(time), y(level)]);
+  const mark = ({ time, soc: level }) => {
+    const side = x(time) > width - NOTE_WIDTH ? { dx: -5, "text-anchor": "end" } : { dx: 5 };
+    const place = { class: "note", x: x(time), y: y(level) + (level > 50 ? 15 : -7), ...side };
+    return [svg("circle", { class: "mark", cx: x(time), cy: y(level), r: 4.5 }), svg("text", place, percent(level))];
+  };
+  return [
+    [0, 50, 100].map((tick) => gridLine(y(tick), `${tick}`, width)),
+    svg("line", { class: "reserve", x1: LEFT, x2: width, y1: y(reserveSoc), y2: y(reserveSoc) }),
+    area("soc", points, y(0)),
+    line("soc-line", points),
+    (deadlines.length ? deadlines : [departure].filter(Boolean)).map(mark),
+  ];
+}
+
+function leavingLane({ leaving }, x, width) {
+  const peak = Math.max(LEAST_LEAVING_PEAK, ...leaving.map((quarter) => quarter.chance));
+  const y = scale(0, peak, LEAVING.bottom, LEAVING.top);
+  return [gridLine(y(0), "", width), area("leaving", steps(leaving, x, (quarter) => y(quarter.chance)), y(0))];
+}
+
+function gridLine(y, label, width) {
+  return [
+    svg("line", { class: "grid", x1: LEFT, x2: width, y1: y, y2: y }),
+    svg("text", { class: "tick", x: LEFT - 6, y: y + 4 }, label),
+  ];
+}
+
+const steps = (slots, x, y) => slots.flatMap((slot) => [[x(slot.start), y(slot)], [x(slot.end), y(slot)]]);
+const line = (name, points) => svg("polyline", { class: name, points: points.join(" ") });
+
+function area(name, points, base) {
+  if (!points.length) return null;
+  return svg("polygon", { class: name, points: [[points[0][0], base], ...points, [points.at(-1)[0], base]].join(" ") });
+}

@@ -1,0 +1,77 @@
+// Words for times and amounts. Times are the car's, wherever the phone is.
+
+export const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
+export const HOUR_S = 3600;
+
+const LOCALE = "en-GB";
+let calendar, currency, now;
+
+// Returns the zone in use, which is UTC if the browser does not know the car's.
+export function adopt({ timezone, status }) {
+  const parts = { weekday: "short", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  try {
+    calendar = new Intl.DateTimeFormat(LOCALE, { ...parts, timeZone: timezone });
+  } catch {
+    timezone = "UTC";
+    calendar = new Intl.DateTimeFormat(LOCALE, { ...parts, timeZone: timezone });
+  }
+  currency = status.currency;
+  now = seconds(status.time);
+  return timezone;
+}
+
+export const seconds = (iso) => Date.parse(iso) / 1000;
+
+export function local(instant) {
+  const parts = calendar.formatToParts(instant * 1000);
+  return Object.fromEntries(parts.map((part) => [part.type, part.value]));
+}
+
+export function clock(instant) {
+  const { hour, minute } = local(instant);
+  return `${hour}:${minute}`;
+}
+
+export const dayAndClock = (instant) => `${local(instant).weekday} ${clock(instant)}`;
+
+// As the controller's own sentences do it: the day is named only where it could be mistaken.
+export function spoken(instant) {
+  return Math.abs(instant - now) < 23 * HOUR_S ? clock(instant) : dayAndClock(instant);
+}
+
+// Of "2026-01-05" or "2026-01".
+export function date(text) {
+  const parts = text.length > 7 ? { day: "numeric" } : { year: "numeric" };
+  return new Date(text).toLocaleDateString(LOCALE, { ...parts, month: "short", timeZone: "UTC" });
+}
+
+export function money(amount, digits = 2) {
+  return (Number(amount.toFixed(digits)) + 0).toLocaleString(LOCALE, {
+    style: "currency",
+    currency,
+    currencyDisplay: "narrowSymbol",
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+  });
+}
+
+export const price = (perKwh) => `${money(perKwh, Math.abs(perKwh) < 1 ? 3 : 2)}/kWh`;
+export const percent = (points) => `${Math.round(points)}\u00a0%`;
+export const power = (kw) => `${Number(Math.abs(kw).toFixed(1))}\u00a0kW`;
+export const energy = (kwh) => `${Math.abs(kwh).toFixed(1)}\u00a0kWh`;
+export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+export function chance(share) {
+  const points = share * 100;
+  if (points < 0.1) return "under 0.1\u00a0%";
+  return `${points.toFixed(points < 10 ? 1 : 0)}\u00a0%`;
+}
+
+export function caps({ max_kw, max_export_kw }) {
+  const cap = (kw, what) => (kw ? `${what} up to ${power(kw)}` : `no ${what}`);
+  return [
+    max_kw !== undefined && cap(max_kw, "charging"),
+    max_export_kw !== undefined && cap(max_export_kw, "export"),
+  ].filter(Boolean).join(", ");
+}

@@ -1,0 +1,79 @@
+// Keeps the page current, and says so when it cannot.
+
+import { Locked, read, signIn } from "./api.js";
+import { showControls } from "./controls.js";
+import { find, show } from "./dom.js";
+import { adopt, dayAndClock, seconds } from "./format.js";
+import { showNow } from "./now.js";
+import { showOutlook } from "./outlook.js";
+import { showSavings } from "./savings.js";
+import { showStanding } from "./standing.js";
+import { showWeek } from "./week.js";
+
+const REFRESH_MS = 2000;
+const HISTORY_MS = 20000;
+
+let history, historyAt, lastHeard, timer;
+let turn = 0;
+
+async function refresh() {
+  const mine = ++turn;
+  clearTimeout(timer);
+  try {
+    const overview = await read("overview");
+    if (!history || performance.now() - historyAt > HISTORY_MS) {
+      [history, historyAt] = [await read("history"), performance.now()];
+    }
+    if (mine === turn) showAll(overview);
+  } catch (error) {
+    if (mine !== turn) return;
+    if (error instanceof Locked) return setLink("locked");
+    showOffline();
+    console.warn(error);
+  }
+  if (mine === turn && !document.hidden) timer = setTimeout(refresh, REFRESH_MS);
+}
+
+function showAll(overview) {
+  show(find("#zone"), `Times are the car's, in ${adopt(overview).replaceAll("_", " ")}.`);
+  lastHeard = dayAndClock(seconds(overview.status.time));
+  show(find("#clock"), lastHeard);
+  setLink("live");
+  showNow(overview, history.savings);
+  showControls(overview);
+  showStanding(overview.status.commands);
+  showOutlook(overview);
+  showSavings(history.savings);
+  showWeek(history.week);
+}
+
+function showOffline() {
+  const shown = lastHeard ? `This is how things stood on ${lastHeard}. ` : "";
+  setLink(lastHeard ? "stale" : "loading", `The controller cannot be reached. ${shown}Trying again…`);
+}
+
+function setLink(state, message) {
+  document.body.dataset.link = state;
+  show(find("#offline"), message);
+  for (const button of document.querySelectorAll("main button")) {
+    button.toggleAttribute("disabled", state !== "live");
+  }
+}
+
+find("#sign-in").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const form = event.target;
+  let problem;
+  try {
+    await signIn(form.elements.token.value.trim());
+    form.reset();
+    refresh();
+  } catch (error) {
+    problem = error instanceof Locked ? "That is not the token." : "The controller did not answer.";
+  }
+  show(form.querySelector(".problem"), problem);
+});
+
+document.addEventListener("commanded", refresh);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+refresh();

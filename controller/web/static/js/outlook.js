@@ -1,0 +1,60 @@
+// The card with the plan: the chart, its key, and the same charging in words.
+
+import { drawChart } from "./chart.js";
+import { followChart } from "./cursor.js";
+import { find, html, show } from "./dom.js";
+import { HOUR_S, clock, dayAndClock, energy, money } from "./format.js";
+import { isBroken, isOut } from "./now.js";
+
+const SHOWN_RUNS = 4;
+const NO_PLAN = {
+  no_prices: "The plan appears as soon as prices arrive.",
+  no_soc: "The plan appears as soon as the state of charge is known.",
+  no_clock: "The plan appears as soon as the clock is set.",
+};
+
+export function showOutlook({ status, chart, reserve_soc }) {
+  find("#plan").hidden = find("#premise").hidden = !chart;
+  find("#no-plan").hidden = Boolean(chart);
+  if (!chart) return show(find("#no-plan"), NO_PLAN[status.reason_code] ?? "There is no plan yet.");
+
+  show(find("#premise"), premise(status));
+  const frame = drawChart(find("#chart"), chart, reserve_soc, status.currency);
+  followChart(chart, frame);
+  show(find("#legend"), legend(chart));
+  show(find("#runs"), runs(chart.runs));
+}
+
+function premise(status) {
+  if (isOut(status)) return "if you plugged in now";
+  return isBroken(status) ? "if charging worked" : "if it stays plugged in";
+}
+
+function legend({ runs, prices, holds }) {
+  const keys = [
+    ["charging", "Charging", runs.some((run) => run.kwh > 0)],
+    ["discharging", "Feeding the grid", runs.some((run) => run.kwh < 0)],
+    ["limit", "Grid limit", holds.some((hold) => hold.kind === "limit")],
+    ["pause", "Pause", holds.some((hold) => hold.kind === "pause")],
+    ["estimated", "Estimated price", prices.some((slot) => slot.estimated)],
+    ["reserve", "Reserve", true],
+  ];
+  return keys.map(([name, label, used]) => used && html("li", { class: name }, label));
+}
+
+function runs(all) {
+  if (!all.length) return html("li", {}, "No charging is planned.");
+  const more = all.length - SHOWN_RUNS;
+  return [all.slice(0, SHOWN_RUNS).map(run), more > 0 && html("li", {}, html("span", {}, `and ${more} more`))];
+}
+
+function run({ start, end, kwh, cost }) {
+  const until = end - start < 23 * HOUR_S ? clock(end) : dayAndClock(end);
+  const amount = cost < 0 ? `earns ${money(-cost)}` : money(cost);
+  return html(
+    "li",
+    { class: kwh > 0 ? "charging" : "discharging" },
+    `${dayAndClock(start)} – ${until}`,
+    html("span", {}, `${kwh < 0 ? "sells " : ""}${energy(kwh)} · ${amount}`),
+  );
+}

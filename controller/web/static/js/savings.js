@@ -1,0 +1,43 @@
+// What has been saved, by day or by month.
+
+import { fact, find, html, show } from "./dom.js";
+import { date, money } from "./format.js";
+
+let latest;
+
+export function showSavings(savings) {
+  latest = savings;
+  const period = find("[name=period]:checked").value;
+  const rows = savings[period];
+  show(find("#totals"), fact("This month", money(savings.this_month)), fact("In all", money(savings.in_all)));
+  find("#ledger").hidden = find("#savings .choice").hidden = !rows.length;
+  find("#no-savings").hidden = rows.length > 0;
+  if (!rows.length) return;
+
+  const ends = new Set([rows[0].date, rows.at(-1).date]);
+  show(find("#bars"), bars(rows));
+  show(find("#bars-span"), [...ends].map((end) => html("span", {}, date(end))));
+  show(find("#ledger tbody"), rows.map(tableRow).reverse());
+  find("#export").href = `api/savings-by-${period}.csv`;
+}
+
+function bars(rows) {
+  const amounts = rows.map((row) => row.saved);
+  const low = Math.min(0, ...amounts);
+  const share = (amount) => `${(100 * amount) / (Math.max(0, ...amounts) - low || 1)}%`;
+  return rows.map(({ date: when, saved }) => {
+    const bar = html("i", {
+      class: saved < 0 ? "loss" : "gain",
+      "--from": share(Math.min(saved, 0) - low),
+      "--size": share(Math.abs(saved)),
+    });
+    return html("div", { title: `${date(when)}: ${money(saved)}` }, bar);
+  });
+}
+
+function tableRow(row) {
+  const cells = [row.kwh.toFixed(1), money(row.cost), money(row.twin_cost), money(row.saved)];
+  return html("tr", {}, html("th", { scope: "row" }, date(row.date)), cells.map((cell) => html("td", {}, cell)));
+}
+
+find("#savings").addEventListener("change", () => showSavings(latest));

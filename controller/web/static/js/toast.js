@@ -1,0 +1,17 @@
+// Says what became of a command, and has the page refreshed.
+
+import { find, show } from "./dom.js";
+import { capital } from "./format.js";
+
+const SHOWN_MS = 2500;
+const MS_PER_CHARACTER = 50;
+
+let timer;
+
+export function confirmed(ack) {
+  const text = `${capital(ack.reason)}.`;
+  show(find("#toast"), text);
+  clearTimeout(timer);
+  timer = setTimeout(() => show(find("#toast")), SHOWN_MS + MS_PER_CHARACTER * text.length);
+  document.dispatchEvent(new Event("commanded"));
+}
