@@ -119,7 +119,10 @@ def _check_no_vehicle(config: Config, charger: Reading) -> Finding:
 
 
 def _diagnosed(device: object) -> list[Finding]:
-    results = device.diagnose() if isinstance(device, Diagnosable) else []
+    try:
+        results = device.diagnose() if isinstance(device, Diagnosable) else []
+    except DeviceError as error:
+        results = [("link", False, str(error))]
     return [Finding(name, "ok" if well else "failed", detail) for name, well, detail in results]
 
 

@@ -1,14 +1,9 @@
 """A go-e Charger by MQTT, with its API v2. A key is written only when it differs."""
 
 from hw.chargers import levels
-from hw.chargers.levels import Supply
-from hw.devices import Capabilities, DeviceError, Reading
-from hw.links.topics import DeviceTopics
-from hw.wiring import Wiring, required
+from hw.chargers.mqtt_wallbox import MqttWallbox
+from hw.devices import DeviceError, Reading
 
-# `rbt`, the time since its boot, comes every second and shows that the charger is alive.
-NAMES = ("car", "err", "nrg", "rbt", "amp", "frc", "amp/result", "frc/result")
-SILENCE_S = 60
 OWN_LOGIC, OFF, ON = 0, 1, 2
 CAR_CHARGING, CAR_ERROR = 2, 5
 PLUGGED = {1: False, 2: True, 3: True, 4: True}
@@ -18,16 +13,20 @@ MAX_WATTS = 50_000
 capabilities = levels.wallbox
 
 
-class Goe:
-    def __init__(self, topics: DeviceTopics, capabilities: Capabilities, supply: Supply) -> None:
-        self.capabilities = capabilities
-        self._topics = topics
-        self._supply = supply
+class Goe(MqttWallbox):
+    example_topic = "go-eCharger/123456"
+    plug_name = "car"
+    # `rbt`, the time since its boot, comes every second and shows that the charger is alive.
+    other_names = ("err", "nrg", "rbt", "amp", "frc", "amp/result", "frc/result")
+    silence_s = 60
 
-    def read(self) -> Reading:
-        age_s = self._topics.age_s()
-        if age_s is None:
-            return Reading()
+    def set_power(self, kw: float) -> None:
+        self._apply(levels.known_level(self.capabilities, kw), ON)
+
+    def release(self, max_kw: float | None = None) -> None:
+        self._apply(levels.highest_within(self.capabilities, max_kw), OWN_LOGIC)
+
+    def _reading(self, age_s: float) -> Reading:
         car = int(self._topics.number("car") or 0)
         error = self._topics.number("err") or 0
         return Reading(
@@ -38,17 +37,8 @@ class Goe:
             age_s=age_s,
         )
 
-    def set_power(self, kw: float) -> None:
-        self._apply(levels.known_level(self.capabilities, kw), ON)
-
-    def release(self, max_kw: float | None = None) -> None:
-        self._apply(levels.highest_within(self.capabilities, max_kw), OWN_LOGIC)
-
-    def close(self) -> None:
-        self._topics.close()
-
     def _apply(self, kw: float, mode: int) -> None:
-        self._topics.age_s()
+        self._topics.age_s()  # raises if the charger has gone silent
         amps = self._supply.amps(kw)
         if not amps:
             self._write("frc", OFF)
@@ -80,9 +70,4 @@ class Goe:
         return watts / 1000 if isinstance(watts, int | float) and 0 <= watts <= MAX_WATTS else None
 
 
-def open_charger(wiring: Wiring) -> Goe:
-    settings, rating = wiring.charger, wiring.rating
-    base = required(settings.topic, "charger.topic", '"go-eCharger/123456"')
-    broker = wiring.needed_broker(settings.backend)
-    topics = DeviceTopics(wiring, broker, base, NAMES, ("car",), SILENCE_S)
-    return Goe(topics, capabilities(settings, rating), Supply.of(settings, rating))
+open_charger = Goe

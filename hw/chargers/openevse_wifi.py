@@ -7,38 +7,18 @@ import json
 from typing import Any
 
 from hw.chargers import levels
-from hw.chargers.levels import Supply
+from hw.chargers.mqtt_wallbox import MqttWallbox
 from hw.chargers.openevse import CHARGING, DISABLED, FAULTS, SLEEPING, STARTING
-from hw.devices import Capabilities, DeviceError, Reading
-from hw.links.topics import DeviceTopics
-from hw.wiring import Wiring, required
-
-NAMES = ("state", "vehicle", "amp", "claim")
-SILENCE_S = 150  # five of its reports
+from hw.devices import DeviceError, Reading
 
 capabilities = levels.wallbox
 
 
-class OpenEvseWifi:
-    def __init__(self, topics: DeviceTopics, capabilities: Capabilities, supply: Supply) -> None:
-        self.capabilities = capabilities
-        self._topics = topics
-        self._supply = supply
-
-    def read(self) -> Reading:
-        age_s = self._topics.age_s()
-        if age_s is None:
-            return Reading()
-        state = self._state()
-        vehicle = self._topics.number("vehicle", 0, 1)
-        milliamps = self._topics.number("amp", 0, 2000 * levels.MAX_AMPS)
-        return Reading(
-            plugged=None if vehicle is None or state in (STARTING, DISABLED) else bool(vehicle),
-            power_kw=None if milliamps is None else self._supply.kw(milliamps / 1000),
-            charging=None if state is None else state == CHARGING,
-            fault=FAULTS.get(state or STARTING),
-            age_s=age_s,
-        )
+class OpenEvseWifi(MqttWallbox):
+    example_topic = "openevse-1a2b"
+    plug_name = "vehicle"
+    other_names = ("state", "amp", "claim")
+    silence_s = 150  # five of its reports
 
     def set_power(self, kw: float) -> None:
         amps = self._supply.amps(levels.known_level(self.capabilities, kw))
@@ -59,15 +39,24 @@ class OpenEvseWifi:
         else:
             self.set_power(levels.highest_within(self.capabilities, max_kw))
 
-    def close(self) -> None:
-        self._topics.close()
+    def _reading(self, age_s: float) -> Reading:
+        state = self._state()
+        vehicle = self._topics.number("vehicle", 0, 1)
+        milliamps = self._topics.number("amp", 0, 2000 * levels.MAX_AMPS)
+        return Reading(
+            plugged=None if vehicle is None or state in (STARTING, DISABLED) else bool(vehicle),
+            power_kw=None if milliamps is None else self._supply.kw(milliamps / 1000),
+            charging=None if state is None else state == CHARGING,
+            fault=FAULTS.get(state or STARTING),
+            age_s=age_s,
+        )
 
     def _claim(self, payload: str, expected: dict[str, Any]) -> None:
         def echoed() -> bool:
             claim = self._topics.json("claim")
             return isinstance(claim, dict) and all(claim.get(k) == v for k, v in expected.items())
 
-        self._topics.age_s()
+        self._topics.age_s()  # raises if the charger has gone silent
         if not echoed():
             self._topics.send("claim/set", payload)
             if not self._topics.wait(echoed):
@@ -82,9 +71,4 @@ class OpenEvseWifi:
         return None if state is None else int(state)
 
 
-def open_charger(wiring: Wiring) -> OpenEvseWifi:
-    settings, rating = wiring.charger, wiring.rating
-    base = required(settings.topic, "charger.topic", '"openevse-1a2b"')
-    broker = wiring.needed_broker(settings.backend)
-    topics = DeviceTopics(wiring, broker, base, NAMES, ("vehicle",), SILENCE_S)
-    return OpenEvseWifi(topics, capabilities(settings, rating), Supply.of(settings, rating))
+open_charger = OpenEvseWifi

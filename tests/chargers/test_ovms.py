@@ -42,6 +42,8 @@ def test_a_state_of_charge_of_zero_is_unknown(rig_for):
 def test_charging_is_deferred_only_at_home_and_never_on_dc(rig_for, where):
     rig = rig_for("ovms", opened=False)
     rig.device.fix = {"DC next door": HOME, "no fix": (0, 0)}.get(where)
+    rig.car.drive(km=5, duration_s=600, plugs_in=False)
+    rig.car.clock.advance(600)
     rig.car.plug(at_home=False, dc_kw=100 * ("DC" in where))
     rig.open()
 

@@ -24,9 +24,8 @@ def set_off(rig):
 def test_it_follows_a_trip_and_the_plug_in_that_ends_it(rig_for, backend):
     rig = rig_for(backend)
     set_off(rig)
-    reading = rig.poll_until(lambda: sees_the_trip(rig))
-    assert not reading.plugged
-    assert 0 <= reading.age_s < 60
+    rig.poll_until(lambda: sees_the_trip(rig) and not rig.read_car().plugged)
+    assert 0 <= rig.read_car().age_s < 60
     rig.car.offer(7.36)
     rig.car.plug()
     rig.poll_until(lambda: rig.read_car().plugged and not rig.read_car().speed_kmh)
@@ -38,37 +37,36 @@ def test_what_it_has_not_heard_is_unknown_and_never_zero(rig_for, backend):
     assert rig.read_car().soc in (None, pytest.approx(40, abs=1))
 
 
-@every_device
-def test_it_recovers_by_itself_from_a_pulled_cable(rig_for, backend):
+@pytest.fixture
+def driving(rig_for, backend):
     rig = rig_for(backend)
     set_off(rig)
     rig.poll_until(lambda: sees_the_trip(rig))
-    rig.device.pull_cable()
-    assert rig.error_from(rig.read_car)
-    rig.car.soc = 80
-    rig.device.reconnect()
-    assert rig.poll_until(lambda: sees_the_trip(rig)).soc > 70
+    return rig
 
 
 @every_device
-def test_it_recovers_by_itself_from_a_reset(rig_for, backend):
-    rig = rig_for(backend)
-    set_off(rig)
-    rig.poll_until(lambda: sees_the_trip(rig))
-    rig.device.reset()
-    rig.car.soc = 80
-    assert rig.poll_until(lambda: sees_the_trip(rig)).soc > 70
+def test_it_recovers_by_itself_from_a_pulled_cable(driving):
+    driving.device.pull_cable()
+    assert driving.error_from(driving.read_car)
+    driving.car.soc = 80
+    driving.device.reconnect()
+    assert driving.poll_until(lambda: sees_the_trip(driving)).soc > 70
 
 
 @every_device
-def test_closing_frees_the_link_and_may_be_repeated(rig_for, backend):
-    rig = rig_for(backend)
-    set_off(rig)
-    rig.poll_until(lambda: sees_the_trip(rig))
-    rig.close()
-    rig.close()
-    rig.open()
-    assert rig.poll_until(lambda: sees_the_trip(rig))
+def test_it_recovers_by_itself_from_a_reset(driving):
+    driving.device.reset()
+    driving.car.soc = 80
+    assert driving.poll_until(lambda: sees_the_trip(driving)).soc > 70
+
+
+@every_device
+def test_closing_frees_the_link_and_may_be_repeated(driving):
+    driving.close()
+    driving.close()
+    driving.open()
+    assert driving.poll_until(lambda: sees_the_trip(driving))
 
 
 def test_no_vehicle_knows_nothing():
