@@ -18,8 +18,9 @@ from controller.instants import iso
 from controller.prices.plausibility import scale_warning
 from controller.prices.reading import read_prices
 from controller.prices.series import PriceSeries
+from controller.service.store import connect_to_read
 from controller.service.store.contents import read_history, read_memory
-from controller.service.store.schema import FILE_NAME, connect_to_read
+from controller.service.store.schema import FILE_NAME
 from hw.backends import charger_capabilities
 
 

@@ -9,9 +9,8 @@ from pathlib import Path
 from controller.config import Config, load_config
 from controller.config.folders import state_folder
 from controller.errors import InputError
-from controller.service.store import exclusive
+from controller.service.store import connect_to_read, exclusive
 from controller.service.store.contents import read_agenda, read_state
-from controller.service.store.schema import connect_to_read
 from hw.backends import open_devices
 from hw.clock import clock_from_environment
 

@@ -134,7 +134,8 @@ def _merge(vehicle: Reading, charger: Reading, stationary: bool) -> Car:
         plugged=vehicle.plugged if charger.plugged is None else charger.plugged,
         driving=driving,
         away=away or vehicle.at_home is False or charger.at_home is False,
-        dc=bool(vehicle.dc or charger.dc),
+        # The car calls our own bidirectional charger DC too, so the charger's word counts.
+        dc=bool(vehicle.dc if charger.dc is None else charger.dc),
         fault=charger.fault,
         power_kw=vehicle.power_kw if charger.power_kw is None else charger.power_kw,
         charging=vehicle.charging if charger.charging is None else charger.charging,

@@ -1,0 +1,77 @@
+import pytest
+
+from controller.service.store import Store
+from tests.support.rig import DAY, HOUR, MONDAY_EVENING
+
+
+def reboot_behind(car, seconds):
+    car.stop()
+    car.clock.jump(-seconds)
+    car.boot()
+
+
+@pytest.mark.parametrize("behind_s", [6 * HOUR, MONDAY_EVENING])
+def test_a_clock_that_boots_behind_means_charging_and_no_learning_until_it_is_set(rig, behind_s):
+    car = rig(soc=70).prices().run(HOUR)
+    reboot_behind(car, behind_s)
+    assert (car.run(60).kw, car.reason) == (7.4, "no_clock")
+    assert "clock" in car.status.alerts
+    car.car.drive(km=5, duration_s=600)
+    car.run(1200).clock.jump(behind_s)
+    assert (car.run(600).reason, car.status.alerts) == ("waiting", {})
+    car.stop()
+    history = Store(car.config).history()
+    assert history.trips == []
+    assert min(watch.start for watch in history.watches) == MONDAY_EVENING
+
+
+def test_a_plausible_clock_is_doubted_until_the_system_has_synchronised_it(rig):
+    car = rig(soc=70).prices().run(HOUR)
+    car.synchronised = False
+    car.boot()
+    assert car.run(60).reason == "no_clock"
+    car.synchronised = True
+    assert car.run(600).reason == "waiting"
+
+
+def test_a_trusted_clock_is_never_doubted(rig):
+    car = rig(soc=70, trust_clock=True).prices()
+    car.synchronised = False
+    car.boot()
+    assert car.run(60).reason == "waiting"
+
+
+def test_what_was_recorded_before_an_unforeseen_jump_is_taken_back(rig):
+    car = rig(soc=70).run(60)
+    car.car.drive(km=5, duration_s=600)
+    car.run(HOUR).clock.jump(9 * HOUR)
+    car.run(HOUR).stop()
+    history = Store(car.config).history()
+    assert history.trips == []
+    assert [watch.start for watch in history.watches] == [MONDAY_EVENING + 10 * HOUR + 60]
+
+
+@pytest.mark.parametrize("jump_s", [-DAY, DAY])
+def test_a_jump_stalls_neither_the_solves_nor_the_minimum_times(rig, jump_s):
+    car = rig(soc=70, charger={"min_on_s": 600}).run(2).prices()
+    assert car.reason == "min_on"
+    car.clock.jump(jump_s)
+    assert (car.run(540).kw, car.run(60).kw) == (7.4, 0)
+    solves = car.daemon.view.solves
+    assert car.run(3 * HOUR + 300).daemon.view.solves >= solves + 3
+
+
+def test_a_limit_holds_and_ends_while_the_clock_says_1970(rig):
+    car = rig().run(HOUR)
+    car.command("grid", "limit", max_kw=0, start=car.time(0), end=car.time(HOUR))
+    reboot_behind(car, MONDAY_EVENING)
+    assert car.run(HOUR - 60).kw == 0
+    assert car.run(120).kw == 7.4
+
+
+def test_fresh_prices_clear_a_right_clock_after_a_run_in_the_wrong_year(rig):
+    car = rig(soc=70)
+    car.clock.jump(400 * DAY)
+    reboot_behind(car.run(HOUR), 400 * DAY)
+    assert car.run(60).reason == "no_clock"
+    assert car.prices().run(600).reason == "waiting"
