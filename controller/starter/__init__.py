@@ -1,0 +1,1 @@
+"""A first configuration, made from flags or from answers at a terminal."""
