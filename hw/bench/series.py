@@ -1,6 +1,7 @@
 """Plays a list of scenarios and writes their reports."""
 
 import importlib.util
+import logging
 from collections.abc import Callable
 
 from hw.bench.junit import write_junit
@@ -25,6 +26,7 @@ def play_all(names: list[str], station: Station, say: Callable[[str], None]) -> 
             raise SetupError(f"{name}: charger must be one of {', '.join(EMULATED)}")
         if scenario.profile:
             load_profile(scenario.profile)
+    logging.getLogger("paho").setLevel(logging.CRITICAL)  # it complains of each link that closes
     station.out.mkdir(parents=True, exist_ok=True)
     can_draw = importlib.util.find_spec("matplotlib") is not None
     if not can_draw:

@@ -157,15 +157,15 @@ def test_a_parked_car_with_an_alarm_is_never_asked(garage, profile, has_wallbox)
     rig = garage(profile)
     rig.has_wallbox = has_wallbox
     rig.car.offer(7.4)  # charging at home
-    rig.run(HOUR_S, step_s=30)
+    rig.run(900, step_s=10)
     rig.car.offer(0)
-    rig.run(HOUR_S, step_s=30)
+    rig.run(900, step_s=10)
     rig.car.unplug()  # left in the street, where it later tops up
-    rig.run(HOUR_S, step_s=30)
+    rig.run(900, step_s=10)
     rig.adapter.port.topping_up = True
-    rig.run(HOUR_S, step_s=30)
+    rig.run(900, step_s=10)
     rig.car.plug(dc_kw=50)  # on a public charger
-    rig.run(HOUR_S, step_s=30)
+    rig.run(900, step_s=10)
     rig.vehicle.diagnose()
     assert rig.adapter.requests == 0
 
@@ -187,7 +187,27 @@ def test_what_remains_is_one_request_if_the_converter_runs_on_after_an_unpluggin
     rig.run(60)
     rig.car.unplug()
     rig.adapter.port.topping_up = True
-    assert rig.requests_in(HOUR_S, step_s=30) == 1
+    assert rig.requests_in(HOUR_S, step_s=10) == 1
+
+
+def test_a_car_with_an_alarm_that_parked_while_the_adapter_was_lost_is_not_asked(garage):
+    rig = garage("vw_meb")
+    rig.run(60)
+    rig.car.drive(10, 600, plugs_in=False)
+    assert rig.run(300)[-1].driving
+    rig.clock.advance(600)
+    rig.car.plug(dc_kw=50)
+    assert rig.requests_in(600) == 0
+
+
+def test_a_wallbox_that_comes_back_into_reach_is_no_unplugging(garage):
+    rig = garage("vw_meb")
+    rig.run(60)
+    rig.has_wallbox = False
+    rig.car.unplug()
+    rig.run(600)
+    rig.has_wallbox = rig.adapter.port.topping_up = True
+    assert rig.requests_in(600) == 0
 
 
 @pytest.mark.parametrize("profile", ["vw_meb", "mg4"])

@@ -1,6 +1,7 @@
 """The ELM327 driver: finds the adapter, keeps it set up, and passes requests to the car.
 
-Timeouts are in real seconds, as they belong to the wire and not to the controller's clock.
+Timeouts are in real seconds, as they belong to the wire. On a bench's faster clock they shrink,
+but never below what a busy computer needs for a round trip.
 """
 
 import re
@@ -17,6 +18,7 @@ PROBE_TIMEOUT_S = 0.5
 SETTLE_S = 0.05
 COMMAND_TIMEOUT_S = 3.0  # a reset takes about one
 REQUEST_TIMEOUT_S = 8.0  # a genuine chip waits five more for an answer that is pending
+ROUND_TRIP_S = 1.0
 USUAL_WAIT = ("ATAT1", "ATST96")
 LONGEST_WAIT = ("ATAT0", "ATSTFF")
 VOLTS = re.compile(r"(\d{1,2}\.\d{1,2}) ?V?")
@@ -32,11 +34,14 @@ class AdapterResetError(DeviceError):
 
 
 class Elm327:
-    def __init__(self, port: str, baud: int | None = None, listen_only: bool = False) -> None:
+    def __init__(
+        self, port: str, baud: int | None = None, listen_only: bool = False, speed: float = 1
+    ) -> None:
         self.baud = baud or BAUDS[0]
         self.banner = ""
         self.refused: set[str] = set()  # commands that this adapter does not know
         self._name = port
+        self._speed = speed
         self._port = ReadOnlyPort(SerialLink(port, self.baud), listen_only)
         self._bauds = (baud,) if baud else BAUDS
         self._searches = 0
@@ -181,9 +186,8 @@ class Elm327:
         if was_ready and self._port.receive(0) is not None:
             raise AdapterResetError(f"the adapter on {self._name} restarted by itself")
         self._port.send(command)
-        raw = self._port.receive(
-            COMMAND_TIMEOUT_S if command.startswith("AT") else REQUEST_TIMEOUT_S
-        )
+        timeout_s = COMMAND_TIMEOUT_S if command.startswith("AT") else REQUEST_TIMEOUT_S
+        raw = self._port.receive(max(timeout_s / self._speed, min(timeout_s, ROUND_TRIP_S)))
         if raw is None:
             raise AdapterSilentError(f"the adapter on {self._name} did not answer {command}")
         lines = split_lines(raw)

@@ -7,7 +7,9 @@ while the locked car charges, heats its cabin or tops up its 12 V battery.
 import math
 from typing import Protocol
 
+from hw.clock import Clock
 from hw.devices import Reading
+from hw.links.pacing import patience_s
 from hw.vehicles.obd.poller import Activity, power_flows
 from hw.vehicles.obd.profile import Profile
 
@@ -26,6 +28,7 @@ RECHECKS_WITHOUT_CONVERTER = 2
 
 DEPARTURE_WITHIN_S = 600.0
 DEPARTURE_HELD_S = 90.0
+UNWATCHED_S = 15.0  # long enough to park and lock
 IGNITION_PATIENCE_S = 600.0
 NEVER = math.inf
 
@@ -42,12 +45,12 @@ class Gate(Protocol):
         """Whether the car is being followed, so that the last answers still describe it."""
 
 
-def gate_for(profile: Profile, floor_v: float) -> Gate:
+def gate_for(profile: Profile, floor_v: float, clock: Clock) -> Gate:
     if not profile.alarm:
         return SleepGate(floor_v)
     if profile.switched_supply:
         return IgnitionGate(floor_v)
-    return DepartureGate(floor_v, can_confirm=profile.reads("ready"))
+    return DepartureGate(floor_v, profile.reads("ready"), patience_s(UNWATCHED_S, clock))
 
 
 class SleepGate:
@@ -161,25 +164,28 @@ class DepartureGate:
     car is asked once whether it is ready to drive, and again only for as long as it says so.
     """
 
-    def __init__(self, floor_v: float, can_confirm: bool) -> None:
+    def __init__(self, floor_v: float, can_confirm: bool, gap_s: float) -> None:
         self.attending = False
         self._floor_v = floor_v
         self._can_confirm = can_confirm
+        self._gap_s = gap_s
         self._due = NEVER
-        self._plugged = False
-        self._unplugged_at = -math.inf
-        self._resting_at = -math.inf
+        self._watched_at = self._plugged_at = self._unplugged_at = self._resting_at = -math.inf
 
     def may_ask(self, now: float, volts: float, charger: Reading) -> bool:
-        if self._plugged and charger.plugged is False and self._can_confirm:
+        # While the adapter or the charger was out of reach, anything may have happened.
+        unwatched, self._watched_at = now - self._watched_at > self._gap_s, now
+        if charger.plugged is False and now - self._plugged_at <= self._gap_s and self._can_confirm:
             self._unplugged_at = self._resting_at = now
         if charger.plugged is not None:
-            self._plugged = charger.plugged
+            self._plugged_at = now if charger.plugged else -math.inf
+        if unwatched or charger.plugged or power_flows(charger):
+            self._unplugged_at = -math.inf
+            self._due, self.attending = NEVER, False
         if volts < self._floor_v + CONVERTER_ABOVE_FLOOR_V:
             self._resting_at = now
-        if self._plugged or power_flows(charger) or volts < self._floor_v:
+        if volts < self._floor_v:
             self._due, self.attending = NEVER, False
-            return False
         just_unplugged = now - self._unplugged_at <= DEPARTURE_WITHIN_S
         return now >= self._due or (just_unplugged and now - self._resting_at >= DEPARTURE_HELD_S)
 

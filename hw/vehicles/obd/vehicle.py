@@ -29,8 +29,8 @@ class ObdVehicle:
         self._clock = clock
         self._floor_v = min_voltage
         self._listen_only = listen_only
-        self._adapter = Elm327(port, baud, listen_only)
-        self._gate = gate_for(self.profile, min_voltage)
+        self._adapter = Elm327(port, baud, listen_only, clock.speed)
+        self._gate = gate_for(self.profile, min_voltage, clock)
         self._poller = Poller(self._adapter, self.profile)
         self._interpreter = Interpreter()
         self._volts = 0.0
