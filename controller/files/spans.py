@@ -26,6 +26,7 @@ SHOWS_TIME = re.compile(
     r"[:\uff1a]|\d[T ]\d\d?(\.\d\d|\d{2,4}Z?$| ?[AaPp])"  # 17:30, 17.30, 1730 or 5 pm
     r"|\d{9}|\d[eE]\+?\d|^\d{5}[.,]\d+$"  # counted from the epoch, or in a spreadsheet's days
 )
+MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? ?AM)$")  # spreadsheets add it to a date
 DAY = timedelta(days=1)
 
 
@@ -88,10 +89,12 @@ def _parts(columns: list[Column]) -> list[Column]:
     """
     clocks = list(filter(_is_clock, columns))
     dates = [column for column in columns if column not in clocks and _is_time(column)]
-    if dates and clocks and not _has_time(dates[0]):
-        return [dates[0], clocks[0]]
-    others = [column for column in columns if column.sample]
-    return (dates or clocks or others)[:1]
+    if dates and clocks:
+        days = dates[0].holding(MIDNIGHT.sub("", cell) for cell in dates[0].cells)
+        if not _has_time(days):
+            return [days, clocks[0]]
+    others = [column for column in columns if column.sample and column not in clocks]
+    return (dates or others or clocks)[:1]
 
 
 def _has_time(column: Column) -> bool:

@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+)
 from pydantic.alias_generators import to_camel
 
 from controller.errors import InputError
@@ -40,6 +47,9 @@ def _unless_now(start: Any) -> Any:
     return None if str(start).startswith(("0001-01-01", "0000-")) or start == "0" else start
 
 
+Name = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True)]
+
+
 class _Part(BaseModel):
     model_config = ConfigDict(alias_generator=to_camel, defer_build=True)
 
@@ -50,7 +60,7 @@ class _Period(_Part):
 
 
 class _Payload(_Part):
-    type: str
+    type: Name
     values: list[Any]
 
 
@@ -60,9 +70,9 @@ class _Interval(_Part):
 
 
 class _Descriptor(_Part):
-    payload_type: str
-    units: str | None = None
-    currency: str | None = None
+    payload_type: Name
+    units: Name | None = None
+    currency: Name | None = None
 
 
 class _Event(_Part):
@@ -160,14 +170,7 @@ def _values(
     edges = [start, *(start + (end - start) * step / count for step in range(1, count)), end]
     units, currency = (descriptor.units, descriptor.currency) if descriptor else (None, None)
     for step, value in enumerate(payload.values):
-        yield Interval(
-            payload.type,
-            edges[step],
-            edges[step + 1],
-            float(value),
-            units.upper() if units else None,
-            currency.upper() if currency else None,
-        )
+        yield Interval(payload.type, edges[step], edges[step + 1], float(value), units, currency)
 
 
 def _fitted(

@@ -34,6 +34,7 @@ def saved(tmp_path):
          "1/13/26,7:30 AM,1/13/26,8:00 AM,16093.44"),
         ("start,duration,distance,Consumption (kWh/100 km)", "2026-01-13 07:30,0:30,10 mi,18"),
         ("From,To,Start,Minutes,km", "12 High St,Work,2026-01-13 07:30,30,16.09344"),
+        ("date,start,end,km", "2026-01-13 00:00:00,07:30,08:00,16.09344"),
         ("Date, Start time, Drive time, Idle time, Distance", "20260113,73000,30,4,16.09344"),
         ("Date,Start time,Drive time,Distance", "-,-,-,km", "20260113.0,73000.0,30.0,16.09344"),
     ],
