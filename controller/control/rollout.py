@@ -32,32 +32,38 @@ def roll_out(
 ) -> Rollout:
     """`mono` is the time at `start` on the clock of the switch's timers; by default `start`."""
     skew = 0.0 if mono is None else mono - start
-    policy, max_soc = rules.policy, rules.config.battery.max_soc
     advice: Advice = Reason.NO_PRICES
     spans: list[Span] = []
-    time = next_minute = start
+    time = look_up_at = start
     while time < end:
-        if time >= next_minute:
-            next_minute = (time // MINUTE_S + 1) * MINUTE_S
-            if policy:
-                advice = policy.power_kw(time, soc, switch.kw != 0)
-        switch = decide(rules, Car(soc, True), switch, advice, time, time + skew)
-        until = min(next_minute, end, rules.agenda.at(time).until)
+        if time >= look_up_at:
+            look_up_at = (time // MINUTE_S + 1) * MINUTE_S
+            if rules.policy:
+                advice = rules.policy.power_kw(time, soc, switch.kw != 0)
+        before, switch = switch, decide(rules, Car(soc, True), switch, advice, time, time + skew)
+
+        until = min(end, rules.agenda.at(time).until)
         for timer in (switch.held_until, switch.delayed_until):
-            if timer is not None and time + skew < timer < until + skew:
+            if timer is not None and timer > time + skew:
                 until = min(until, max(math.ceil(timer - skew), time + 1))
+        if switch is before and switch.kw == 0 and rules.policy and not rules.deadlines:
+            # Most minutes are idle, and nothing changes in them until the advice does.
+            while look_up_at < until and rules.policy.power_kw(look_up_at, soc, False) == advice:
+                look_up_at += MINUTE_S
+        span = _run(rules, soc, switch, time, min(until, look_up_at))
 
-        kw = rules.flowing_kw(switch.kw, soc)
-        if kw:
-            rate = rules.soc_per_s(kw)
-            if kw > 0 and soc + rate * (until - time) >= max_soc:
-                until, soc = min(until, time + (max_soc - soc) / rate), max_soc
-            else:
-                soc += rate * (until - time)
-
-        if spans and spans[-1].kw == kw and spans[-1].reason is switch.reason:
-            spans[-1].end, spans[-1].soc = until, soc
-        elif until > time:
-            spans.append(Span(time, until, kw, soc, switch.reason))
-        time = until
+        if spans and spans[-1].kw == span.kw and spans[-1].reason is span.reason:
+            spans[-1].end, spans[-1].soc = span.end, span.soc
+        elif span.end > time:
+            spans.append(span)
+        time, soc = span.end, span.soc
     return Rollout(spans, soc, switch)
+
+
+def _run(rules: Rules, soc: float, switch: Switch, start: float, end: float) -> Span:
+    """It ends early if the battery gets full."""
+    kw, max_soc = rules.flowing_kw(switch.kw, soc), rules.config.battery.max_soc
+    per_s = rules.soc_per_s(kw)
+    if kw > 0 and soc + per_s * (end - start) >= max_soc:
+        return Span(start, min(end, start + (max_soc - soc) / per_s), kw, max_soc, switch.reason)
+    return Span(start, end, kw, soc + per_s * (end - start), switch.reason)

@@ -8,7 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 from controller.config import Config
-from controller.config.sections import Battery, Web
+from controller.config.sections import Battery
 from controller.control.commands.agenda import next_time
 from controller.demo.narrator import LEGEND, Narrator
 from controller.demo.simulation import Minute, Simulation
@@ -17,11 +17,10 @@ from controller.errors import InputError
 from controller.instants import DAY_S
 from controller.prices.reading import read_prices
 from controller.prices.series import PriceSeries
+from controller.web.server import serve_page
 from hw.sim.commuter import commuter_drives
 
-DEMO_CONFIG = Config(
-    timezone="Europe/Copenhagen", battery=Battery(capacity_kwh=60), web=Web(port=0)
-)
+DEMO_CONFIG = Config(timezone="Europe/Copenhagen", battery=Battery(capacity_kwh=60))
 FIRST_MONDAY = datetime(2026, 1, 5, tzinfo=DEMO_CONFIG.zone).timestamp()
 SEED = 1
 WATCHED_MINUTE_S = 0.1
@@ -34,10 +33,17 @@ def run_demo(
     drives = commuter_drives(start, days, config.zone, SEED)
     simulation = Simulation(config, prices, drives, start, days)
     narrator = Narrator(config) if narrate else None
-    with simulation.running() as daemon, contextlib.suppress(KeyboardInterrupt):
+    with (
+        simulation.running() as daemon,
+        serve_page(daemon) as address,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
         if narrator:
             source = f"the prices of {price_file.name}" if price_file else "synthetic prices"
             narrator.say(f"The real controller, with a synthetic commuter and {source}.", "bold")
+            if address:
+                slower = "" if watch else " (--watch slows the demo to follow it there)"
+                narrator.say(f"Its page is at {address}{slower}")
             narrator.say(LEGEND, "dim")
         minutes = _paced(simulation.minutes()) if watch else simulation.minutes()
         for _, day in groupby(

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from controller.config import Config
-from controller.config.sections import Mqtt
+from controller.config.sections import Mqtt, Web
 from controller.control.reasons import Reason
 from controller.demo.feed import Feed, price_message
 from controller.instants import DAY_S, MINUTE_S
@@ -21,7 +21,7 @@ from hw.backends import charger_capabilities
 from hw.chargers.simulated import SimulatedCharger
 from hw.clock import ManualClock
 from hw.devices import DeviceError
-from hw.links.mqtt import MqttLink
+from hw.links.mqtt import Mqtt
 from hw.sim.broker import LOOPBACK, EmbeddedBroker
 from hw.sim.car import Drive, SimulatedCar
 from hw.vehicles.simulated import SimulatedVehicle
@@ -90,7 +90,12 @@ class Simulation:
     def running(self) -> Iterator[Daemon]:
         with EmbeddedBroker() as broker, tempfile.TemporaryDirectory() as state_dir:
             mqtt = Mqtt(host=LOOPBACK, port=broker.port, home_assistant=False)
-            own = {"mqtt": mqtt, "state_dir": Path(state_dir), "trust_clock": True}
+            own = {
+                "mqtt": mqtt,
+                "state_dir": Path(state_dir),
+                "web": Web(port=0),
+                "trust_clock": True,
+            }
             config, car = self._config.model_copy(update=own), self.bill.car
             capabilities = charger_capabilities(config.charger, config.battery.rating)
             devices = Devices(SimulatedVehicle(car), SimulatedCharger(car, capabilities))

@@ -22,6 +22,7 @@ from controller.service.price_file import PriceFile
 from controller.service.reports import status_of
 from controller.service.store import exclusive
 from controller.service.workers import ThreadWorker
+from controller.web.server import serve_page
 from hw.backends import open_devices
 from hw.clock import Clock
 
@@ -52,6 +53,8 @@ class Process:
             signal.signal(number, self._on_signal)
         daemon.watch(lambda view: systemd.notify(f"STATUS={reason_of(view)}"))
         with contextlib.ExitStack() as stack:
+            if address := stack.enter_context(serve_page(daemon)):
+                log.info("the page is at %s", address)
             stack.enter_context(daemon)
             state_dir = daemon.view.config.state_dir
             stack.enter_context(

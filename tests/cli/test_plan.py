@@ -14,7 +14,8 @@ def plan(tmp_path):
     def run(*flags, soc=50, at="2026-01-05T18:00+01:00", toml=""):
         config = tmp_path / "config.toml"
         config.write_text(
-            f'timezone = "Europe/Copenhagen"\nstate_dir = "state"\n[battery]\ncapacity_kwh = 60\n{toml}'
+            f'timezone = "Europe/Copenhagen"\nstate_dir = "state"\n'
+            f"[battery]\ncapacity_kwh = 60\n{toml}"
         )
         files = "--config", config, "--prices", tmp_path / "prices.json"
         return chargetide("plan", *files, "--soc", soc, "--at", at, *flags)

@@ -1,5 +1,6 @@
 import random
 from datetime import datetime
+from itertools import pairwise
 
 import pytest
 
@@ -56,9 +57,7 @@ def test_minimum_times_and_the_cap_on_starts_hold_on_restless_prices(rig):
     runs = charging(car)
     assert 2 <= len(runs) <= 3
     assert all(end - start >= 1500 for start, end in runs[:-1])
-    assert all(
-        later[0] - earlier[1] >= 2400 for earlier, later in zip(runs, runs[1:], strict=False)
-    )
+    assert all(later[0] - earlier[1] >= 2400 for earlier, later in pairwise(runs))
 
 
 def test_the_last_start_runs_until_the_battery_is_full(rig):
@@ -90,7 +89,7 @@ def test_the_published_plan_is_what_the_switch_does(rig, delay_s):
 def test_a_night_with_a_clock_change_is_planned_without_a_gap(rig, evening):
     car = rig(soc=50, start=local(evening)).prices(night_prices(local(evening)))
     slots = car.plan.slots
-    assert all(a.end == b.start for a, b in zip(slots, slots[1:], strict=False))
+    assert all(a.end == b.start for a, b in pairwise(slots))
     span = datetime.fromisoformat(slots[-1].end) - datetime.fromisoformat(slots[0].start)
     assert span.total_seconds() == 48 * HOUR
     assert {slot.price_per_kwh for slot in slots if slot.kw} == {0.02}

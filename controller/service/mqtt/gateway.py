@@ -12,6 +12,7 @@ from controller.control.plan import Plan
 from controller.errors import InputError
 from controller.prices.reading import parse_prices
 from controller.service import reports
+from controller.service.mqtt.home_assistant import discovery
 from controller.service.mqtt.throttle import Throttle
 from hw.clock import Clock
 from hw.links.mqtt import Message, MqttLink
@@ -45,6 +46,8 @@ class Gateway:
         for root in (settings.prefix, *(f"{GROUP_ROOT}/{name}" for name in settings.groups)):
             self._routes[f"{root}/prices"] = self._prices
             self._routes[f"{root}/grid/command"] = lambda message: self._command("grid", message)
+        if settings.home_assistant:
+            self._routes[f"{settings.discovery_prefix}/status"] = self._home_assistant_status
         self.connections = 0
         self._published: tuple[int, Plan | None, bool] | None = None
         will = self._topic("availability"), "offline"
@@ -89,7 +92,16 @@ class Gateway:
             self.link.publish(self._topic("availability"), "online", retain=True, qos=1)
             if not self._settings.share_flexibility:
                 self._retain("grid/flexibility", "")  # what was shared before the driver opted out
+            self._announce_device()
             self._post(Trouble("broker", None))
+
+    def _home_assistant_status(self, message: Message) -> None:
+        if message.payload.strip() == b"online":
+            self._announce_device()
+
+    def _announce_device(self) -> None:
+        topic, payload = discovery(self._settings, self.config)
+        self.link.publish(topic, payload if self._settings.home_assistant else "", retain=True)
 
     def _receive(self, message: Message) -> None:
         # An empty message only clears a retained one.
