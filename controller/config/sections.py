@@ -1,6 +1,7 @@
 """Every key of the configuration. config.example.toml explains them."""
 
 import ipaddress
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
@@ -11,6 +12,7 @@ from tzlocal import get_localzone_name
 from controller.config.folders import state_folder
 from controller.prices.reading import PriceFormat
 from controller.prices.tariff import Tariff
+from controller.prices.units import check_unit
 from hw.chargers.settings import ChargerSettings
 from hw.links.mqtt import BrokerSettings
 from hw.settings import Section
@@ -24,6 +26,12 @@ def _known_zone(name: str) -> str:
     except (KeyError, ValueError, OSError):
         raise ValueError(f'{name!r} is not a time zone; use a name like "Europe/Oslo"') from None
     return name
+
+
+def _currency(code: str) -> str:
+    if not re.fullmatch("[A-Za-z]{3}", code):
+        raise ValueError(f'{code!r} is not a currency; use three letters, like "EUR"')
+    return code.upper()
 
 
 def _topic(text: str) -> str:
@@ -41,7 +49,7 @@ def _local_zone() -> str:
 
 AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
 Caution = Annotated[Literal["thrifty", "balanced", "careful"], AnyCase]
-Currency = Annotated[str, Field(pattern="^[A-Za-z]{3}$"), AfterValidator(str.upper)]
+Currency = Annotated[str, AfterValidator(_currency)]
 Topic = Annotated[str, AfterValidator(_topic)]
 
 
@@ -76,7 +84,7 @@ class Driver(Section):
 class Prices(Section):
     area: str | None = None
     file: Path | None = None
-    unit: str | None = None
+    unit: Annotated[str, AfterValidator(check_unit)] | None = None
 
 
 class Charger(ChargerSettings):

@@ -21,7 +21,7 @@ from hw.backends import charger_capabilities
 from hw.chargers.simulated import SimulatedCharger
 from hw.clock import ManualClock
 from hw.devices import DeviceError
-from hw.links.mqtt import Mqtt
+from hw.links.mqtt import MqttLink
 from hw.sim.broker import LOOPBACK, EmbeddedBroker
 from hw.sim.car import Drive, SimulatedCar
 from hw.vehicles.simulated import SimulatedVehicle

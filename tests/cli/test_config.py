@@ -46,6 +46,8 @@ def test_the_example_shows_the_true_defaults():
         ("[battery]\nmin_on_s = 3", "did you mean charger.min_on_s?"),
         ("[mqtt]\nhots = 'a'", "did you mean mqtt.host?"),
         ("[battery]\nreserve_soc = 90\nmax_soc = 80", "reserve_soc 90 is above max_soc 80"),
+        ("currency = 'euro'", "use three letters"),
+        ("[prices]\nunit = 'furlongs'", "prices.unit"),
         ("timezone = 'Mars/Olympus'", "not a time zone"),
         ("[driver]\ncaution = 'bold'", "'thrifty', 'balanced' or 'careful'"),
         ("[mqtt]\nprefix = 'cars/#'", "must not"),
