@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from controller.config import Config
+from controller.habits.absences import find_absences
 from controller.habits.history import History, Trip
 from controller.habits.outing import OutingModel, fit_outings
 from controller.habits.paper.model import PaperModel
@@ -81,7 +82,8 @@ def learn(history: History, now: float, config: Config) -> Habits:
 
         model = fit_paper_model(history, now, config.zone, drive_kw)
     else:
-        model = fit_outings(config.battery.capacity_kwh)
+        absences = find_absences(history, now, kwh_per_km, drive_kw)
+        model = fit_outings(absences, config.battery.capacity_kwh, config.zone)
     watched_s = sum(max(min(watch.end, now) - watch.start, 0) for watch in history.watches)
     power = learn_power([charge for charge in history.charges if charge.end <= now])
     return Habits(model, power, kwh_per_km, watched_s / DAY_S, len(history.stays or trips))

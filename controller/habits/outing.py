@@ -1,34 +1,63 @@
-"""First version."""
+"""The default model of a driver: when the car leaves, what the outing takes, when it is back."""
 
 from dataclasses import dataclass, fields
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 
-from controller.habits.week import DAY_QUARTERS, WEEK_QUARTERS
+from controller.habits.absences import Absences
+from controller.habits.energy import BINS, WEEK_BLOCKS, fit_energy
+from controller.habits.hazard import LASTED_HOURS, fit_hazard
+from controller.habits.week import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS
 from controller.prices.series import Floats
 
-USE_BINS = 64
+BANDS = len(LASTED_HOURS) + 1
 
 
 @dataclass(frozen=True, eq=False)
 class OutingModel:
-    leave_per_hour: Floats
+    leave_per_hour: Floats  # for each quarter hour of the week
+    leave_factor: Floats  # on that, for each band of time plugged in
     return_per_hour: Floats
-    exceeds: Floats
-    capacity_kwh: float
+    used_kwh: Floats  # the edges of the bins
+    use_chance: Floats  # for each block of the week in which it leaves, and each bin
+
+    def __post_init__(self) -> None:
+        parts = [getattr(self, field.name) for field in fields(self)]
+        shapes = [(WEEK_QUARTERS,), (BANDS,), (WEEK_QUARTERS,), (BINS + 1,), (WEEK_BLOCKS, BINS)]
+        for part, shape in zip(parts, shapes, strict=True):
+            if part.shape != shape or not (np.isfinite(part) & (part >= 0)).all():
+                raise ValueError("a part of the outing model has a wrong shape or value")
 
     def to_dict(self) -> dict[str, Any]:
-        return {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
+        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "OutingModel":
-        return cls(*(np.array(stored[f.name]) for f in fields(cls)[:3]), stored["capacity_kwh"])
+        return cls(*(np.array(stored[field.name], dtype=float) for field in fields(cls)))
 
 
-def fit_outings(capacity_kwh: float) -> OutingModel:
-    hour = np.arange(WEEK_QUARTERS) % DAY_QUARTERS / 4
-    leave = 0.01 + 0.05 * (hour > 6) + 0.6 * np.exp(-0.5 * ((hour - 7.5) / 1) ** 2)
-    kwh = np.linspace(0, capacity_kwh, USE_BINS + 1)
-    exceeds = 1 / (1 + (kwh / 8) ** 2.5)
-    return OutingModel(leave, 0.03 + 0.15 * (hour > 14), exceeds[None], capacity_kwh)
+def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> OutingModel:
+    leaves, returns = _commuter()
+    leave_per_hour, leave_factor = fit_hazard(absences.stays, leaves, zone)
+    return_per_hour, _ = fit_hazard(absences.away, returns, zone, by_length=False)
+    used_kwh = np.linspace(0, capacity_kwh, BINS + 1)
+    use_chance = fit_energy(absences, capacity_kwh, zone)
+    return OutingModel(leave_per_hour, leave_factor, return_per_hour, used_kwh, use_chance)
+
+
+def _commuter() -> tuple[Floats, Floats]:
+    """The cautious prior, as rates an hour: off early on workdays, and may leave at any time."""
+    day, quarter = np.divmod(np.arange(WEEK_QUARTERS), DAY_QUARTERS)
+    hour, workday = (quarter + 0.5) / 4, day < WORKDAYS
+
+    def around(centre_h: float, width_h: float) -> Floats:
+        return np.exp(-0.5 * ((hour - centre_h) / width_h) ** 2)
+
+    def after(start_h: Floats | float) -> Floats:
+        return 1 / (1 + np.exp(1.5 * (start_h - hour)))
+
+    awake = after(np.where(workday, 6.0, 8.5)) * (1 - after(21.0))
+    leaves = 0.005 + 0.07 * awake + np.where(workday, 0.5 * around(7.5, 0.9), 0.07 * around(11, 2))
+    return leaves, 0.02 + 0.1 * after(11) + 0.08 * around(17, 2)

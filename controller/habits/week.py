@@ -1,24 +1,47 @@
-"""The local week, cut into quarter hours from Monday 00:00."""
+"""Where instants fall in the local week, which starts on Monday at 00:00."""
 
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.instants import DAY_S, QUARTER_S
-from controller.prices.series import Floats
-from controller.prices.tariff import EPOCH_WEEKDAY
-from controller.prices.tariff import _wall_time as wall_time
 
 DAY_QUARTERS = DAY_S // QUARTER_S
 WEEK_QUARTERS = 7 * DAY_QUARTERS
 WORKDAYS = 5
+EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
+SEASON_S = 100 * DAY_S  # clock changes are looked up for this long at a time
 
 
-def week_seconds(instants: Floats, zone: tzinfo) -> Floats:
-    """Of sorted instants."""
-    return (wall_time(instants, zone) + EPOCH_WEEKDAY * DAY_S) % (7 * DAY_S)
+def week_seconds(instants: NDArray[np.float64], zone: tzinfo) -> NDArray[np.int64]:
+    seconds = instants.astype(np.int64)
+    if not len(seconds):
+        return seconds
+    seasons = range(seconds.min() // SEASON_S, seconds.max() // SEASON_S + 1)
+    since, offset_s = np.array([row for season in seasons for row in _offsets(season, zone)]).T
+    local: NDArray[np.int64] = seconds + offset_s[since.searchsorted(seconds, "right") - 1]
+    return (local + EPOCH_WEEKDAY * DAY_S) % (7 * DAY_S)
 
 
-def week_quarter(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
-    return week_seconds(instants, zone).astype(np.int64) // QUARTER_S
+def week_quarter(instants: NDArray[np.float64], zone: tzinfo) -> NDArray[np.int64]:
+    return week_seconds(instants, zone) // QUARTER_S
+
+
+@lru_cache(maxsize=256)
+def _offsets(season: int, zone: tzinfo) -> list[tuple[int, int]]:
+    """Each offset from UTC that is in force in the season, with the instant from which it is."""
+
+    def offset_s(instant: int) -> int:
+        return int(
+            (datetime.fromtimestamp(instant, zone).utcoffset() or timedelta()).total_seconds()
+        )
+
+    start = season * SEASON_S
+    offsets = [(start, offset_s(start))]
+    for day in range(start, start + SEASON_S, DAY_S):
+        if (new := offset_s(day + DAY_S)) != offsets[-1][1]:
+            quarters = range(day, day + DAY_S + 1, QUARTER_S)
+            offsets.append((next(time for time in quarters if offset_s(time) == new), new))
+    return offsets

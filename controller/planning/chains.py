@@ -1,17 +1,22 @@
 """Lays a model of the driver over the steps of a plan, as a Markov chain of use states."""
 
+from functools import lru_cache
+
 import numpy as np
 
+from controller.habits.energy import WEEK_BLOCKS
+from controller.habits.hazard import LASTED_HOURS
 from controller.habits.outing import OutingModel
 from controller.habits.paper.model import DAY_MINUTES, PaperModel
-from controller.habits.week import WORKDAYS, week_quarter, week_seconds
+from controller.habits.week import WEEK_QUARTERS, WORKDAYS, week_quarter, week_seconds
 from controller.instants import DAY_S, HOUR_S, MINUTE_S
-from controller.planning.problem import Floats, Outings, Storage, Use
+from controller.planning.problem import Floats, Outings, Singles, Storage, Use
 from controller.planning.situation import Situation
 
 THIS_STAY, LATER_STAY, AWAY = range(3)
 PAPER_PENALTY_PER_HOUR = {"thrifty": 2.0, "balanced": 10.0, "careful": 100.0}
-SHORTFALL_SPREADS = {"thrifty": 50.0, "balanced": 150.0, "careful": 1000.0}
+SHORTFALL_SPREADS_KWH = {"thrifty": 100.0, "balanced": 260.0, "careful": 1000.0}
+AS_BAD_AGAIN_KWH = 40.0
 
 
 def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
@@ -39,22 +44,50 @@ def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
 def outing_chain(
     model: OutingModel, situation: Situation, edges: Floats, storage: Storage
 ) -> tuple[Use, Outings]:
+    """This stay is a state of its own, as we know how long it has lasted."""
     quarter, hours = week_quarter(edges[:-1], situation.zone), np.diff(edges) / HOUR_S
-    leaves = -np.expm1(-model.leave_per_hour[quarter] * hours)
-    returns = -np.expm1(-model.return_per_hour[quarter] * hours)
+    since = situation.now if situation.plugged_since is None else situation.plugged_since
+    band = LASTED_HOURS.searchsorted((edges[:-1] - since) / HOUR_S + hours / 2)
+    leave = model.leave_per_hour[quarter] * hours
+    exits = [
+        (THIS_STAY, AWAY, leave * model.leave_factor[band]),
+        (LATER_STAY, AWAY, leave),
+        (AWAY, LATER_STAY, model.return_per_hour[quarter] * hours),
+    ]
     moves = np.zeros((len(hours), 3, 3))
-    for stay in (THIS_STAY, LATER_STAY):
-        moves[:, stay, stay], moves[:, stay, AWAY] = 1 - leaves, leaves
-    moves[:, AWAY, AWAY], moves[:, AWAY, LATER_STAY] = 1 - returns, returns
-    grid = storage.grid_kwh
-    bins = np.linspace(0, model.capacity_kwh, model.exceeds.shape[1])
-    exceeds = np.interp(grid, bins, model.exceeds[0])[None]
-    between = (exceeds[:, 1:] + exceeds[:, :-1]) / 2
-    draws = -np.diff(between, prepend=1, append=0)
-    missing = (between.sum() - np.append(0, between.cumsum())) * storage.cell_kwh
-    prices = situation.prices
-    dear = SHORTFALL_SPREADS[situation.driver.caution] * prices.spread_per_kwh
-    refill = prices.import_per_kwh.mean() / storage.charge_efficiency
-    cost = dear * exceeds + (dear / 8 + refill) * missing
-    kind = np.zeros((len(hours), 2), np.int64)
-    return Use(moves, 2, np.zeros(3), 0.0), Outings(kind, draws, exceeds, cost)
+    for state, target, expected in exits:
+        moves[:, state, state] = np.exp(-expected)
+        moves[:, state, target] = 1 - moves[:, state, state]
+
+    draws, short_chance, missing_kwh = _on_grid(model, storage.cell_kwh, len(storage.accept_kw))
+    each, per_kwh = _shortfall_costs(situation)
+    kind = np.repeat(quarter[:, None] * WEEK_BLOCKS // WEEK_QUARTERS, 2, axis=1)
+    outings = Outings(kind, draws, short_chance, each * short_chance + per_kwh * missing_kwh)
+    return Use(moves, 2, np.zeros(3), 0.0), outings
+
+
+def _shortfall_costs(situation: Situation) -> tuple[float, float]:
+    """For each shortfall, and for each missing kWh.
+
+    The missing energy must still be bought, so a fee on every kWh moves no decision. The rest is
+    counted in spreads of the price, so neither does the currency.
+    """
+    prices, driver = situation.prices, situation.driver
+    refill = prices.typical_per_kwh / situation.battery.charge_efficiency
+    if driver.penalty_per_hour is not None:
+        drive_kw = driver.speed_kmh * situation.habits.kwh_per_km
+        return 0.0, refill + driver.penalty_per_hour / drive_kw
+    each = SHORTFALL_SPREADS_KWH[driver.caution] * prices.spread_per_kwh
+    return float(each), float(refill + each / AS_BAD_AGAIN_KWH)
+
+
+@lru_cache(maxsize=2)
+def _on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
+    """By kind of outing: the cells drawn; and by energy, the chance and mean size of a lack."""
+    half_cells_kwh = np.arange(2 * points) * cell_kwh / 2
+    share_above = (model.used_kwh[1:, None] - half_cells_kwh) / np.diff(model.used_kwh)[:, None]
+    exceeds = model.use_chance @ share_above.clip(0, 1)
+    at_point, halfway = exceeds[:, 0::2], exceeds[:, 1::2]
+    draws = -np.diff(halfway[:, :-1], prepend=1, append=0)
+    missing_kwh = halfway[:, ::-1].cumsum(axis=1)[:, ::-1] * cell_kwh
+    return tuple(part.astype(np.float32, order="C") for part in (draws, at_point, missing_kwh))

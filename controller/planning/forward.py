@@ -1,17 +1,13 @@
 """Follows a solved policy forwards in time, compiled. Energy is counted in cells of the grid."""
 
-from numba import njit
-
+from controller.planning.compiling import compiled, inlined
 from controller.planning.problem import Choices, Floats, Problem
 
 BOUGHT_KW, SOLD_KW, PLUGGED, STORED_KWH, MOST_KW, LEAST_KW, RAN_SHORT, MISSING_KWH = range(8)
 NEGLIGIBLE = 1e-14
 
-helper = njit(error_model="numpy", _nrt=False)
-compiled = njit(error_model="numpy", cache=True, nogil=True, _nrt=False)
 
-
-@helper
+@inlined
 def _step(problem: Problem, t: int, cells: float, level: int) -> tuple[float, float]:
     """The mean grid power over step t, and the energy after it."""
     storage, kw = problem.storage, problem.supply.levels_kw[level]
@@ -39,7 +35,7 @@ def count_starts(problem: Problem, choice: Choices, cells: float, running: bool)
     return starts
 
 
-@helper
+@inlined
 def _place(row: Floats, cells: float, chance: float) -> None:
     """Shared between the two nearest points, which keeps the mean."""
     k = max(min(int(cells), len(row) - 2), 0)
@@ -47,7 +43,7 @@ def _place(row: Floats, cells: float, chance: float) -> None:
     row[k + 1] += chance * (cells - k)
 
 
-@helper
+@inlined
 def _charge(
     problem: Problem, choice: Choices, t: int, mass: Floats, out: Floats, totals: Floats
 ) -> None:
@@ -75,7 +71,7 @@ def _charge(
                 totals[LEAST_KW] += chance * least_kw
 
 
-@helper
+@inlined
 def _drain(
     problem: Problem, t: int, mass: Floats, out: Floats, short: Floats, totals: Floats
 ) -> None:
@@ -90,7 +86,7 @@ def _drain(
                 totals[MISSING_KWH] += chance * (cells - k) * cell_kwh
 
 
-@helper
+@inlined
 def _move(
     problem: Problem, t: int, mass: Floats, out: Floats, short: Floats, totals: Floats
 ) -> None:
@@ -121,6 +117,15 @@ def _move(
                 short[y, 0] += runs_short
 
 
+@inlined
+def _total(mass: Floats) -> float:
+    """Not `sum`, as loading that from the cache imports SciPy."""
+    total = 0.0
+    for chance in mass.flat:
+        total += chance
+    return total
+
+
 @compiled
 def propagate(
     problem: Problem, choice: Choices, sound: Floats, short: Floats, work: Floats, totals: Floats
@@ -131,7 +136,7 @@ def propagate(
     """
     next_sound, next_short = work[0], work[1]
     for t in range(len(choice)):
-        before = short.sum()
+        before = _total(short)
         work.fill(0.0)
         for mass, out in ((sound, next_sound), (short, next_short)):
             _charge(problem, choice, t, mass, out, totals[t])
@@ -140,4 +145,4 @@ def propagate(
         short.fill(0.0)
         _move(problem, t, next_sound, sound, short, totals[t])
         _move(problem, t, next_short, short, short, totals[t])
-        totals[t, RAN_SHORT] = max(short.sum() - before, 0.0)
+        totals[t, RAN_SHORT] = max(_total(short) - before, 0.0)

@@ -9,21 +9,17 @@ charger running. Each row is padded, so a pass may run over its end.
 import math
 
 import numpy as np
-from numba import njit
 
+from controller.planning.compiling import compiled, inlined
 from controller.planning.lanes import first_lanes, load, store, where
-from controller.planning.problem import LANES, Choices, Costs, Floats, Problem
+from controller.planning.problem import LANES, Choices, Floats, Problem, Singles
 
 SLACK = 1e-9  # of a cell, so that rounding moves no bound across a grid point
-
-# Nothing here allocates, so arrays need no reference counts, which would cost more than the sums.
-inlined = njit(error_model="numpy", forceinline=True, _nrt=False)
-compiled = njit(error_model="numpy", cache=True, nogil=True, _nrt=False)
 
 
 @inlined
 def _mix(
-    out: Costs, chances: Floats, factor: float, rows: Costs, first: int, last: int, points: int
+    out: Singles, chances: Floats, factor: float, rows: Singles, first: int, last: int, points: int
 ) -> None:
     """The weighted sum of rows `first` to `last`, of which three are taken in one pass."""
     second, third = min(first + 1, last), min(first + 2, last)
@@ -40,20 +36,20 @@ def _mix(
 
 
 @inlined
-def _between(row: Costs, position: float) -> float:
+def _between(row: Singles, position: float) -> float:
     k = int(position)
     return float(row[k] + (position - k) * (row[k + 1] - row[k]))
 
 
 @inlined
-def _shifted(row: Costs, k: int, share: float) -> Costs:
-    low: Costs = load(row, k)
-    high: Costs = load(row, k + 1)
+def _shifted(row: Singles, k: int, share: float) -> Singles:
+    low: Singles = load(row, k)
+    high: Singles = load(row, k + 1)
     return low + share * (high - low)
 
 
 @inlined
-def _add_outing(out: Costs, draws: Floats, back: Costs, points: int) -> None:
+def _add_outing(out: Singles, draws: Singles, back: Singles, points: int) -> None:
     """Add the cost on coming `back`, averaged over the energy drawn; a short car comes back empty.
 
     `back` has LANES zeros before it.
@@ -68,7 +64,7 @@ def _add_outing(out: Costs, draws: Floats, back: Costs, points: int) -> None:
 
 
 @inlined
-def _drain(out: Costs, after: Costs, cells: float, penalty: float, points: int) -> None:
+def _drain(out: Singles, after: Singles, cells: float, penalty: float, points: int) -> None:
     """The penalty is for a whole step; a car that runs empty part-way pays for the rest."""
     whole = math.ceil(cells)
     for k in range(whole - whole % LANES, points, LANES):
@@ -79,9 +75,9 @@ def _drain(out: Costs, after: Costs, cells: float, penalty: float, points: int) 
 
 @inlined
 def _offer(
-    best: Costs,
+    best: Singles,
     choice: Choices,
-    after: Costs,
+    after: Singles,
     level: int,
     cells: float,
     cost: float,
@@ -99,7 +95,7 @@ def _offer(
 
 @inlined
 def _offer_charge(
-    best: Costs, choice: Choices, after: Costs, problem: Problem, t: int, level: int, first: int
+    best: Singles, choice: Choices, after: Singles, problem: Problem, t: int, level: int, first: int
 ) -> None:
     storage, supply = problem.storage, problem.supply
     kw, ceiling = supply.levels_kw[level], storage.ceiling_kwh / storage.cell_kwh
@@ -119,7 +115,7 @@ def _offer_charge(
 
 @inlined
 def _offer_discharge(
-    best: Costs, choice: Choices, after: Costs, problem: Problem, t: int, level: int
+    best: Singles, choice: Choices, after: Singles, problem: Problem, t: int, level: int
 ) -> None:
     storage, supply, points = problem.storage, problem.supply, len(problem.storage.accept_kw)
     reserve = storage.reserve_kwh / storage.cell_kwh
@@ -136,7 +132,7 @@ def _offer_discharge(
 
 @inlined
 def _decide(
-    best: Costs, choice: Choices, off: Costs, on: Costs, problem: Problem, t: int, idle: int
+    best: Singles, choice: Choices, off: Singles, on: Singles, problem: Problem, t: int, idle: int
 ) -> None:
     """The best level for a running charger, given the cost after a step spent `off` or `on`."""
     storage, points = problem.storage, len(problem.storage.accept_kw)
@@ -166,7 +162,7 @@ def _decide(
 
 @inlined
 def _decide_to_start(
-    best: Costs, choices: Choices, running: Costs, off: Costs, problem: Problem, idle: int
+    best: Singles, choices: Choices, running: Singles, off: Singles, problem: Problem, idle: int
 ) -> None:
     """A charger that is off does what a running one would, if that is worth a start or forced."""
     for k in range(0, len(problem.storage.accept_kw), LANES):
@@ -178,7 +174,7 @@ def _decide_to_start(
 
 
 @inlined
-def _look_ahead(problem: Problem, t: int, value: Costs, after: Costs, spare: Costs) -> None:
+def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare: Singles) -> None:
     """W from V: the expectation over the move at the end of step t."""
     use, outings, points = problem.use, problem.outings, len(problem.storage.accept_kw)
     states, plugged = len(use.drain_kw), use.plugged
@@ -190,11 +186,13 @@ def _look_ahead(problem: Problem, t: int, value: Costs, after: Costs, spare: Cos
         draws_energy = x < plugged and len(outings.kind) > 0
         _mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
         if draws_energy:
-            kind, leaving = outings.kind[t, x], factor * chances[plugged:].sum()
+            kind, leaving = outings.kind[t, x], 0.0
+            for y in range(plugged, states):
+                leaving += factor * chances[y]
             _mix(spare, chances, factor, value, plugged, states - 1, points)
             _add_outing(out, outings.draws[kind], spare, points)
             for k in range(points):
-                out[k] += leaving * outings.short_cost[kind, k]
+                out[k] += np.float32(leaving) * outings.short_cost[kind, k]
 
     for k in range(math.ceil(problem.goal_kwh[t] / problem.storage.cell_kwh - SLACK)):
         missing_kwh = problem.goal_kwh[t] - k * problem.storage.cell_kwh
@@ -208,7 +206,7 @@ def _look_ahead(problem: Problem, t: int, value: Costs, after: Costs, spare: Cos
 
 @compiled
 def induct(
-    problem: Problem, choice: Choices, kept: Costs, value: Costs, after: Costs, spare: Costs
+    problem: Problem, choice: Choices, kept: Singles, value: Singles, after: Singles, spare: Singles
 ) -> None:
     """Fill `choice`, keep W of state 0, and take `value` from the horizon's end to its start."""
     use, supply, points = problem.use, problem.supply, len(problem.storage.accept_kw)

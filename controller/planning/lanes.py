@@ -1,4 +1,4 @@
-"""Sixteen numbers at a time, for Numba code.
+"""Many numbers at a time, for Numba code.
 
 These are LLVM's generic vectors, which it lowers to NEON, AVX or whatever the processor has.
 Left to find them by itself, it guards each short loop with overlap checks and a scalar tail that

@@ -32,7 +32,7 @@ KW_SLACK = 1e-6
 
 # Money is counted in price spreads, so that these mean the same in every currency.
 START_SPREADS_KWH = 0.1
-HASTE_SPREADS_PER_DAY = 1e-3  # breaks ties towards charging sooner
+HASTE_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
 GOAL_RANGES = 100  # a kWh short of a goal, in ranges from the lowest price to the highest
 START_COST_RAISES = 4
 
@@ -65,12 +65,12 @@ def _step_edges(situation: Situation) -> Floats:
 def _problem(situation: Situation, edges: Floats) -> Problem:
     model, battery = situation.habits.model, situation.battery
     supply = _supply(situation, edges)
-    mean_price = float(np.average(supply.import_per_kwh, weights=supply.hours))
+    mean_price = situation.prices.typical_per_kwh
     if isinstance(model, PaperModel):
         storage = _storage(situation, MINUTE_S, PAPER_CELLS)
         use, outings = paper_chain(model, situation, edges), NO_OUTINGS
         keep_every = KEEP_MINUTES
-        terminal = battery.discharge_efficiency * mean_price
+        terminal = battery.discharge_efficiency * max(float(supply.import_per_kwh.mean()), 0.0)
     else:
         storage = _storage(situation, QUARTER_S, GOAL_CELLS if situation.goals else OUTING_CELLS)
         use, outings = outing_chain(model, situation, edges, storage)
@@ -78,7 +78,7 @@ def _problem(situation: Situation, edges: Floats) -> Problem:
         terminal = mean_price / battery.charge_efficiency
     price_range = float(np.ptp(supply.import_per_kwh)) + situation.prices.spread_per_kwh
     goal_kwh = _goal_kwh(situation, edges, storage)
-    goal_cost = GOAL_RANGES * (price_range + abs(mean_price))
+    goal_cost = GOAL_RANGES * (price_range + mean_price)
     return Problem(
         storage, supply, use, terminal, goal_kwh, goal_cost, outings, keep_every=keep_every
     )
@@ -113,7 +113,7 @@ def _storage(situation: Situation, step_s: float, cells: int) -> Storage:
 def _supply(situation: Situation, edges: Floats) -> Supply:
     prices, starts = situation.prices, edges[:-1]
     slot = prices.edges.searchsorted(starts, "right") - 1
-    haste = HASTE_SPREADS_PER_DAY * prices.spread_per_kwh * (starts - starts[0]) / DAY_S
+    haste = HASTE_SPREADS_PER_DAY * prices.spread_per_kwh * (starts - starts[-1]) / DAY_S
     buy, sell = prices.import_per_kwh[slot] + haste, prices.export_per_kwh[slot]
     levels_kw = np.array(situation.levels_kw, dtype=np.float64)
     allowed = _allowed(situation, starts, levels_kw, sell)

@@ -9,6 +9,7 @@ from controller.instants import DAY_S
 from controller.planning.expectation import Expectation, expect
 from controller.planning.problem import Floats, Problem, Solution
 from controller.planning.situation import Situation
+from controller.planning.warmup import kernels
 
 __all__ = ["Expectation", "Policy"]
 
@@ -61,9 +62,7 @@ class Policy:
 
     def starts(self) -> int:
         """How often the charger starts in the next two days, if the car stays."""
-        from controller.planning.warmup import kernels
-
         steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)
-        cells = self._situation.soc * self._cells_per_soc
-        choice, running = self.solution.choice[:steps], self._situation.running
+        cells = min(max(self._situation.soc, 0), 100) * self._cells_per_soc
+        choice, running = self.solution.choice[:steps], bool(self._situation.running)
         return int(kernels().count_starts(self.problem, choice, cells, running))

@@ -18,12 +18,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.planning.warmup import kernels
+
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-Costs = NDArray[np.float32]
+Singles = NDArray[np.float32]
 Choices = NDArray[np.int8]
 
-LANES = 16  # numbers in a vector, and in a cache line
+LANES = 32  # numbers that the kernel takes at a time
 
 
 class Storage(NamedTuple):
@@ -57,12 +59,12 @@ class Use(NamedTuple):
 
 class Outings(NamedTuple):
     kind: NDArray[np.int64]  # (T, P)
-    draws: Floats  # (K, N) the chance of using that many cells; the last stands for any more
-    short_chance: Floats  # (K, N) on leaving with that energy
-    short_cost: Floats  # (K, N)
+    draws: Singles  # (K, N) the chance of using that many cells; the last stands for any more
+    short_chance: Singles  # (K, N) on leaving with that energy
+    short_cost: Singles  # (K, N)
 
 
-NO_OUTINGS = Outings(np.zeros((0, 0), np.int64), *np.zeros((3, 0, 0)))
+NO_OUTINGS = Outings(np.zeros((0, 0), np.int64), *np.zeros((3, 0, 0), np.float32))
 
 
 class Problem(NamedTuple):
@@ -81,8 +83,8 @@ class Problem(NamedTuple):
 
 class Solution(NamedTuple):
     choice: Choices  # (T, P, R, N) an index into levels_kw; R is off and running, or one for both
-    after: Costs  # (T / keep_every, N) W of state 0, charger off; its slope is the marginal value
-    cost: Costs  # (S, N) V at the start, with the charger off
+    after: Singles  # (T / keep_every, N) W of state 0, charger off; its slope is the marginal value
+    cost: Singles  # (S, N) V at the start, with the charger off
 
 
 def allowed_levels(levels_kw: Floats, min_kw: Floats, max_kw: Floats) -> Flags:
@@ -96,8 +98,6 @@ def allowed_levels(levels_kw: Floats, min_kw: Floats, max_kw: Floats) -> Flags:
 
 
 def solve_problem(problem: Problem) -> Solution:
-    from controller.planning.warmup import kernels
-
     steps, states = problem.use.transitions.shape[:2]
     points, plugged = len(problem.storage.accept_kw), problem.use.plugged
     rows = 2 if problem.supply.start_cost > 0 else 1
@@ -111,7 +111,7 @@ def solve_problem(problem: Problem) -> Solution:
     return Solution(choice[..., :points], kept[:, :points], value[:states, :points])
 
 
-def _aligned(rows: int, width: int) -> Costs:
+def _aligned(rows: int, width: int) -> Singles:
     """Each row starts a cache line, as a vector that straddles two takes twice as long."""
     memory = np.zeros(rows * width + LANES, np.float32)
     first = -(memory.ctypes.data // memory.itemsize) % LANES

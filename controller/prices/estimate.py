@@ -1,19 +1,53 @@
-"""Estimates the market price beyond what has been published."""
+"""Estimates the market price where none has been published.
+
+The estimate is the usual day, with weekends apart, moved by how far the last known hours lay from
+theirs. Late evening says most about tomorrow's wind, and the gap fades over a day or two.
+"""
 
 from datetime import tzinfo
 
 import numpy as np
+from numpy.typing import NDArray
 
-from controller.instants import DAY_S, HOUR_S
-from controller.prices.series import Floats, PriceSeries
-from controller.prices.tariff import _wall_time as wall_time
+from controller.habits.week import WORKDAYS, week_seconds
+from controller.instants import HOUR_S
+from controller.prices.series import Floats
+
+USUAL_HALF_LIFE_H = 7 * 24
+LAST_HALF_LIFE_H = 1.0
+FADING_HALF_LIFE_H = 30.0
+KIND_DOUBT_DAYS = 1.0  # all days together count this much beside days of the same kind
 
 
-def estimate_prices(known: PriceSeries, instants: Floats, zone: tzinfo) -> Floats:
-    hours = np.arange(known.start[0] // HOUR_S, -(-known.end[-1] // HOUR_S) + 1) * HOUR_S
-    price = known.mean_over(hours)
-    seen = ~np.isnan(price)
-    hour = (wall_time(hours[:-1], zone)[seen] % DAY_S // HOUR_S).astype(int)
-    count = np.bincount(hour, minlength=24)
-    day = np.where(count, np.bincount(hour, price[seen], 24) / count.clip(1), price[seen].mean())
-    return day[(wall_time(instants, zone) % DAY_S // HOUR_S).astype(int)]
+def estimate_prices(hours: Floats, prices: Floats, wanted: Floats, zone: tzinfo) -> Floats:
+    """From the mean `prices` of the `hours` that start then, which are NaN where unknown.
+
+    It is never below zero: a plan should not pass up free energy in the hope of being paid.
+    """
+    known = ~np.isnan(prices)
+    if not known.any():
+        return np.zeros(len(wanted))
+    hours, prices = hours[known], prices[known]
+    kind, age_h = _kind_of_hour(hours, zone), (hours[-1] - hours) / HOUR_S
+    usual = _usual(kind, prices, np.exp2(-age_h / USUAL_HALF_LIFE_H))
+    lately = np.exp2(-age_h / LAST_HALF_LIFE_H)
+    gap = (prices - usual[kind]) @ lately / lately.sum()
+    fading = np.exp2(-np.abs(wanted - hours[-1]) / HOUR_S / FADING_HALF_LIFE_H)
+    estimate: Floats = usual[_kind_of_hour(wanted, zone)] + gap * fading
+    return estimate.clip(min=0)
+
+
+def _kind_of_hour(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
+    """The hour of the local day, plus 24 at the weekend."""
+    hour = week_seconds(instants, zone) // HOUR_S
+    return hour % 24 + 24 * (hour >= 24 * WORKDAYS)
+
+
+def _usual(kind: NDArray[np.int64], prices: Floats, weights: Floats) -> Floats:
+    """An hour of the day that was never seen takes the mean of those that were."""
+    count = np.bincount(kind, weights, 48).reshape(2, 24)
+    total = np.bincount(kind, weights * prices, 48).reshape(2, 24)
+    any_day = np.full(24, prices.mean())
+    np.divide(total.sum(axis=0), count.sum(axis=0), out=any_day, where=count.any(axis=0))
+    usual: Floats = (total + KIND_DOUBT_DAYS * any_day) / (count + KIND_DOUBT_DAYS)
+    return usual.ravel()

@@ -1,0 +1,92 @@
+"""A history as the outing model sees it: stays at the charger, and the absences between them."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.habits.history import History, Stay, Trip
+from controller.instants import DAY_S, HOUR_S
+from controller.prices.series import Floats
+
+LONGEST_GAP_S = 2 * DAY_S  # between departures, as far as forgetting goes
+REMEMBERED_DAYS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Spells:
+    """Stretches of watched time in one state, in order."""
+
+    start: Floats
+    end: Floats
+    began: NDArray[np.bool_]  # its true start was seen
+    ended: NDArray[np.bool_]  # and its true end
+    age_days: Floats  # of driving since; a holiday, or the computer being off, ages nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Absences:
+    stays: Spells
+    away: Spells
+    left_at: Floats  # for each absence whose energy is known
+    used_kwh: Floats
+    age_days: Floats
+
+
+def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: float) -> Absences:
+    trips = [trip for trip in history.trips if trip.end <= now]
+    trip_kwh = [_trip_kwh(trip, kwh_per_km, drive_kw) for trip in trips]
+    stays = history.stays or _parked(history, trips, trip_kwh)
+    rows = [
+        (s.start, min(s.end, now), s.arrival_seen, s.departure_seen and s.end <= now, s.used_kwh)
+        for s in stays
+        if s.start <= now
+    ]
+    table = np.array(rows, dtype=np.float64).reshape(-1, 5)
+    gaps_s = np.diff(table[:, 1], append=table[-1:, 1]).clip(0, LONGEST_GAP_S)
+    age_days = gaps_s[::-1].cumsum()[::-1] / DAY_S
+    remembered = age_days < REMEMBERED_DAYS
+    start, end, began, ended, used_kwh = table[remembered].T
+    began, ended, age_days = began > 0, ended > 0, age_days[remembered]
+
+    left_at, back_at = end[:-1], start[1:]
+    driven_kwh = np.append(0, np.cumsum(trip_kwh))
+    middles = np.array([(trip.start + trip.end) / 2 for trip in trips])
+    driven_kwh = (
+        driven_kwh[middles.searchsorted(back_at)] - driven_kwh[middles.searchsorted(left_at)]
+    )
+    used_kwh = np.where(np.isnan(used_kwh[1:]) & (driven_kwh > 0), driven_kwh, used_kwh[1:])
+    known, timed = used_kwh > 0, ended[:-1] & began[1:]
+    whole = np.ones(timed.sum(), bool)
+    return Absences(
+        Spells(start, end, began, ended, age_days),
+        Spells(left_at[timed], back_at[timed], whole, whole, age_days[1:][timed]),
+        left_at[known],
+        used_kwh[known],
+        age_days[1:][known],
+    )
+
+
+def _trip_kwh(trip: Trip, kwh_per_km: float, drive_kw: float) -> float:
+    if trip.kwh:
+        return trip.kwh
+    return trip.km * kwh_per_km if trip.km else drive_kw * (trip.end - trip.start) / HOUR_S
+
+
+def _parked(history: History, trips: list[Trip], trip_kwh: list[float]) -> list[Stay]:
+    """With no word of the plug, the car is taken to be plugged in whenever it is seen parked."""
+    never, starts = Trip(-math.inf, -math.inf), np.array([trip.start for trip in trips])
+    around = [never, *trips, Trip(math.inf, math.inf)]
+    used_kwh = [None, *trip_kwh]
+    stays = []
+    for watch in history.watches if trips else ():
+        first, last = starts.searchsorted(watch.start), starts.searchsorted(watch.end, "right")
+        for index, (before, after) in enumerate(pairwise(around[first : last + 2]), first):
+            start, end = max(before.end, watch.start), min(after.start, watch.end)
+            arrived = before.end >= watch.start
+            if start <= end:
+                kwh = used_kwh[index] if arrived else None
+                stays.append(Stay(start, end, kwh, arrived, after.start <= watch.end))
+    return stays

@@ -1,0 +1,109 @@
+"""The rate at which a spell ends, by time of the week and by how long it has lasted.
+
+It starts from a prior and is corrected in stages, each finer than the last. A stage multiplies the
+rate by (seen + doubt) / (expected + doubt), both counted near that time, so where there is little
+evidence the coarser picture stands: an hour with no departure seen keeps a chance of one.
+"""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.habits.absences import Spells
+from controller.habits.week import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarter
+from controller.instants import DAY_S, HOUR_S, QUARTER_S
+from controller.prices.series import Floats
+
+LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # where the bands meet
+LONGEST_S = 4 * DAY_S  # the rest of a longer spell is a holiday, and says nothing of the routine
+LASTED_DOUBT = 6.0
+
+_WORKDAY = np.arange(7) < WORKDAYS
+POOLS = {
+    "all days": np.ones((7, 7)),
+    "like days": np.equal.outer(_WORKDAY, _WORKDAY).astype(float),
+    "same day": np.eye(7),
+}
+
+
+class Stage(NamedTuple):
+    pool: str
+    width_h: float
+    doubt: float  # in events
+    half_life_days: float
+
+
+STAGES = [
+    Stage("all days", 2.0, 3.0, 60),
+    Stage("like days", 0.3, 1.5, 45),
+    Stage("same day", 0.5, 5.0, 120),
+    Stage("like days", 1.0, 3.0, 10),
+]
+LASTED_STAGE = 1  # after which the factors for the time lasted are fitted
+
+
+@dataclass(frozen=True)
+class _Quarters:
+    """Spells cut into quarter hours."""
+
+    of_week: NDArray[np.int64]
+    band: NDArray[np.intp]
+    hours: Floats
+    spell: NDArray[np.intp]
+    endings: NDArray[np.intp]  # indexes of those in which a spell was seen to end
+
+
+def fit_hazard(
+    spells: Spells, prior: Floats, zone: tzinfo, by_length: bool = True
+) -> tuple[Floats, Floats]:
+    """The rate an hour for each quarter of the week, and a factor for each band of LASTED_HOURS."""
+    rate, lasted = prior, np.ones(len(LASTED_HOURS) + 2)  # the last is for an unknown start
+    if not len(spells.start):
+        return rate, lasted[:-1]
+    quarters = _cut(spells, zone)
+    for index, stage in enumerate(STAGES):
+        weight = (0.5 ** (spells.age_days / stage.half_life_days))[quarters.spell]
+        exposed, ended = weight * quarters.hours, weight[quarters.endings]
+        hours = np.bincount(quarters.of_week, exposed * lasted[quarters.band], WEEK_QUARTERS)
+        seen = np.bincount(quarters.of_week[quarters.endings], ended, WEEK_QUARTERS)
+        rate = (
+            rate * (_near(seen, stage) + stage.doubt) / (_near(hours * rate, stage) + stage.doubt)
+        )
+        if by_length and index == LASTED_STAGE:
+            expected = np.bincount(quarters.band, exposed * rate[quarters.of_week], len(lasted))
+            seen = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
+            lasted = (seen + LASTED_DOUBT) / (expected + LASTED_DOUBT)
+    return rate, lasted[:-1]
+
+
+def _cut(spells: Spells, zone: tzinfo) -> _Quarters:
+    end = spells.end.clip(spells.start, spells.start + LONGEST_S)
+    first = spells.start // QUARTER_S
+    counts = (end // QUARTER_S - first).astype(int) + 1
+    spell = np.repeat(np.arange(len(counts)), counts)
+    lasts = counts.cumsum() - 1
+    begins = (np.arange(len(spell)) + (first + counts - 1 - lasts)[spell]) * QUARTER_S
+    start = spells.start[spell]
+    since, until = np.maximum(begins, start), np.minimum(begins + QUARTER_S, end[spell])
+    band = LASTED_HOURS.searchsorted(((since + until) / 2 - start) / HOUR_S)
+    band[~spells.began[spell]] = len(LASTED_HOURS) + 1
+    endings = lasts[spells.ended & (end == spells.end)]
+    return _Quarters(week_quarter(begins, zone), band, (until - since) / HOUR_S, spell, endings)
+
+
+def _near(counts: Floats | NDArray[np.intp], stage: Stage) -> Floats:
+    """For each quarter of the week, the count on the pooled days at about that time."""
+    pooled = (POOLS[stage.pool] @ counts.reshape(7, DAY_QUARTERS)).ravel()
+    bell = _bell(stage.width_h)
+    reach = len(bell) // 2
+    return np.convolve(np.concatenate([pooled[-reach:], pooled, pooled[:reach]]), bell, "valid")
+
+
+@cache
+def _bell(width_h: float) -> Floats:
+    reach = int(3 * 4 * width_h) + 1
+    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / 4 / width_h) ** 2)

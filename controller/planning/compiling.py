@@ -1,0 +1,28 @@
+"""How the kernels are compiled."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Nothing in a kernel allocates, so arrays need no reference counts, which cost more than the sums.
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+ALSO_COMPILED = ("compiling.py", "lanes.py", "problem.py")
+
+
+def inlined(function: Function) -> Function:
+    """A part of a kernel, which Python never calls."""
+    part: Function = njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    return part
+
+
+def compiled(function: Function) -> Function:
+    """Numba's cache watches only the kernel's own file, so its name is made to follow the rest."""
+    sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in ALSO_COMPILED)
+    function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
+    kernel: Function = njit(cache=True, nogil=True, **OPTIONS)(function)
+    return kernel
