@@ -3,5 +3,6 @@
 from controller.service.store.archive import seed_history
 from controller.service.store.database import Store
 from controller.service.store.lock import exclusive
+from controller.service.store.reading import connect_to_read
 
-__all__ = ["Store", "exclusive", "seed_history"]
+__all__ = ["Store", "connect_to_read", "exclusive", "seed_history"]

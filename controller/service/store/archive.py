@@ -1,10 +1,10 @@
 """Exports, imports and erases the driver's history."""
 
 import contextlib
+import os
 import sqlite3
-from bisect import bisect_left
+from bisect import bisect_left, insort
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,16 +12,19 @@ from pydantic import ValidationError
 
 from controller.control.records.ledger import Day
 from controller.errors import InputError
-from controller.files.text import read_text
+from controller.files.json_input import parse_json
+from controller.files.text import MIB, naming, read_text
 from controller.habits.history import Charge, History, Stay, Trip, Watch
 from controller.service.store.contents import read_history
 from controller.service.store.lock import exclusive
-from controller.service.store.salvage import DAMAGED
-from controller.service.store.schema import DAYS, FILE_NAME, HISTORY, connect, connect_to_read
+from controller.service.store.reading import connect_to_read
+from controller.service.store.repair import open_sound, set_aside
+from controller.service.store.schema import FILE_NAME
+from controller.service.store.tables import DAYS, HISTORY, Table
 from hw.settings import Section, explain
 
-MAX_ARCHIVE_BYTES = 20_000_000
-LATEST = 7_258_118_400  # the year 2200
+FORMAT: Literal["chargetide-history"] = "chargetide-history"
+MAX_ARCHIVE_BYTES = 20 * MIB
 
 
 class Archive(Section):
@@ -38,26 +41,25 @@ class Archive(Section):
 
 def export_history(state_dir: Path) -> Archive:
     with contextlib.closing(connect_to_read(state_dir)) as db:
-        records = asdict(read_history(db))
-        return Archive(format="chargetide-history", version=1, days=DAYS.read(db), **records)
+        return Archive(format=FORMAT, version=1, days=DAYS.read(db), **vars(read_history(db)))
 
 
 def import_history(state_dir: Path, file: Path) -> dict[str, int]:
     """Returns how many records of each kind were new."""
-    try:
-        archive = Archive.model_validate_json(read_text(file, MAX_ARCHIVE_BYTES))
-    except ValidationError as error:
-        problem = explain(error, Archive)
-        raise InputError(f"{file} is not an export that this version reads: {problem}") from None
+    text = read_text(file, MAX_ARCHIVE_BYTES)
+    with naming(file):
+        archive = _parse(text)
+        _refuse_flaws(archive, (*HISTORY, DAYS))
     with _changing(state_dir) as db:
-        added = _add(db, History(archive.trips, archive.stays, archive.watches, archive.charges))
+        added = _add(db, archive)
         known = {day.date for day in DAYS.read(db)}
-        days = [day for day in archive.days if day.date not in known]
-        DAYS.write(db, days)
+        days = {day.date: day for day in archive.days if day.date not in known}
+        DAYS.write(db, list(days.values()))
     return added | {"days": len(days)}
 
 
 def seed_history(state_dir: Path, history: History) -> None:
+    _refuse_flaws(history, HISTORY)
     with _changing(state_dir) as db:
         _add(db, history)
 
@@ -68,45 +70,83 @@ def erase_history(state_dir: Path) -> None:
         db.execute("PRAGMA secure_delete = ON")
         for table in (*HISTORY, DAYS):
             db.execute(f"DELETE FROM {table.name}")
-        db.execute("DELETE FROM state WHERE key IN ('habits', 'snapshot')")
+        db.execute("DELETE FROM state WHERE key IN ('habits', 'model', 'snapshot')")
         db.execute("DELETE FROM audit WHERE source = 'driver'")
         db.commit()
         db.execute("VACUUM")
-        for damaged in state_dir.glob(f"{DAMAGED}*.db"):
+        for damaged in set_aside(state_dir):
             damaged.unlink()
+
+
+def _parse(text: str) -> Archive:
+    document = parse_json(text) if text.lstrip().startswith("{") else {}
+    if document.get("format") != FORMAT:
+        raise InputError(
+            "this is not a file that `history export` wrote; "
+            "for a trip or plug log use `chargetide fit --seed`"
+        )
+    version = document.get("version")
+    if isinstance(version, int) and version > 1:
+        raise InputError(f"this is version {version}, from a newer chargetide; upgrade first")
+    try:
+        return Archive.model_validate(document)
+    except ValidationError as error:
+        raise InputError(explain(error, Archive)) from None
+
+
+def _refuse_flaws(records: Archive | History, tables: tuple[Table, ...]) -> None:
+    for table in tables:
+        for number, record in enumerate(getattr(records, table.name), 1):
+            if problem := table.flaw(record):
+                raise InputError(f"entry {number} of the {table.name} {problem}")
 
 
 @contextlib.contextmanager
 def _changing(state_dir: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with exclusive(state_dir), contextlib.closing(connect(state_dir / FILE_NAME)) as db, db:
-            yield db
+        with exclusive(state_dir):
+            db, _ = open_sound(state_dir / FILE_NAME)
+            with contextlib.closing(db), db:
+                _hand_to_the_owner(state_dir)
+                yield db
     except sqlite3.Error as error:
         raise InputError(f"cannot change the store in {state_dir}: {error}") from None
 
 
-def _add(db: sqlite3.Connection, history: History) -> dict[str, int]:
-    """Where a new record overlaps a stored one, the stored one stands."""
+def _hand_to_the_owner(state_dir: Path) -> None:
+    """A store that is made under sudo must stay writable for the service."""
+    if os.geteuid() == 0:
+        folder = state_dir.stat()
+        for file in state_dir.glob(f"{FILE_NAME}*"):
+            os.chown(file, folder.st_uid, folder.st_gid, follow_symlinks=False)
+
+
+def _add(db: sqlite3.Connection, records: Archive | History) -> dict[str, int]:
+    """Where two records overlap, the one that was there first stands."""
     added = {}
     for table in HISTORY:
-        records, stored = getattr(history, table.name), table.read(db)
-        for record in records:
-            if not 0 <= record.start <= record.end < LATEST:
-                raise InputError(f"one of the {table.name} has impossible times: {record}")
+        stored, new = table.read(db), []
         covered = _covers if table.record is Watch else _overlaps
-        new = [record for record in records if not covered(stored, record)]
+        for record in sorted(getattr(records, table.name), key=_start):
+            if not covered(stored, record):
+                insort(stored, record, key=_start)
+                new.append(record)
         table.write(db, new)
         added[table.name] = len(new)
     return added
 
 
+def _start(record: Any) -> float:
+    return float(record.start)
+
+
 def _overlaps(stored: list[Any], record: Any) -> bool:
-    before = bisect_left(stored, record.end, key=lambda old: old.start)
+    before = bisect_left(stored, record.end, key=_start)
     same_start = before < len(stored) and stored[before].start == record.start
     return same_start or (before > 0 and stored[before - 1].end > record.start)
 
 
 def _covers(stored: list[Watch], watch: Watch) -> bool:
     """Watches may overlap, as they are united when read."""
-    after = bisect_left(stored, watch.start + 1e-6, key=lambda old: old.start)
+    after = bisect_left(stored, watch.start + 1e-6, key=_start)
     return after > 0 and stored[after - 1].end >= watch.end

@@ -12,7 +12,7 @@ from controller.control.records.memory import Changes, Memory, Snapshot
 from controller.habits.history import History, Watch
 from controller.habits.learning import Habits
 from controller.prices.series import PriceSeries
-from controller.service.store.schema import AUDIT, DAYS, HISTORY, PRICES, STATE, Slot, State
+from controller.service.store.tables import AUDIT, DAYS, HISTORY, PRICES, STATE, Slot, State
 
 MAX_REFUSALS = 1_000  # so that a flood of bad commands cannot push out the good ones
 
@@ -33,6 +33,18 @@ def check_state(row: State) -> None:
     adapters: dict[str, TypeAdapter[Any]] = {"snapshot": _SNAPSHOT, "agenda": _AGENDA}
     if row.key in adapters:
         adapters[row.key].validate_json(row.value)
+
+
+def check(db: sqlite3.Connection) -> None:
+    """Raises ValueError or sqlite3.Error unless everything can be read."""
+    if db.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+        raise ValueError("the integrity check failed")
+    for row in STATE.read(db):
+        check_state(row)
+    PriceSeries.of((slot.start, slot.end, slot.per_kwh) for slot in PRICES.read(db))
+    for table in (DAYS, AUDIT, *HISTORY):
+        for row in db.execute(table.select()):
+            table.parse(row)
 
 
 def read_memory(db: sqlite3.Connection, config: Config) -> Memory:

@@ -1,17 +1,18 @@
 """The daemon's store. Only a newer format stops it; any other trouble becomes an alert."""
 
+import contextlib
 import sqlite3
 
 from controller.config import Config
+from controller.control.commands.agenda import Agenda
 from controller.control.records.memory import Changes, Memory
-from controller.errors import InputError
 from controller.habits.history import History
 from controller.service.store import contents
-from controller.service.store.salvage import salvage
-from controller.service.store.schema import FILE_NAME, HISTORY, connect
+from controller.service.store.reading import connect_to_read
+from controller.service.store.repair import TROUBLE, open_sound
+from controller.service.store.schema import FILE_NAME, NewerFormatError
 
 MAX_UNSAVED = 1_000  # of each kind, kept in memory while the disk refuses them
-DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
 class Store:
@@ -24,36 +25,40 @@ class Store:
         self._path = config.state_dir / FILE_NAME
         self._db: sqlite3.Connection | None = None
         self._unsaved = Changes()
+        self._agenda: Agenda | None = None  # to put back if the file is spoilt or removed meanwhile
 
     def load(self) -> Memory:
         try:
             memory = contents.read_memory(self._open(), self.config)
-        except InputError:
+        except NewerFormatError:
             raise
-        except (sqlite3.Error, OSError, ValueError) as error:
-            self._fail(error)
-            return Memory()
+        except TROUBLE:
+            memory = self._read_without_writing()
         self.save(Changes())
+        if memory.agenda.orders:
+            self._agenda = memory.agenda
         return memory
 
     def history(self) -> History:
-        return contents.read_history(self._open())
+        try:
+            return contents.read_history(self._open())
+        except TROUBLE:
+            self.close()
+            return contents.read_history(self._open())
 
     def save(self, changes: Changes) -> bool:
         """What cannot be written now is tried again with the next change."""
         self._unsaved.absorb(changes, MAX_UNSAVED)
-        try:
-            with self._open() as db:
-                contents.write_changes(db, self._unsaved, self.config)
-                # So that the charger can be released even after the file has been spoilt.
-                contents.write_state(
-                    db, {"config": self.config.model_dump_json(exclude_unset=True)}
-                )
-        except (sqlite3.Error, OSError, ValueError) as error:
-            self._fail(error)
-            return False
-        self._unsaved, self.failure = Changes(), None
-        return True
+        self._agenda = changes.agenda or self._agenda
+        for _ in range(2 if self._db else 1):  # opening it afresh mends damage
+            try:
+                self._write()
+            except TROUBLE as error:
+                self._fail(error)
+            else:
+                self._unsaved, self.failure = Changes(), None
+                return True
+        return False
 
     def close(self) -> None:
         if self._db:
@@ -63,43 +68,28 @@ class Store:
     def _open(self) -> sqlite3.Connection:
         if self._db is None:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            try:
-                self._db = self._connect_checked()
-            except (sqlite3.DatabaseError, ValueError) as error:
-                if not _is_damage(error):
-                    raise
-                kept = salvage(self._path)
-                self.repair = (
-                    f"The store was damaged. It is kept as {kept.name}, "
-                    "and what could be read from it is in use."
-                )
-                self._db = self._connect_checked()
+            self._db, repair = open_sound(self._path)
+            self.repair = repair or self.repair
+            self._unsaved.agenda = self._agenda
         return self._db
 
-    def _connect_checked(self) -> sqlite3.Connection:
-        db = connect(self._path)
+    def _write(self) -> None:
+        with self._open() as db:
+            contents.write_changes(db, self._unsaved, self.config)
+            # So that the charger can be released even after the configuration has been spoilt.
+            contents.write_state(db, {"config": self.config.model_dump_json(exclude_unset=True)})
+
+    def _read_without_writing(self) -> Memory:
+        """A power cut can leave a change half made, or damage, on a disk that is now read-only."""
         try:
-            if db.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
-                raise sqlite3.DatabaseError("the integrity check failed")
-            contents.read_memory(db, self.config)
-            for table in HISTORY:
-                table.read(db)
-        except BaseException:
-            db.close()
-            raise
-        return db
+            with contextlib.closing(connect_to_read(self._path.parent)) as db:
+                return contents.read_memory(db, self.config)
+        except TROUBLE:
+            return Memory()
 
     def _fail(self, error: Exception) -> None:
         self.failure = (
             f"Nothing can be saved in {self._path.parent} ({error}). "
             "Charging goes on, but a restart would forget what is new."
         )
-        self.close()  # the next try then checks the file afresh
-
-
-def _is_damage(error: Exception) -> bool:
-    """As opposed to a disk that is full, read-only or failing, where the file must be left be."""
-    if isinstance(error, InputError):
-        return False
-    code = getattr(error, "sqlite_errorcode", None)
-    return code is None or code & 0xFF in DAMAGE
+        self.close()

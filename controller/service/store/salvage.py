@@ -1,80 +1,95 @@
-"""Sets a damaged store aside, and builds a new one from the rows that can still be read."""
+"""Gathers, in memory, the rows that can still be read from a damaged store."""
 
 import contextlib
-import itertools
-import os
-import shutil
 import sqlite3
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-from controller.prices.series import PriceSeries
+import numpy as np
+
+from controller.service.store import schema
 from controller.service.store.contents import check_state
-from controller.service.store.schema import PRICES, STATE, TABLES, Table, connect
+from controller.service.store.tables import DAYS, LATEST, PRICES, STATE, TABLES, Table
 
-DAMAGED = "damaged-"
 HEADER_BYTES = 100
+PAGE_BYTES = 4096
+PROBES = 500
+UNREADABLE = (sqlite3.Error, ValueError, MemoryError)  # a spoilt length can ask for any amount
+
+Rows = dict[Any, tuple[Any, ...]]  # by key
 
 
-def salvage(path: Path) -> Path:
-    """Returns where the damaged file now is. A power cut at any point leaves it whole."""
-    kept = next(
-        candidate
-        for number in itertools.count(1)
-        if not (candidate := path.with_name(f"{DAMAGED}{number}.db")).exists()
-    )
-    fresh, patched = path.with_suffix(".new"), path.with_suffix(".patched")
-    try:
-        _remove(fresh)
-        with contextlib.closing(connect(fresh)) as db:
-            # A sound header in place of the file's own gets past damage to the first bytes.
-            shutil.copyfile(path, patched)
-            with patched.open("r+b") as file:
-                file.write(_without_length(fresh.read_bytes()[:HEADER_BYTES]))
-            with contextlib.closing(sqlite3.connect(patched)) as damaged, db:
-                for table in TABLES:
-                    table.write(db, _records(damaged, table))
-        os.link(path, kept)
-        _journal(path).unlink(missing_ok=True)
-        fresh.replace(path)
-    finally:
-        _remove(fresh)
-        _remove(patched)
-    return kept
+def salvaged(damaged: bytes) -> sqlite3.Connection:
+    """A sound store in today's format."""
+    version = int.from_bytes(damaged[60:64])
+    if not 1 <= version <= len(schema.MIGRATIONS):
+        version = len(schema.MIGRATIONS)
+    sound = sqlite3.connect(":memory:", check_same_thread=False)
+    schema.migrate(sound, 0, version)
+    first_page = sound.serialize()[:PAGE_BYTES]
+    schema.migrate(sound, version)
+
+    missing = list(TABLES)
+    # A sound header gets past damage to the first bytes, and a sound first page past damage to
+    # the list of tables, since every store of one format starts them on the same pages.
+    for patch in (first_page[:HEADER_BYTES], first_page):
+        with contextlib.closing(_opened(patch, damaged, version)) as db, sound:
+            for table in missing.copy():
+                if records := _records(db, table):
+                    table.write(sound, records)
+                    missing.remove(table)
+    return sound
 
 
-def _without_length(header: bytes) -> bytes:
-    """With no page count in the header, SQLite goes by the size of the file."""
-    return header[:28] + bytes(4) + header[32:]
+def _opened(patch: bytes, damaged: bytes, version: int) -> sqlite3.Connection:
+    # With no page count in the header, SQLite goes by the size of the file.
+    data = patch[:28] + bytes(4) + patch[32:] + damaged[len(patch) :]
+    db = sqlite3.connect(":memory:")
+    db.text_factory = lambda text: text.decode(errors="replace")  # or one bad byte ends a scan
+    with contextlib.suppress(*UNREADABLE):
+        db.deserialize(data + bytes(-len(data) % PAGE_BYTES))
+        db.execute("PRAGMA writable_schema = ON")  # reads on past a broken table definition
+        schema.migrate(db, version)
+    return db
 
 
-def _records(damaged: sqlite3.Connection, table: Table) -> list[Any]:
-    """Read from each end, as far as the damage."""
-    rows = dict.fromkeys(_rows(damaged, table, "ASC"))
-    rows |= dict.fromkeys(reversed(list(_rows(damaged, table, "DESC"))))
+def _records(db: sqlite3.Connection, table: Table) -> list[Any]:
     records: list[Any] = []
-    for row in rows:
+    for key, row in sorted(_rows(db, table).items()):
         with contextlib.suppress(ValueError):
             record = table.parse(row)
             if table is STATE:
                 check_state(record)
-            elif table is PRICES:
-                PriceSeries.of([*((r.start, r.end, r.per_kwh) for r in records[-1:]), row])
-            records.append(record)
+            if table is not PRICES or (records[-1].end if records else 0) <= key < record.end:
+                records.append(record)
     return records
 
 
-def _rows(damaged: sqlite3.Connection, table: Table, direction: str) -> Iterator[tuple[Any, ...]]:
-    with contextlib.suppress(sqlite3.Error, UnicodeError):
-        damaged.execute("PRAGMA writable_schema = ON")  # reads on past a broken table definition
-        yield from damaged.execute(table.select(f"ORDER BY {table.key} {direction}"))
+def _rows(db: sqlite3.Connection, table: Table) -> Rows:
+    """Read from each end as far as the damage, then from many places in between."""
+    key = table.key
+    rows: Rows = {}
+    for order in ("ASC", "DESC"):
+        rows |= dict(_scan(db, table, f"ORDER BY {key} {order}", rows))
+    believable = [] if table is DAYS else [found for found in rows if 0 < found < LATEST]
+    if not believable:
+        return rows
+    for probe in np.linspace(min(believable), max(believable), PROBES).tolist():
+        for side, order in ((">=", "ASC"), ("<", "DESC")):
+            rows |= dict(
+                _scan(db, table, f"WHERE {key} {side} {probe} ORDER BY {key} {order}", rows)
+            )
+    return rows
 
 
-def _journal(path: Path) -> Path:
-    return path.with_name(f"{path.name}-journal")
-
-
-def _remove(path: Path) -> None:
-    path.unlink(missing_ok=True)
-    _journal(path).unlink(missing_ok=True)
+def _scan(
+    db: sqlite3.Connection, table: Table, clause: str, known: Rows
+) -> Iterator[tuple[Any, tuple[Any, ...]]]:
+    """It ends at the damage, or at a row that is known."""
+    query = table.select(f"{clause} LIMIT {2 * table.max_rows}", extra=f", {table.key}")
+    with contextlib.suppress(*UNREADABLE):
+        for *row, key in db.execute(query):
+            if key in known:
+                return
+            if isinstance(key, str if table is DAYS else int | float):
+                yield key, tuple(row)

@@ -1,0 +1,118 @@
+"""The store's tables, and the records that their rows are."""
+
+import math
+import sqlite3
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from datetime import date
+from functools import cached_property
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from controller.control.commands.audit import Entry
+from controller.control.records.ledger import Day
+from controller.habits.history import Charge, Stay, Trip, Watch
+
+LATEST = 7_258_118_400  # the year 2200
+LARGEST = 1e12  # of any figure, in any unit or currency
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    start: float
+    end: float
+    per_kwh: float
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    key: str
+    value: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows are capped by number, not by age, so that a wrong clock cannot wipe them."""
+
+    name: str
+    record: type[Any]
+    key: str
+    max_rows: int
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return [field.name for field in fields(self.record)]
+
+    def select(self, clause: str = "", extra: str = "") -> str:
+        # A quoted name alone would be taken for a string if damage had renamed the column.
+        columns = ", ".join(f'{self.name}."{column}"' for column in self.columns)
+        return f"SELECT {columns}{extra} FROM {self.name} {clause or f'ORDER BY {self.key}'}"
+
+    def parse(self, row: Sequence[Any]) -> Any:
+        """Raises ValueError for a row that cannot have been written so."""
+        record = self._adapter.validate_python(dict(zip(self.columns, row, strict=True)))
+        if problem := self.flaw(record):
+            raise ValueError(f"one of the {self.name} {problem}")
+        return record
+
+    def flaw(self, record: Any) -> str | None:
+        for column in self.columns:
+            value = getattr(record, column)
+            if isinstance(value, float) and not math.fabs(value) < LARGEST:
+                return f"has an impossible {column}"
+        if isinstance(record, Day):
+            return None if _is_date(record.date) else "has no date of the form YYYY-MM-DD"
+        if isinstance(record, State):
+            return None
+        start, end = (record.time,) * 2 if isinstance(record, Entry) else (record.start, record.end)
+        return None if 0 <= start <= end < LATEST else "has impossible times"
+
+    def read(self, db: sqlite3.Connection, clause: str = "") -> list[Any]:
+        return [self.parse(row) for row in db.execute(self.select(clause))]
+
+    def write(self, db: sqlite3.Connection, records: Sequence[Any]) -> None:
+        """A record that would read back as damage is left out."""
+        rows = [
+            [_storable(getattr(record, column)) for column in self.columns]
+            for record in records
+            if not self.flaw(record)
+        ]
+        if rows:
+            marks = ", ".join("?" * len(self.columns))
+            db.executemany(f"INSERT OR REPLACE INTO {self.name} VALUES ({marks})", rows)
+            self.trim(db, self.max_rows)
+
+    def trim(self, db: sqlite3.Connection, keep: int, where: str = "1") -> None:
+        name, key = self.name, self.key
+        newest_to_go = f"SELECT {key} FROM {name} WHERE {where} ORDER BY 1 DESC LIMIT 1 OFFSET ?"
+        db.execute(f"DELETE FROM {name} WHERE {where} AND {key} <= ({newest_to_go})", [keep])
+
+    @cached_property
+    def _adapter(self) -> TypeAdapter[Any]:
+        return TypeAdapter(self.record)
+
+
+def _is_date(text: str) -> bool:
+    try:
+        return date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False
+
+
+def _storable(value: Any) -> Any:
+    """JSON can carry half a surrogate pair, which SQLite refuses."""
+    return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
+
+
+STATE = Table("state", State, "rowid", 100)
+PRICES = Table("prices", Slot, "start", 12_000)
+DAYS = Table("days", Day, "date", 3_660)
+AUDIT = Table("audit", Entry, "rowid", 10_000)
+HISTORY = (
+    Table("trips", Trip, "start", 10_000),
+    Table("stays", Stay, "start", 5_000),
+    Table("watches", Watch, "start", 10_000),
+    Table("charges", Charge, "start", 3_000),
+)
+TABLES = (STATE, PRICES, DAYS, AUDIT, *HISTORY)
