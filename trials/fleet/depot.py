@@ -1,0 +1,101 @@
+"""Some of the fleet's controllers, in one process, on a clock that the trial moves."""
+
+import contextlib
+import random
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+from unittest import mock
+
+from controller.config import Config
+from controller.control.plan import Plan, PlanRequest, make_plan
+from controller.planning.warmup import warm_up
+from controller.service.daemon import Daemon
+from controller.service.devices import Devices, Doorbell
+from hw.backends import charger_capabilities
+from hw.chargers.simulated import SimulatedCharger
+from hw.clock import ManualClock
+from hw.links.mqtt import BrokerSettings
+from hw.sim.car import SimulatedCar
+from hw.vehicles.simulated import SimulatedVehicle
+from trials.harness.process import PATIENCE_S, wait_for
+from trials.harness.synthetic import ZONE
+
+GROUP = "street"
+NIGHT = 1_767_661_200  # 02:00 on a Tuesday
+SHARE_THE_INTERPRETER_S = 0.0005
+
+
+class Member:
+    def __init__(self, config: Config, clock: ManualClock, soc: float) -> None:
+        self.car = SimulatedCar(config.battery.rating, clock, soc)
+        self.doorbell = Doorbell()
+        charger = SimulatedCharger(self.car, charger_capabilities(config.charger, self.car.rating))
+        devices = Devices(SimulatedVehicle(self.car), charger, self.doorbell)
+        self.daemon = Daemon(config, clock, devices)
+
+    def settled(self) -> bool:
+        """Its plan knows of every command, and its charger has done as it was told."""
+        view = self.daemon.view
+        planned = view.plan is not None and view.plan.request.rules.agenda is view.rules.agenda
+        return planned and (self.car.power_kw > 0) == (view.set_kw > 0)
+
+
+def serve(pipe: Connection, broker: BrokerSettings, numbers: range, delay_s: float) -> None:
+    """Moves the clock by each number of seconds received, and answers with the power drawn."""
+    warm_up()
+    sys.setswitchinterval(SHARE_THE_INTERPRETER_S)
+    clock = ManualClock(NIGHT)
+    with contextlib.ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(mock.patch("controller.service.jobs.make_plan", _one_at_a_time()))
+        members = []
+        for number in numbers:
+            random.seed(number)  # the daemon draws its random delays from here
+            config = _config(number, folder, broker, delay_s)
+            members.append(Member(config, clock, soc=random.uniform(25, 45)))
+            stack.enter_context(members[-1].daemon)
+
+        def step() -> bool:
+            for member in members:
+                member.daemon.step()
+            return all(member.settled() for member in members)
+
+        while True:
+            while not pipe.poll(0.02):
+                step()
+            if (seconds := pipe.recv()) is None:
+                return
+            clock.advance(seconds)
+            for member in members:
+                member.doorbell.ring()
+            wait_for("the controllers", step, 5 * PATIENCE_S)
+            pipe.send(sum(member.car.power_kw for member in members))
+
+
+def _one_at_a_time() -> Callable[[PlanRequest], Plan | None]:
+    """Or fifty solves would starve the loops, which in cars have a computer each."""
+    turn = threading.Lock()
+
+    def plan(request: PlanRequest) -> Plan | None:
+        with turn:
+            return make_plan(request)
+
+    return plan
+
+
+def _config(number: int, folder: Path, broker: BrokerSettings, delay_s: float) -> Config:
+    mqtt = {"prefix": f"car{number}", "groups": [GROUP], "home_assistant": False}
+    return Config.model_validate(
+        {
+            "timezone": ZONE.key,
+            "state_dir": folder / str(number),
+            "trust_clock": True,
+            "charger": {"backend": "simulated", "random_delay_s": delay_s},
+            "mqtt": broker.model_dump() | mqtt,
+            "web": {"enabled": False},
+        }
+    )

@@ -1,0 +1,230 @@
+"""Kills a busy controller at random instants, and looks for what it had acknowledged."""
+
+import contextlib
+import itertools
+import math
+import random
+import shutil
+import tempfile
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from controller.cli.output import JsonOption
+from controller.config import Config, load_config
+from controller.control.records.memory import Changes, Memory
+from controller.demo.synthetic import synthetic_prices
+from controller.habits.history import History
+from controller.habits.learning import learn
+from controller.instants import DAY_S, HOUR_S, QUARTER_S, iso
+from controller.service.store import Store, seed_history
+from controller.service.store.repair import set_aside
+from controller.service.store.schema import FILE_NAME
+from hw.clock import Clock, ScaledClock
+from hw.sim.broker import Mosquitto
+from trials.harness.operator import Operator
+from trials.harness.process import Running, running, wait_for, write_config
+from trials.harness.report import Report, progress
+from trials.harness.synthetic import ZONE, past_history
+
+START = 1_767_600_000  # a Monday morning
+SPEED = 120  # so that trips, plug-ins and solves fall within the trial
+WHILE_STARTING = 0.15  # the share of the kills that do not wait for it to be up
+BUSY_S = 1.0  # on average
+MAX_UNANSWERED = 4
+STANDING = 30
+
+
+@dataclass
+class Promises:
+    """What the controller has acknowledged, or had stored before, and so must still know."""
+
+    history: History
+    accepted: set[str] = field(default_factory=set)  # in this round
+    standing: set[str] = field(default_factory=set)
+    cancelled: set[str] = field(default_factory=set)
+    prices: dict[float, float] = field(default_factory=dict)  # by start
+
+    def broken_by(self, memory: Memory, history: History) -> list[str]:
+        held = {order.id for order in memory.agenda.orders}
+        logged = {entry.id for entry in memory.accepted}
+        prices = {start: per_kwh for start, _, per_kwh in memory.prices}
+        lost = [f"command {id} is gone" for id in self.standing - held]
+        lost += [f"cancelled command {id} is back" for id in self.cancelled & held]
+        lost += [f"command {id} is not in the audit log" for id in self.accepted - logged]
+        lost += [
+            f"the price at {iso(t)} is gone" for t, p in self.prices.items() if prices.get(t) != p
+        ]
+        for name in ("trips", "stays", "charges"):
+            starts = {record.start for record in getattr(history, name)}
+            if any(record.start not in starts for record in getattr(self.history, name)):
+                lost.append(f"some {name} are gone")
+        return lost + ["the habits are gone"] * (memory.habits is None)
+
+
+class Traffic:
+    """Limits, the driver's deadlines, cancellations and prices, as fast as they are answered."""
+
+    def __init__(self, operator: Operator, clock: Clock, promises: Promises, seed: int) -> None:
+        self._operator, self._clock, self._promises = operator, clock, promises
+        self._chance, self._numbers = random.Random(seed), itertools.count()
+        self._sent: dict[str, dict[str, Any]] = {}
+        self._prices: dict[str, tuple[float, float]] = {}
+        self.acknowledged = 0
+
+    def flow(self, until: float) -> None:
+        while time.monotonic() < until:
+            if len(self._sent) - len(self._operator.answers) < MAX_UNANSWERED:
+                self._send()
+            time.sleep(0.001)
+
+    def settle(self) -> None:
+        """Once the last will has come, so has every answer that was sent before it."""
+        wait_for("the last will", lambda: not self._operator.online)
+        promises = self._promises
+        promises.accepted = {a.id for a in self._operator.answers if a.accepted and a.id}
+        self.acknowledged += len(promises.accepted)
+        for id, command in self._sent.items():
+            acknowledged = id in promises.accepted
+            if id in self._prices:
+                start, per_kwh = self._prices[id]
+                promises.prices.pop(start, None)  # unanswered, it may or may not have been taken
+                promises.prices |= {start: per_kwh} if acknowledged else {}
+            elif acknowledged and command["type"] == "cancel":
+                promises.cancelled.add(command["target"])
+            elif acknowledged:
+                promises.standing.add(id)
+        self._operator.answers.clear()
+        self._sent, self._prices = {}, {}
+
+    def _send(self) -> None:
+        chance, standing = self._chance, self._promises.standing
+        number = next(self._numbers)
+        start = (self._clock.now() // QUARTER_S + chance.randrange(4 * 96, 6 * 96)) * QUARTER_S
+        source, command = "grid", dict[str, Any]()
+        if len(standing) > chance.randrange(STANDING):
+            target = min(standing, key=lambda id: int(id.split("-")[1]))
+            standing.remove(target)
+            source, command = target.split("-")[0], {"type": "cancel", "target": target}
+        elif chance.random() < 0.5:
+            command = {
+                "type": "limit",
+                "max_kw": 0,
+                "start": iso(start),
+                "end": iso(start + HOUR_S),
+            }
+        elif chance.random() < 0.2:
+            source = "driver"  # one for the same instant would replace it
+            command = {"type": "ready_by", "soc": 50, "time": iso(start + number % QUARTER_S)}
+        else:
+            per_kwh = round(chance.uniform(0.05, 0.3), 4)
+            command, self._prices[f"grid-{number}"] = _price_event(start, per_kwh), (start, per_kwh)
+        id = f"{source}-{number}"
+        self._sent[id] = command
+        self._operator.command(source, {"id": id, **command})
+
+
+def _price_event(start: float, per_kwh: float) -> dict[str, Any]:
+    """Prices are acknowledged only when they come as an OpenADR event."""
+    return {
+        "programID": "trial",
+        "payloadDescriptors": [{"payloadType": "PRICE", "units": "KWH", "currency": "EUR"}],
+        "intervalPeriod": {"start": iso(start), "duration": "PT15M"},
+        "intervals": [{"id": 0, "payloads": [{"type": "PRICE", "values": [per_kwh]}]}],
+    }
+
+
+def prepare(config: Config) -> History:
+    history = past_history(START, 60)
+    seed_history(config.state_dir, history)
+    with contextlib.closing(Store(config)) as store:
+        prices = synthetic_prices(START - DAY_S, 3, ZONE, seed=0)
+        store.save(Changes(habits=learn(history, START, config), prices=[prices]))
+    return history
+
+
+def inspect(config: Config, promises: Promises) -> tuple[list[str], list[str]]:
+    """What is lost, and what is wrong with the store.
+
+    It opens a copy, so that the next start is the one to recover from a half-made change.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        for file in config.state_dir.glob(f"{FILE_NAME}*"):
+            shutil.copy(file, folder)
+        copy = config.model_copy(update={"state_dir": Path(folder)})
+        with contextlib.closing(Store(copy)) as store:
+            memory, history = store.load(), store.history()
+    lost, promises.history = promises.broken_by(memory, history), history
+    # What was stored without an answer stands too, and is cancelled in its turn.
+    promises.standing = {order.id for order in memory.agenda.orders}
+    return lost, [trouble for trouble in (store.failure, store.repair) if trouble]
+
+
+def kill_at_random(
+    controller: Running, operator: Operator, traffic: Traffic, within_s: float | None, share: float
+) -> float | None:
+    """With `within_s` it is killed as it starts. Otherwise this returns how long starting took."""
+    if within_s:
+        time.sleep(within_s * share)
+        return None
+    wait_for("the controller", lambda: operator.online or controller.process.poll() is not None)
+    started_s = controller.age_s
+    traffic.flow(time.monotonic() - BUSY_S * math.log(1 - share))
+    return started_s
+
+
+def run(kills: int, seed: int) -> Report:
+    chance, clock = random.Random(seed), ScaledClock(START, SPEED, time.monotonic())
+    lost: list[str] = []
+    spoilt: list[str] = []
+    crashes: list[str] = []
+    start_s, early, mid_write = 0.0, 0, 0
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Mosquitto() as broker,
+        Operator(broker.settings) as operator,
+    ):
+        path = write_config(Path(folder), mqtt=broker.settings.model_dump(exclude_unset=True))
+        config = load_config(path)
+        promises = Promises(prepare(config))
+        traffic = Traffic(operator, clock, promises, seed)
+        journal = config.state_dir / f"{FILE_NAME}-journal"
+        for number in range(1, kills + 1):
+            within_s = start_s if chance.random() < WHILE_STARTING else None
+            with running(path, clock.environment()) as controller:
+                took_s = kill_at_random(controller, operator, traffic, within_s, chance.random())
+                ended = controller.process.poll() is not None
+            start_s, early = took_s or start_s, early + (took_s is None)
+            traffic.settle()
+            mid_write += took_s is not None and journal.stat().st_size > 0
+            missing, troubles = inspect(config, promises)
+            lost += [f"kill {number}: {what}" for what in missing]
+            spoilt += [f"kill {number}: {what}" for what in troubles]
+            log = controller.log.read_text()
+            crashes += [f"kill {number}: {log[-500:]}"] * (ended or "Traceback" in log)
+            if number % 10 == 0:
+                progress(f"{number} kills, {traffic.acknowledged} acknowledged, {len(lost)} lost")
+        spoilt += [f"the controller set aside {copy.name}" for copy in set_aside(config.state_dir)]
+
+    report = Report()
+    report.note("kills", kills)
+    report.note("while it was starting", early)
+    report.note("in the middle of a write", mid_write)
+    report.note("commands acknowledged", traffic.acknowledged)
+    report.require("it was busy", traffic.acknowledged > 0, "nothing was acknowledged")
+    report.none("things lost", lost)
+    report.none("stores that did not open whole", spoilt)
+    report.none("crashes", crashes)
+    return report
+
+
+def main(kills: int = 300, seed: int = 0, as_json: JsonOption = False) -> None:
+    """Kill a busy `chargetide run` again and again. It takes about two seconds a kill."""
+    run(kills, seed).finish(as_json)
+
+
+if __name__ == "__main__":
+    typer.run(main)
