@@ -1,0 +1,102 @@
+"""The script's own logic, below a scratch folder, with stand-ins for systemctl, pip and so on."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).resolve().parent
+SCRIPT = HERE.parents[1] / "systemd/install.sh"
+STAND_INS = """
+apt-get chown getconf groupadd id journalctl python3 runuser sleep sync systemctl useradd userdel
+"""
+CONFIG = "[battery]\ncapacity_kwh = 60\n"
+
+
+class System:
+    def __init__(self, root):
+        self.root = root
+        self.config = root / "etc/chargetide/config.toml"
+        self.store = root / "var/lib/chargetide/chargetide.db"
+        for folder in ("run/systemd/system", "bin"):
+            (root / folder).mkdir(parents=True)
+        for name in STAND_INS.split():
+            (root / "bin" / name).symlink_to(HERE / "stand_in.sh")
+
+    def install(self, *arguments, config=None, **environment):
+        if config:
+            (self.root / "given.toml").write_text(config)
+            arguments = "--config", self.root / "given.toml"
+        environment |= {
+            "PATH": f"{self.root}/bin:/usr/bin:/bin",
+            "CHARGETIDE_ROOT": self.root,
+            "PYTHON": "python3",
+            "REAL_PYTHON": sys.executable,
+        }
+        return subprocess.run(
+            [SCRIPT, *arguments], env=environment, input="", capture_output=True, text=True
+        )
+
+    @property
+    def running(self):
+        file = self.root / "running"
+        return Path(file.read_text().strip()) if file.exists() else None
+
+    @property
+    def releases(self):
+        return list(self.root.glob("opt/chargetide/releases/*"))
+
+
+@pytest.fixture
+def system(tmp_path):
+    return System(tmp_path)
+
+
+@pytest.fixture
+def installed(system):
+    result = system.install(config=CONFIG)
+    assert result.returncode == 0, result.stderr
+    assert [system.running] == system.releases
+    system.store.write_text("history")
+    return system
+
+
+def test_an_upgrade_keeps_configuration_and_state_and_removes_the_old_release(installed):
+    old = installed.running
+    assert installed.install().returncode == 0
+    assert installed.releases == [installed.running] != [old]
+    assert (installed.config.read_text(), installed.store.read_text()) == (CONFIG, "history")
+
+
+@pytest.mark.parametrize("failure", ["pip", "config", "start", "crash"])
+def test_a_failed_upgrade_leaves_the_old_release_running_as_it_was(installed, failure):
+    old = installed.running
+    config = CONFIG + ("capacity = 1" if failure == "config" else "max_soc = 80")
+    result = installed.install(config=config, FAIL=failure)
+    assert result.returncode != 0 and "upgrade failed" in result.stderr
+    assert installed.releases == [installed.running] == [old]
+    assert (installed.config.read_text(), installed.store.read_text()) == (CONFIG, "history")
+
+
+def test_a_failed_first_install_leaves_no_service(system):
+    assert system.install(config=CONFIG, FAIL="start").returncode != 0
+    assert not system.running and not system.releases
+    assert not list(system.root.glob("etc/systemd/system/*"))
+
+
+def test_removing_keeps_configuration_and_state_and_purging_does_not(installed):
+    assert installed.install("--remove").returncode == 0
+    assert not installed.running and not installed.releases
+    assert installed.config.exists() and installed.store.exists()
+    assert installed.install("--purge").returncode == 0
+    assert not list(installed.root.rglob("*chargetide*"))
+
+
+@pytest.mark.parametrize(
+    ("environment", "cause"), [({"BITS": "32"}, "32-bit OS"), ({}, "give --config")]
+)
+def test_it_refuses_before_it_changes_anything(system, environment, cause):
+    result = system.install(**environment)
+    assert result.returncode == 2 and cause in result.stderr
+    assert not list(system.root.rglob("*chargetide*"))
