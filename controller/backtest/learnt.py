@@ -25,7 +25,7 @@ def learn_from(history: History, config: Config) -> tuple[Habits, PaperFit | Non
     return habits, fit_in_detail(history, now, config.zone, drive_kw)
 
 
-def document(habits: Habits, paper: PaperFit | None) -> dict[str, Any]:
+def document(history: History, habits: Habits, paper: PaperFit | None) -> dict[str, Any]:
     week = habits.week()
     learnt: dict[str, Any] = {
         "model": "paper" if paper else "outing",
@@ -33,6 +33,7 @@ def document(habits: Habits, paper: PaperFit | None) -> dict[str, Any]:
         "departures": habits.departures,
         "kwh_per_km": round(habits.kwh_per_km, 4),
         "days": [{"day": name, **_first_departure(week, day)} for day, name in enumerate(DAYS)],
+        "used_kwh": _energy_seen(history),
         "week": week.round(6).tolist(),
     }
     if paper:
@@ -45,6 +46,15 @@ def document(habits: Habits, paper: PaperFit | None) -> dict[str, Any]:
             **paper.model.to_dict(),
         }
     return learnt
+
+
+def _energy_seen(history: History) -> dict[str, float] | None:
+    logged = [stay.used_kwh for stay in history.stays] or [trip.kwh for trip in history.trips]
+    known = [kwh for kwh in logged if kwh is not None]
+    if not known:
+        return None
+    values = np.quantile(known, [0.5, 0.9, 1]).round(2).tolist()
+    return dict(zip(("median", "ninth_decile", "most"), values, strict=True))
 
 
 def _first_departure(week: Floats, day: int) -> dict[str, Any]:
@@ -77,6 +87,10 @@ def tables(learnt: dict[str, Any]) -> list[Table]:
     ]
     headings = ["day", ">leaves that day", ">one time in ten by", ">half the time by"]
     every = [Table("A car that was plugged in overnight", headings, days)]
+    if used := learnt["used_kwh"]:
+        row = [f"{kwh:.1f}" for kwh in used.values()]
+        headings = [">median", ">nine in ten within", ">most"]
+        every.append(Table("kWh of an absence in the log", headings, [row]))
     if paper := learnt.get("paper"):
         pairs = zip(paper["minutes_in_state"], paper["drain_kw"], strict=True)
         states = [

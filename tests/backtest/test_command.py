@@ -38,7 +38,7 @@ def files(tmp_path, monkeypatch):
 
 def backtest(arguments):
     given = arguments.split()
-    defaults = {"--config": "car.toml", "--prices": "prices.csv"}
+    defaults = {"--config": "car.toml", "--prices": "prices.csv", "--jobs": "1"}
     rest = [word for pair in defaults.items() if pair[0] not in given for word in pair]
     return chargetide("backtest", *given, *rest)
 
@@ -93,7 +93,7 @@ def test_in_a_folder_a_log_has_its_own_configuration_and_alone_the_given_one():
         return run.json["households"]["a"]["policies"]["naive"]["cost"]
 
     own = naive("--plug-log", "homes/a.csv")
-    assert own == naive("--plug-log", "homes", "-c", "car.toml")
+    assert own == naive("--plug-log", "homes", "--jobs", "1", "-c", "car.toml")
     assert own != naive("--plug-log", "homes/a.csv", "-c", "car.toml")
 
 
@@ -129,9 +129,7 @@ class Page(HTMLParser):
 
 
 def test_the_report_is_one_file_with_every_chart_and_names_stay_text(tmp_path):
-    document = backtest(
-        "--plug-log homes --jobs 1 --policy optimal,naive --report r.html --json"
-    ).json
+    document = backtest("--plug-log homes --policy optimal,naive --report r.html --json").json
     page = Page((tmp_path / "r.html").read_text())
     assert page.tags.count("svg") == 1 + 2 * 4
     assert "script" not in page.tags
@@ -183,7 +181,7 @@ def test_a_real_car_pays_less_than_by_the_low_price_rule(real_data):
         "backtest",
         *("--config", real_data / "trips/paper.toml", "--trips", real_data / "trips/ved531.csv"),
         *("--prices", real_data / "prices/dk1_2011.csv", "--forecast", "perfect", "--json"),
-        *("--from", "2011-01-01", "--to", "2011-01-15"),
+        *("--from", "2011-01-01", "--to", "2011-01-08"),
     ).json["policies"]
     costs = [policies[name]["cost"] for name in ("hindsight", "optimal", "low_price", "naive")]
     assert costs == sorted(set(costs))

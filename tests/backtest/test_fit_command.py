@@ -28,6 +28,12 @@ def test_it_finds_the_morning_departure_and_draws_it(model, log, tmp_path):
     assert not (tmp_path / "state").exists()
 
 
+def test_it_shows_the_energy_that_absences_took_from_the_battery():
+    most = 0.9 * max(kwh for _, _, kwh in commutes(42))
+    assert fit("plugs.csv --json").json["used_kwh"]["most"] == pytest.approx(most, abs=0.02)
+    assert f"{most:.1f}" in fit("plugs.csv").out
+
+
 def test_seeding_twice_stores_the_log_once(tmp_path):
     assert [fit("plugs.csv --seed --json").json["seeded"] for _ in range(2)] == [True, True]
     store = Store(load_config(tmp_path / "car.toml"))

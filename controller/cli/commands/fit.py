@@ -59,7 +59,7 @@ def command(
 
         seed_history(config.state_dir, history)
 
-    document = learnt.document(habits, paper) | {"seeded": seed}
+    document = learnt.document(history, habits, paper) | {"seeded": seed}
     if as_json:
         print_json(document)
         return
