@@ -1,7 +1,7 @@
 // Draws the 48 hours as three lanes on one time axis: price, battery and the chance of leaving.
 
 import { show, svg } from "./dom.js";
-import { HOUR_S, local, percent } from "./format.js";
+import { QUARTER_S, local, percent } from "./format.js";
 
 const LEFT = 34;
 const HEIGHT = 270;
@@ -41,7 +41,7 @@ function timeAxis({ start, end }, x, width) {
   const every = width > 520 ? 3 : 6;
   const marks = [];
   // By quarter hours, as some zones are not a whole hour off UTC.
-  for (let time = Math.ceil(start / 900) * 900; time < end; time += HOUR_S / 4) {
+  for (let time = Math.ceil(start / QUARTER_S) * QUARTER_S; time < end; time += QUARTER_S) {
     const { weekday, hour, minute } = local(time);
     if (minute !== "00" || hour % every) continue;
     const midnight = hour === "00";

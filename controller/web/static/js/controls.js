@@ -4,7 +4,7 @@ import { give } from "./api.js";
 import { find, html, show } from "./dom.js";
 import { HOUR_S, WEEKDAYS, capital, local, percent, seconds } from "./format.js";
 import { askQuote, showRefusal } from "./quote.js";
-import { confirmed } from "./toast.js";
+import { announce } from "./toast.js";
 
 const PAUSE_HOURS = 3;
 const CONTROLS = {
@@ -58,7 +58,7 @@ async function submit(event) {
   inputs.confirm.disabled = false;
   if (ack.accepted) sheet.close();
   if (sheet.open) showRefusal(capital(ack.reason));
-  else confirmed(ack);
+  else announce(ack.reason);
 }
 
 show(

@@ -1,9 +1,8 @@
 // Reads the chart out at one time, chosen by finger, mouse or arrow keys.
 
 import { find, html, set, show } from "./dom.js";
-import { HOUR_S, caps, chance, dayAndClock, percent, power, price } from "./format.js";
+import { HOUR_S, QUARTER_S, caps, chance, dayAndClock, percent, power, price } from "./format.js";
 
-const QUARTER_S = HOUR_S / 4;
 const KEY_STEPS_S = {
   ArrowLeft: -QUARTER_S,
   ArrowDown: -QUARTER_S,

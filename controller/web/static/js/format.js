@@ -2,6 +2,9 @@
 
 export const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 export const HOUR_S = 3600;
+export const QUARTER_S = 900;
+export const CLEAR_WITHOUT_DAY_S = 23 * HOUR_S;
+export const LEAST_MONEY = 0.005;
 
 const LOCALE = "en-GB";
 let calendar, currency, now;
@@ -36,7 +39,7 @@ export const dayAndClock = (instant) => `${local(instant).weekday} ${clock(insta
 
 // As the controller's own sentences do it: the day is named only where it could be mistaken.
 export function spoken(instant) {
-  return Math.abs(instant - now) < 23 * HOUR_S ? clock(instant) : dayAndClock(instant);
+  return Math.abs(instant - now) < CLEAR_WITHOUT_DAY_S ? clock(instant) : dayAndClock(instant);
 }
 
 // Of "2026-01-05" or "2026-01".

@@ -12,8 +12,9 @@ import { showWeek } from "./week.js";
 
 const REFRESH_MS = 2000;
 const HISTORY_MS = 20000;
+const SETTLE_MS = 150;
 
-let history, historyAt, lastHeard, timer;
+let past, pastAt, lastHeard, timer;
 let turn = 0;
 
 async function refresh() {
@@ -21,8 +22,8 @@ async function refresh() {
   clearTimeout(timer);
   try {
     const overview = await read("overview");
-    if (!history || performance.now() - historyAt > HISTORY_MS) {
-      [history, historyAt] = [await read("history"), performance.now()];
+    if (!past || performance.now() - pastAt > HISTORY_MS) {
+      [past, pastAt] = [await read("history"), performance.now()];
     }
     if (mine === turn) showAll(overview);
   } catch (error) {
@@ -39,12 +40,12 @@ function showAll(overview) {
   lastHeard = dayAndClock(seconds(overview.status.time));
   show(find("#clock"), lastHeard);
   setLink("live");
-  showNow(overview, history.savings);
+  showNow(overview, past.savings);
   showControls(overview);
   showStanding(overview.status.commands);
   showOutlook(overview);
-  showSavings(history.savings);
-  showWeek(history.week);
+  showSavings(past.savings);
+  showWeek(past.week);
 }
 
 function showOffline() {
@@ -74,6 +75,7 @@ find("#sign-in").addEventListener("submit", async (event) => {
   show(form.querySelector(".problem"), problem);
 });
 
-document.addEventListener("commanded", refresh);
+// An answer can overtake the status that shows its effect.
+document.addEventListener("commanded", () => setTimeout(refresh, SETTLE_MS));
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 refresh();

@@ -4,6 +4,7 @@ import { fact, find, html, set, show } from "./dom.js";
 import { capital, money, percent, power, price } from "./format.js";
 
 const ELSEWHERE = { driving: "On the road", unplugged: "Unplugged", away: "Away", dc: "On DC" };
+const LEAST_KW = 0.1;
 const HELD = ["limit", "pause"];
 const STOPS_CHARGING = ["fault", "charger", "not_charging"];
 
@@ -44,16 +45,21 @@ function flow(status) {
   if (isOut(status)) return ELSEWHERE[status.reason_code];
   if (status.power_kw === null && "charger" in status.alerts) return "Charger out of reach";
   const kw = status.power_kw ?? (isBroken(status) ? 0 : status.set_kw);
-  if (Math.abs(kw) >= 0.1) return `${kw > 0 ? "Charging" : "Feeding the grid"} at ${power(kw)}`;
-  return status.plugged && !isBroken(status) ? "Plugged in" : "Not charging";
+  if (Math.abs(kw) >= LEAST_KW) {
+    if (!status.set_kw) return `${power(kw)} still flows`;
+    return `${kw > 0 ? "Charging" : "Feeding the grid"} at ${power(kw)}`;
+  }
+  if (isBroken(status)) return "Not charging";
+  if (status.set_kw) return "No power flows";
+  return status.plugged ? "Plugged in" : "Not charging";
 }
 
 function showGauge({ status, readiness, chart, reserve_soc }) {
-  const promised = readiness && chart && (chart.deadlines[0] ?? chart.departure);
+  const promised = readiness && chart && ((chart.deadlines[0] ?? chart.departure)?.soc ?? chart.soc.at(-1)[1]);
   const charge = status.soc === null ? "unknown" : percent(status.soc);
   set(find("#gauge"), {
     "--soc": `${status.soc ?? 0}%`,
-    "--expected": `${promised?.soc ?? 0}%`,
+    "--expected": `${promised ?? 0}%`,
     "--reserve": `${reserve_soc}%`,
     "aria-label": `Battery ${charge}, with a reserve of ${percent(reserve_soc)}`,
   });

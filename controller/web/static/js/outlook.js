@@ -3,7 +3,7 @@
 import { drawChart } from "./chart.js";
 import { followChart } from "./cursor.js";
 import { find, html, show } from "./dom.js";
-import { HOUR_S, clock, dayAndClock, energy, money } from "./format.js";
+import { CLEAR_WITHOUT_DAY_S, clock, dayAndClock, energy, money } from "./format.js";
 import { isBroken, isOut } from "./now.js";
 
 const SHOWN_RUNS = 4;
@@ -49,7 +49,7 @@ function runs(all) {
 }
 
 function run({ start, end, kwh, cost }) {
-  const until = end - start < 23 * HOUR_S ? clock(end) : dayAndClock(end);
+  const until = end - start < CLEAR_WITHOUT_DAY_S ? clock(end) : dayAndClock(end);
   const amount = cost < 0 ? `earns ${money(-cost)}` : money(cost);
   return html(
     "li",

@@ -2,10 +2,9 @@
 
 import { give } from "./api.js";
 import { find, html, show } from "./dom.js";
-import { capital, chance, money } from "./format.js";
+import { LEAST_MONEY, capital, chance, money } from "./format.js";
 
 const SETTLE_MS = 250;
-const NOTHING = 0.005;
 
 const box = find("#quote");
 let wanted, timer;
@@ -47,12 +46,12 @@ function figures({ quote, reason }) {
   const caveat = reason.replace(/^accepted(, but |; )?/, "");
   return [
     html("b", {}, cost(quote.cost)),
-    html("p", { class: "quiet" }, `The chance of running short ${risk}.`),
+    html("p", { class: "quiet" }, `The chance of running short within two days ${risk}.`),
     caveat && html("p", { class: "problem" }, `${capital(caveat)}.`),
   ];
 }
 
 function cost(amount) {
-  if (Math.abs(amount) < NOTHING) return "Costs nothing extra";
+  if (Math.abs(amount) < LEAST_MONEY) return "Costs nothing extra";
   return amount > 0 ? `Costs about ${money(amount)} more` : `Saves about ${money(-amount)}`;
 }

@@ -1,7 +1,7 @@
 // What has been saved, by day or by month.
 
-import { fact, find, html, show } from "./dom.js";
-import { date, money } from "./format.js";
+import { fact, find, html, set, show } from "./dom.js";
+import { LEAST_MONEY, date, money } from "./format.js";
 
 let latest;
 
@@ -15,6 +15,8 @@ export function showSavings(savings) {
   if (!rows.length) return;
 
   const ends = new Set([rows[0].date, rows.at(-1).date]);
+  find("#ledger figure").hidden = rows.every((row) => Math.abs(row.saved) < LEAST_MONEY);
+  set(find("#ledger figure"), { "--count": rows.length });
   show(find("#bars"), bars(rows));
   show(find("#bars-span"), [...ends].map((end) => html("span", {}, date(end))));
   show(find("#ledger tbody"), rows.map(tableRow).reverse());

@@ -3,7 +3,7 @@
 import { give } from "./api.js";
 import { find, html, show } from "./dom.js";
 import { WEEKDAYS, capital, caps, percent, power, price, seconds, spoken } from "./format.js";
-import { confirmed } from "./toast.js";
+import { announce } from "./toast.js";
 
 const SHOWN_GRID_COMMANDS = 4;
 const TITLES = {
@@ -59,5 +59,5 @@ find("#standing").addEventListener("click", async ({ target }) => {
   if (!target.matches("button")) return;
   target.disabled = true;
   const ack = await give({ type: "cancel", target: target.value });
-  confirmed(ack.accepted ? { reason: ack.reason.replace("accepted", "cancelled") } : ack);
+  announce(ack.reason.replace(/^accepted/, "cancelled"));
 });

@@ -8,8 +8,8 @@ const MS_PER_CHARACTER = 50;
 
 let timer;
 
-export function confirmed(ack) {
-  const text = `${capital(ack.reason)}.`;
+export function announce(answer) {
+  const text = `${capital(answer)}.`;
   show(find("#toast"), text);
   clearTimeout(timer);
   timer = setTimeout(() => show(find("#toast")), SHOWN_MS + MS_PER_CHARACTER * text.length);

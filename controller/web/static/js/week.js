@@ -18,7 +18,7 @@ export function showWeek({ leave_chance, departures, observed_days, familiar }) 
   );
   const source = familiar
     ? `Learnt from ${count(departures, "departure")} in ${count(observed_days, "day")}.`
-    : `A cautious guess for now, with ${count(departures, "departure")} seen. It learns as you drive.`;
+    : "This is still a cautious guess. It learns as you drive.";
   show(find("#learnt"), `The stronger the colour, the likelier you are to leave. ${source}`);
 }
 
