@@ -69,7 +69,7 @@ class Traffic:
     """Limits, the driver's deadlines, cancellations and prices, as fast as they are answered."""
 
     def __init__(self, operator: Operator, clock: Clock, promises: Promises, seed: int) -> None:
-        self._operator, self._clock, self._promises = operator, clock, promises
+        self.operator, self._clock, self._promises = operator, clock, promises
         self._chance, self._numbers = random.Random(seed), itertools.count()
         self._sent: dict[str, dict[str, Any]] = {}
         self._prices: dict[str, tuple[float, float]] = {}
@@ -77,15 +77,15 @@ class Traffic:
 
     def flow(self, until: float) -> None:
         while time.monotonic() < until:
-            if len(self._sent) - len(self._operator.answers) < MAX_UNANSWERED:
+            if len(self._sent) - len(self.operator.answers) < MAX_UNANSWERED:
                 self._send()
             time.sleep(0.001)
 
     def settle(self) -> None:
         """Once the last will has come, so has every answer that was sent before it."""
-        wait_for("the last will", lambda: not self._operator.online)
+        wait_for("the last will", lambda: not self.operator.online)
         promises = self._promises
-        promises.accepted = {a.id for a in self._operator.answers if a.accepted and a.id}
+        promises.accepted = {a.id for a in self.operator.answers if a.accepted and a.id}
         self.acknowledged += len(promises.accepted)
         for id, command in self._sent.items():
             acknowledged = id in promises.accepted
@@ -97,7 +97,7 @@ class Traffic:
                 promises.cancelled.add(command["target"])
             elif acknowledged:
                 promises.standing.add(id)
-        self._operator.answers.clear()
+        self.operator.answers.clear()
         self._sent, self._prices = {}, {}
 
     def _send(self) -> None:
@@ -124,7 +124,7 @@ class Traffic:
             command, self._prices[f"grid-{number}"] = _price_event(start, per_kwh), (start, per_kwh)
         id = f"{source}-{number}"
         self._sent[id] = command
-        self._operator.command(source, {"id": id, **command})
+        self.operator.command(source, {"id": id, **command})
 
 
 def _price_event(start: float, per_kwh: float) -> dict[str, Any]:

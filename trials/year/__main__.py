@@ -12,7 +12,7 @@ from controller.cli.output import JsonOption
 from controller.config import Config
 from controller.config.folders import cache_folder
 from controller.instants import DAY_S, MINUTE_S
-from controller.planning.warmup import prepare_cache
+from controller.planning.warmup import prepare_cache, warm_up
 from controller.service.store.schema import FILE_NAME
 from hw.clock import ManualClock
 from hw.sim.broker import Mosquitto
@@ -71,7 +71,7 @@ def run(days: int, seed: int) -> Report:
                 world.advance()
             resources.sample()
             if day % 10 == 0:
-                progress(f"day {day} of {days}")
+                progress(f"day {day} of {days}: {judge.findings[-2:] or 'nothing wrong'}")
         store_mb = (world.computer.config.state_dir / FILE_NAME).stat().st_size / 1e6
         schedule.mend_all()
 
@@ -88,6 +88,7 @@ def main(days: int = typer.Option(365, min=3), seed: int = 0, as_json: JsonOptio
     """Run the daemon through a simulated year of faults. It takes about a second a day."""
     own_mounts()
     prepare_cache(cache_folder())
+    warm_up()
     run(days, seed).finish(as_json)
 
 

@@ -88,7 +88,8 @@ class Computer:
             self.config, self.clock, devices, threaded=False, synchronised=lambda: self.synchronised
         )
         daemon.held = [] if self.compiling else None
-        self.daemon = self._running.enter_context(daemon)
+        self._running.enter_context(daemon)
+        self.daemon = daemon
 
     def cut_power(self) -> None:
         """The daemon is stopped to free its handles, but nothing that it then does counts."""

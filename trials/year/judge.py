@@ -58,6 +58,10 @@ class Judge(logging.Handler):
             self._judge_night(self._stay, world)
             self._stay = None
 
+    @property
+    def findings(self) -> list[str]:
+        return self._errors + self._breaches + self._silent_nights
+
     def conclude(self, report: Report) -> None:
         report.note("alerts seen", ", ".join(sorted(self._alerts)))
         report.none("unhandled errors", self._errors)
