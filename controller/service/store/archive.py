@@ -79,8 +79,8 @@ def erase_history(state_dir: Path) -> None:
 
 
 def _parse(text: str) -> Archive:
-    document = parse_json(text) if text.lstrip().startswith("{") else {}
-    if document.get("format") != FORMAT:
+    document = parse_json(text) if FORMAT in text else None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(
             "this is not a file that `history export` wrote; "
             "for a trip or plug log use `chargetide fit --seed`"
