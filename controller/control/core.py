@@ -23,6 +23,7 @@ from controller.control.records.logbook import Logbook
 from controller.control.records.memory import Changes, Memory, Snapshot
 from controller.control.rules import Rules
 from controller.control.switch import Switch
+from controller.control.troubles import Troubles
 from controller.habits.history import History
 from controller.habits.learning import learn
 from controller.instants import DAY_S, MINUTE_S
@@ -54,7 +55,7 @@ class Core:
         self.now = now
         self.switch = Switch(settled=now.wall)
         self.output: SetPower | Release | None = None
-        self.troubles: dict[str, str] = {}
+        self.troubles = Troubles()
         self.tracker = Tracker(
             capabilities.stationary, now.mono, max(LONGEST_STEP_S, HUNG_S * speed)
         )
@@ -130,7 +131,7 @@ class Core:
                 self._take_command(event)
             case events.HabitsLearnt(habits):
                 self.rules, self._changes.habits = replace(self.rules, habits=habits), habits
-                self.troubles.pop("learning", None)
+                self.troubles.end("learning")
                 self.adviser.renew()
             case events.Reconfigured(config):
                 self.rules = replace(self.rules, config=config)
@@ -138,17 +139,15 @@ class Core:
             case events.ClockJumped(wrong_since):
                 self._changes.forget_since = wrong_since
                 self._restart_timeline()
-            case events.Trouble(code, None):
-                self.troubles.pop(code, None)
-            case events.Trouble(code, str(text)):
-                self.troubles[code] = text
+            case events.Trouble():
+                self.troubles.note(event, self.now.mono)
 
     def _restart_timeline(self) -> None:
         self.logbook.interrupt()
         self.adviser.renew(discard=True)
 
     def _take_prices(self, series: PriceSeries) -> None:
-        self.troubles.pop("bad_prices", None)
+        self.troubles.end("bad_prices")
         changed = self.market.take(series, self.rules.config.currency, self.now)
         if changed is not None:
             self._changes.prices.append(changed)

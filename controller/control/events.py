@@ -1,5 +1,6 @@
 """What the core is told, and what it asks for in return."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,8 +12,11 @@ from controller.control.plan import Plan, PlanRequest, Quote
 from controller.control.records.memory import Changes
 from controller.control.rules import Rules
 from controller.habits.learning import Habits
+from controller.instants import DAY_S
 from controller.prices.series import PriceSeries
 from hw.devices import Reading
+
+NOTICE_S = 3 * DAY_S  # how long to show an alert about something that is over
 
 
 class Now(NamedTuple):
@@ -99,6 +103,7 @@ class Trouble:
 
     code: str
     text: str | None
+    lasts_s: float = math.inf
 
 
 Event = (

@@ -133,7 +133,10 @@ class Daemon:
         """A fault of our own must not leave the car uncharged, nor pass in silence."""
         if not self._failing:
             log.error("handling %s failed", type(event).__name__, exc_info=error)
-        self._core.troubles["internal"] = f"An internal error occurred: {error!r}."
+        text = f"An internal error occurred: {error!r}."
+        self._core.troubles.note(
+            events.Trouble("internal", text, events.NOTICE_S), self._core.now.mono
+        )
         if self._failing:
             self._devices.set(self._core.give_up())
         self._failing = True

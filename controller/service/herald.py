@@ -11,6 +11,7 @@ from controller.service.mqtt.gateway import Gateway
 
 log = logging.getLogger(__name__)
 
+PASSING = (Reason.STARTING, Reason.PLANNING)
 REPEAT_S = 30
 LOGGED_AGAIN_S = 600  # for an alert whose words keep changing
 
@@ -58,7 +59,7 @@ class Herald:
                 log.exception("publishing the status failed")
 
     def _log(self, view: View) -> None:
-        if (view.set_kw, view.reason) != self._decision and view.reason is not Reason.PLANNING:
+        if (view.set_kw, view.reason) != self._decision and view.reason not in PASSING:
             self._decision = view.set_kw, view.reason
             log.info("%g kW: %s", view.set_kw, reason_of(view))
         for code, text in view.alerts.items():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from controller.control.events import (
+    NOTICE_S,
     Ack,
     Event,
     HabitsLearnt,
@@ -43,6 +44,7 @@ class Jobs:
         self._planner, self._learner, self._writer = (
             _worker(name, threaded) for name in ("planner", "learner", "store")
         )
+        self._reported_repair: str | None = None
         self._planner.submit(warm_up)
         self._report_store()
 
@@ -114,8 +116,9 @@ class Jobs:
 
     def _report_store(self) -> None:
         self._post(Trouble("store", self._store.failure))
-        if self._store.repair:
-            self._post(Trouble("store_repaired", self._store.repair))
+        if self._store.repair != self._reported_repair:
+            self._reported_repair = self._store.repair
+            self._post(Trouble("store_repaired", self._store.repair, lasts_s=NOTICE_S))
 
     def _answer(self, ack: Ack) -> None:
         (ack.reply or self._publish_ack)(ack)

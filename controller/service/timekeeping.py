@@ -11,6 +11,10 @@ from hw.clock import Clock
 EARLIEST = 1_735_689_600  # 2025: older than this program
 JUMP_S = 30
 BEHIND_S = 120
+SETTLING_S = 60  # the system may say "synchronised" a moment before its jump is seen
+STRAY_S = 600
+STRAYED_S = DAY_S  # by then any limit that was in force has ended, so the new time may stand
+STRAYED = "it has jumped, although it was synchronised"
 TIMESYNCD = Path("/run/systemd/timesync")
 REAL_TIME_CLOCK = Path("/sys/class/rtc/rtc0/hctosys")
 
@@ -42,6 +46,8 @@ def _doubt(now: float, behind: bool, synchronised: bool | None) -> str | None:
 
 
 class Timekeeper:
+    """Times are kept as offsets from the monotonic clock, so that they move on by themselves."""
+
     def __init__(
         self,
         clock: Clock,
@@ -52,37 +58,46 @@ class Timekeeper:
         wall, mono = clock.now(), clock.monotonic()
         self._clock, self._trusted, self._ask_system = clock, trusted, synchronised
         self._synchronised = True if trusted else synchronised()
+        self._synchronised_since = mono
         self._offset = wall - mono
-        self._least_offset = (last_seen or 0.0) - mono  # the true time is no earlier
+        self._believed_offset = (last_seen or 0.0) - mono
         self._behind = last_seen is not None and wall < last_seen - BEHIND_S
+        self._strayed_at: float | None = None
         # Until something vouches for the clock, a jump shows that it was wrong from the start.
         self._unvouched: tuple[float, float] | None = None if self._synchronised else (wall, mono)
 
     def read(self) -> tuple[Now, ClockJumped | None]:
         wall, mono = self._clock.now(), self._clock.monotonic()
         step_s, self._offset = wall - mono - self._offset, wall - mono
-        jump = None
-        if abs(step_s) > JUMP_S * self._clock.speed:
-            jump = ClockJumped(self._wrong_since(mono) if wall >= EARLIEST else None)
-            self._behind, self._unvouched = False, None  # a running clock is moved to mend it
-        if self._synchronised is False:
-            self._synchronised = self._ask_system()
+        jump = self._note_jump(wall, mono) if abs(step_s) > JUMP_S * self._clock.speed else None
+        if self._strayed_at is not None and mono - self._strayed_at < STRAYED_S:
+            return Now(self._believed_offset + mono, mono, STRAYED), jump
+        self._strayed_at = None
+
         doubt = None if self._trusted else _doubt(wall, self._behind, self._synchronised)
+        if doubt and not self._synchronised:
+            self._synchronised, self._synchronised_since = self._ask_system(), mono
+            doubt = _doubt(wall, self._behind, self._synchronised)
         if doubt:
             self._unvouched = None  # nothing is recorded, so there is nothing to take back
-            if self._synchronised is None:
-                self._synchronised = self._ask_system()
-            return Now(max(wall, self._least_offset + mono), mono, doubt), jump
-        self._least_offset = wall - mono
+            return Now(max(wall, self._believed_offset + mono), mono, doubt), jump
+        self._believed_offset = self._offset
         return Now(wall, mono), jump
 
     def witness(self, fresh: PriceSeries) -> None:
-        """Prices sent just now that cover the present clear a clock that only seemed behind."""
-        wall = self._clock.now()
-        if self._least_offset - self._offset > DAY_S and len(fresh.between(wall, wall + 1)):
-            self._behind = False
+        """Prices sent just now settle a doubt, if they fit the clock and not what was believed."""
+        mono = self._clock.monotonic()
+        shown, believed = self._offset + mono, self._believed_offset + mono
+        if len(fresh.between(shown, shown + 1)) and not len(fresh.between(believed, believed + 1)):
+            self._behind, self._strayed_at = False, None
 
-    def _wrong_since(self, mono: float) -> float | None:
-        if self._unvouched is None or mono - self._unvouched[1] > DAY_S:
-            return None
-        return self._unvouched[0]
+    def _note_jump(self, wall: float, mono: float) -> ClockJumped:
+        """A jump mends a clock, unless the clock was already known to be right."""
+        was_right = self._synchronised and mono - self._synchronised_since > SETTLING_S
+        far = abs(self._offset - self._believed_offset) > STRAY_S
+        self._strayed_at = mono if was_right and far and not self._trusted else None
+
+        first = self._unvouched
+        self._behind, self._unvouched = False, None
+        early = first is not None and mono - first[1] < DAY_S and wall >= EARLIEST
+        return ClockJumped(first[0] if first and early else None)

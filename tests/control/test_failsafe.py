@@ -128,3 +128,10 @@ def test_a_clean_stop_ends_discharge_and_leaves_the_charger_able_to_charge(rig):
     assert car.kw == -7.4
     car.stop()
     assert (car.kw, car.charger.released) == (7.4, True)
+
+
+def test_an_alert_about_something_that_is_over_goes_away(rig):
+    car = rig(soc=80).prices()
+    car.daemon.post(Trouble("store_repaired", "It was damaged.", lasts_s=600))
+    assert list(car.run(540).status.alerts) == ["store_repaired"]
+    assert car.run(60).status.alerts == {}

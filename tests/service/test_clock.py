@@ -75,3 +75,15 @@ def test_fresh_prices_clear_a_right_clock_after_a_run_in_the_wrong_year(rig):
     reboot_behind(car.run(HOUR), 400 * DAY)
     assert car.run(60).reason == "no_clock"
     assert car.prices().run(600).reason == "waiting"
+
+
+@pytest.mark.parametrize("jump_s", [-5 * HOUR, 5 * HOUR])
+def test_a_synchronised_clock_that_strays_cannot_move_a_limit(rig, jump_s):
+    car = rig(soc=70)
+    car.synchronised = True
+    car.boot()
+    car.prices().run(600).command("grid", "limit", max_kw=0, end=car.time(HOUR))
+    car.clock.jump(jump_s)
+    assert (car.run(HOUR - 60).kw, car.run(60).kw, car.reason) == (0, 7.4, "no_clock")
+    car.clock.jump(-jump_s)
+    assert (car.run(600).reason, car.status.alerts) == ("waiting", {})

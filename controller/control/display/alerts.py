@@ -15,7 +15,8 @@ BLIND = {
 
 
 def alerts_of(core: Core) -> dict[str, str]:
-    return dict(_devices(core)) | core.supervisor.alerts | dict(_planning(core)) | core.troubles
+    others = core.troubles.current(core.now.mono)
+    return dict(_devices(core)) | core.supervisor.alerts | dict(_planning(core)) | others
 
 
 def _devices(core: Core) -> Iterator[tuple[str, str]]:

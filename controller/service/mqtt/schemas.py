@@ -21,7 +21,7 @@ PAYLOADS: dict[str, Any] = {
 
 
 def schemas() -> dict[str, dict[str, Any]]:
-    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    dialect: dict[str, Any] = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     made = {name: dialect | TypeAdapter(model).json_schema() for name, model in PAYLOADS.items()}
     for name in ("grid-command", "driver-command"):
         # Only the outer command needs an id; one inside a quote borrows the quote's.
