@@ -11,16 +11,16 @@ from controller.control import events
 from controller.control.adviser import Adviser
 from controller.control.car.supervisor import Supervisor
 from controller.control.car.tracker import Tracker
-from controller.control.commands.agenda import Agenda
-from controller.control.commands.audit import ResponseMeter
+from controller.control.commands.clerk import Clerk
 from controller.control.commands.desk import Desk
-from controller.control.decision import decide, dispatch_obstacle
-from controller.control.events import Ack, Effect, Event, Now, Release, SetPower
+from controller.control.decision import decide
+from controller.control.events import Effect, Event, Now, Release, SetPower
 from controller.control.market import Market
+from controller.control.outbox import Outbox
 from controller.control.plan import PlanRequest
 from controller.control.reasons import Reason
 from controller.control.records.logbook import Logbook
-from controller.control.records.memory import Changes, Memory, Snapshot
+from controller.control.records.memory import Memory, Snapshot
 from controller.control.rules import Rules
 from controller.control.switch import Switch
 from controller.control.troubles import Troubles
@@ -66,14 +66,12 @@ class Core:
 
         self._stationary = capabilities.stationary
         self._desk = Desk(memory.accepted)
-        self._meter = ResponseMeter(memory.snapshot.responses if memory.snapshot else {})
+        self._outbox = Outbox()
+        self._clerk = Clerk(memory, self._outbox)
         self._unresumed = memory.snapshot
         self._was_home = True if memory.snapshot and memory.snapshot.stay else None
         self._started, self._speed = now.mono, speed
         self._refit_at = now.mono + FIRST_REFIT_S
-        self._effects: list[Effect] = []
-        self._changes = Changes()
-        self._acks: list[Ack] = []
 
     def handle(self, event: Event, now: Now) -> list[Effect]:
         self._pass_time(now)
@@ -81,15 +79,15 @@ class Core:
         self.tracker.update(now.mono)
         self._resume()
         self._follow_plug()
-        self._retire_orders()
+        self._review_orders()
         self._keep_logbook()
         self._request_work()
         self._drive_charger()
-        return self._take_effects()
+        return self._outbox.take()
 
     def stop(self) -> list[Effect]:
         self._write_logbook()
-        return [self.give_up(), *self._take_effects()]
+        return [self.give_up(), *self._outbox.take()]
 
     def give_up(self) -> Release:
         self.output = self._release()
@@ -106,7 +104,9 @@ class Core:
         car, grid_kw, plan = self.tracker.car, self.tracker.grid_kw, self.adviser.plan
         if elapsed_s > 0:
             self.tracker.advance(self.rules, elapsed_s)
-            self._meter.add(self.rules.agenda, since, elapsed_s, grid_kw, car.power_kw is not None)
+            self._clerk.meter.add(
+                self.rules.agenda, since, elapsed_s, grid_kw, car.power_kw is not None
+            )
             if plan and car.soc is not None and (car.at_our_charger or grid_kw):
                 self.logbook.book(self.rules, car.soc, grid_kw, plan, since, elapsed_s)
         if bool(now.doubt) != bool(self.now.doubt):
@@ -130,14 +130,14 @@ class Core:
             case events.CommandArrived():
                 self._take_command(event)
             case events.HabitsLearnt(habits):
-                self.rules, self._changes.habits = replace(self.rules, habits=habits), habits
+                self.rules, self._outbox.changes.habits = replace(self.rules, habits=habits), habits
                 self.troubles.end("learning")
                 self.adviser.renew()
             case events.Reconfigured(config):
                 self.rules = replace(self.rules, config=config)
                 self.adviser.renew()
             case events.ClockJumped(wrong_since):
-                self._changes.forget_since = wrong_since
+                self._outbox.changes.forget_since = wrong_since
                 self._restart_timeline()
             case events.Trouble():
                 self.troubles.note(event, self.now.mono)
@@ -150,7 +150,7 @@ class Core:
         self.troubles.end("bad_prices")
         changed = self.market.take(series, self.rules.config.currency, self.now)
         if changed is not None:
-            self._changes.prices.append(changed)
+            self._outbox.changes.prices.append(changed)
             self.adviser.renew()
 
     def _take_command(self, message: events.CommandArrived) -> None:
@@ -158,22 +158,13 @@ class Core:
         verdict = self._desk.receive(message, self.rules, car, self.switch, wall)
         if verdict.proposal is not None and car.soc is not None:
             proposed = self.rules.following(verdict.proposal, wall)
-            self._effects.append(events.MakeQuote(self._request(car.soc), proposed, verdict.ack))
+            self._outbox.effects.append(
+                events.MakeQuote(self._request(car.soc), proposed, verdict.ack)
+            )
             return
-        self._acks.append(verdict.ack)
-        if verdict.entry:
-            self._changes.audit.append(verdict.entry)
-        if verdict.agenda is not None:
-            self._change_agenda(verdict.agenda, f"cancelled or replaced by {verdict.ack.id}")
+        self._clerk.enter(verdict, wall)
         if verdict.prices is not None:
             self._take_prices(verdict.prices)
-
-    def _change_agenda(self, agenda: Agenda, why: str) -> None:
-        before, wall = self.rules.agenda, self.now.wall
-        if agenda is not before:
-            self._changes.audit += self._meter.close(before, agenda, wall, why)
-            self.rules, self._changes.agenda = self.rules.following(agenda, wall), agenda
-            self.adviser.renew()
 
     def _resume(self) -> None:
         """Once the time and the plug are known, carry on from where the last run stopped."""
@@ -201,24 +192,22 @@ class Core:
             self.adviser.renew(discard=True)
         elif self._was_home and not home:
             self.switch, self.supervisor = Switch(settled=self.now.wall), Supervisor()
-            remaining = self.rules.agenda.without(lambda order: order.kind == "charge_now")
-            self._change_agenda(remaining, "the car was unplugged")
+            self._clerk.strike_on_unplugging(self.now.wall)
             self.adviser.renew()
         self._was_home = home
 
-    def _retire_orders(self) -> None:
-        wall, agenda = self.now.wall, self.rules.agenda
-        self._change_agenda(
-            agenda.without(lambda order: order.window[1] <= wall), "its time ran out"
-        )
-        dispatch = self.rules.agenda.at(wall).dispatch
-        if dispatch is None or not self._up_for(SETTLED_S if self.tracker.car.soc is None else 0):
-            return
-        obstacle = dispatch_obstacle(self.rules, self.tracker.car, self.switch, dispatch.kw, wall)
-        if obstacle:
-            why = f"ended early: {obstacle}"
-            self._change_agenda(self.rules.agenda.without(lambda order: order is dispatch), why)
-            self._acks.append(Ack("grid", dispatch.id, False, why))
+    def _review_orders(self) -> None:
+        car, wall = self.tracker.car, self.now.wall
+        self._clerk.strike_expired(wall)
+        self._follow_agenda()
+        if car.soc is not None or self._up_for(SETTLED_S):
+            self._clerk.strike_obstructed(self.rules, car, self.switch, wall)
+            self._follow_agenda()
+
+    def _follow_agenda(self) -> None:
+        if self._clerk.agenda is not self.rules.agenda:
+            self.rules = self.rules.following(self._clerk.agenda, self.now.wall)
+            self.adviser.renew()
 
     def _request_work(self) -> None:
         car, now = self.tracker.car, self.now
@@ -231,11 +220,11 @@ class Core:
             and self.adviser.should_solve(car.soc, plugged, now)
         ):
             self.rules = self.rules.following(self.rules.agenda, now.wall)
-            self._effects.append(events.Solve(self._request(car.soc)))
+            self._outbox.effects.append(events.Solve(self._request(car.soc)))
         if now.mono >= self._refit_at:
             self._refit_at = now.mono + DAY_S
             self.rules = self.rules.following(self.rules.agenda, now.wall)
-            self._effects.append(events.Refit(self.rules.config, now.wall))
+            self._outbox.effects.append(events.Refit(self.rules.config, now.wall))
 
     @property
     def _priced(self) -> bool:
@@ -261,7 +250,7 @@ class Core:
         output = self._release() if hands_off else SetPower(kw)
         if output != self.output:
             self.output = output
-            self._effects.insert(0, output)
+            self._outbox.effects.insert(0, output)
 
     def _too_early(self, reason: Reason) -> bool:
         if reason in (Reason.NO_SOC, Reason.NO_PRICES, Reason.NO_CLOCK):
@@ -291,13 +280,6 @@ class Core:
             soc=self.tracker.car.soc if self.rules.levels_kw[0] == 0 else None,
             starts=self.switch.starts - (self.switch.kw != 0),
             settled=self.switch.settled,
-            responses=dict(self._meter.responses),
+            responses=dict(self._clerk.meter.responses),
         )
-        self.logbook.write(self._changes, snapshot, self.now.mono)
-
-    def _take_effects(self) -> list[Effect]:
-        effects, self._effects = self._effects, []
-        if self._acks or self._changes:
-            effects.append(events.Save(self._changes, self._acks))
-            self._changes, self._acks = Changes(), []
-        return effects
+        self.logbook.write(self._outbox.changes, snapshot, self.now.mono)
