@@ -75,3 +75,10 @@ def test_our_own_dc_charger_is_controlled(rig):
     car = rig(soc=70)
     car.vehicle.says, car.charger.says = {"dc": True}, {"dc": False}
     assert car.prices().reason == "waiting"
+
+
+def test_a_wallbox_that_lags_behind_the_car_does_not_mean_away(rig):
+    car = rig(stationary=True).prices()
+    car.vehicle.says, car.charger.says = {"plugged": True}, {"plugged": False}
+    assert car.run(30).reason == "unplugged"
+    assert car.run(120).reason == "away"

@@ -55,6 +55,7 @@ class Tracker:
         self._hung_s = hung_s
         self._accounted_for = mono  # when the car was last known not to be using energy unseen
         self._was_out = False
+        self._agreed = mono
 
     def hear(self, device: Device, reading: Reading, rules: Rules, mono: float) -> None:
         self._sources[device] = _Source(reading, mono - reading.age_s)
@@ -90,7 +91,9 @@ class Tracker:
     def update(self, mono: float) -> Car:
         vehicle = self._sources["vehicle"].current(mono)
         charger = self._sources["charger"].current(mono)
-        car = _merge(vehicle, charger, self._stationary)
+        car = _merge(vehicle, charger)
+        if self._stationary and self._elsewhere(vehicle, charger, mono):
+            car = car._replace(away=True)
 
         if car.at_our_charger and self._was_out:
             self.gauge.forget_if_older(mono - STALE_S)
@@ -106,6 +109,13 @@ class Tracker:
         self.car = car._replace(soc=soc, soc_estimated=estimated)
         return self.car
 
+    def _elsewhere(self, vehicle: Reading, wallbox: Reading, mono: float) -> bool:
+        """The car is on some charger, and the wallbox has had time to say that it is not this."""
+        drawing = vehicle.plugged or vehicle.charging or (vehicle.power_kw or 0) > FLOWING_KW
+        if not (drawing and wallbox.plugged is False):
+            self._agreed = mono
+        return mono - self._agreed > LIVE_S
+
     def note_setpoint(self, rules: Rules, set_kw: float, mono: float) -> None:
         car = self.car
         if car.at_our_charger is False:
@@ -120,20 +130,14 @@ class Tracker:
             self.grid_kw = rules.flowing_kw(set_kw, car.soc or 0.0)
 
 
-def _merge(vehicle: Reading, charger: Reading, stationary: bool) -> Car:
+def _merge(vehicle: Reading, charger: Reading) -> Car:
     driving = vehicle.driving
     if vehicle.speed_kmh is not None:
         driving = vehicle.speed_kmh >= MOVING_KMH or bool(driving)
-    drawing = vehicle.plugged or vehicle.charging or (vehicle.power_kw or 0) > FLOWING_KW
-    if stationary and charger.plugged is not None:
-        # A wallbox knows where the car is not; with the car out driving, it has a guest.
-        away = bool(driving) if charger.plugged else bool(drawing)
-    else:
-        away = False
     return Car(
         plugged=vehicle.plugged if charger.plugged is None else charger.plugged,
         driving=driving,
-        away=away or vehicle.at_home is False or charger.at_home is False,
+        away=vehicle.at_home is False or charger.at_home is False,
         # The car calls our own bidirectional charger DC too, so the charger's word counts.
         dc=bool(vehicle.dc if charger.dc is None else charger.dc),
         fault=charger.fault,
