@@ -17,22 +17,22 @@ BINS = 64  # of the battery's capacity
 BLOCK_H = 2
 DAY_BLOCKS = 24 // BLOCK_H
 WEEK_BLOCKS = 7 * DAY_BLOCKS
+BLOCK_START_H = np.arange(WEEK_BLOCKS)[:, None] % DAY_BLOCKS * BLOCK_H
 
 # The prior: log-logistic, and now and then a journey that may take any share of the battery.
 DAYTIME_MEDIAN_KWH, EVENING_MEDIAN_KWH = 8.0, 3.5
-EVENING_FROM_H = 16
+EVENING_H = range(16, 20)
 PRIOR_SHAPE = 3.0
 JOURNEY_CHANCE = 0.08
+LATE_H, LATE_JOURNEY_CHANCE = (20, 22, 0, 2), 0.25  # a car that leaves then often stays away
 
 BUMP_WIDTH = 0.015
-BUMP_GROWTH = 0.09
+BUMP_GROWTH = 0.07
 BUMP_FREEDOM = 6
 
-# Doubt is the number of absences that the stage before counts for.
-HALF_LIFE_DAYS, PRIOR_DOUBT = 30.0, 4.0
-HOUR_WIDTH_H, HOUR_DOUBT = 2.0, 6.0
-DAY_WIDTH_H, DAY_HALF_LIFE_DAYS, DAY_DOUBT = 4.0, 90.0, 20.0
-LATELY_HALF_LIFE_DAYS, LATELY_DOUBT = 5.0, 25.0
+# Each stage has a half-life in days, and the number of absences that the stage before counts for.
+ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 6.0), (90.0, 20.0), (5.0, 25.0)
+HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
 
 
 def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
@@ -52,24 +52,29 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     left_h = week_seconds(absences.left_at, zone) / HOUR_S
     apart_h = (np.arange(WEEK_BLOCKS)[:, None] + 0.5) * BLOCK_H - left_h
     same_hour = np.tile(_bell(apart_h[:DAY_BLOCKS], 24, HOUR_WIDTH_H), (7, 1))
-    stages = [
-        (1.0, HALF_LIFE_DAYS, PRIOR_DOUBT),
-        (same_hour, HALF_LIFE_DAYS, HOUR_DOUBT),
-        (_bell(apart_h, 7 * 24, DAY_WIDTH_H), DAY_HALF_LIFE_DAYS, DAY_DOUBT),
-        (1.0, LATELY_HALF_LIFE_DAYS, LATELY_DOUBT),
-    ]
-    for likeness, half_life_days, doubt in stages:
-        weights = likeness * 0.5 ** (absences.age_days[None] / half_life_days)
-        chances = (weights @ bumps + doubt * chances) / (weights.sum(axis=1)[:, None] + doubt)
-    return chances
+
+    def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
+        half_life_days, doubt = stage
+        weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
+        after: Floats = (weights @ bumps + doubt * before) / (weights.sum(axis=1)[:, None] + doubt)
+        return after
+
+    chances = refined(chances, 1.0, ALL)
+    chances = _with_journeys(chances, np.isin(BLOCK_START_H, LATE_H) * LATE_JOURNEY_CHANCE)
+    chances = refined(chances, same_hour, SAME_HOUR)
+    chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
+    return refined(chances, 1.0, LATELY)
+
+
+def _with_journeys(chances: Floats, journey_chance: Floats | float) -> Floats:
+    return (1 - journey_chance) * chances + journey_chance / BINS
 
 
 def _prior(edges_kwh: Floats) -> Floats:
-    evening = np.arange(WEEK_BLOCKS)[:, None] % DAY_BLOCKS * BLOCK_H >= EVENING_FROM_H
+    evening = np.isin(BLOCK_START_H, EVENING_H)
     odds = (edges_kwh / np.where(evening, EVENING_MEDIAN_KWH, DAYTIME_MEDIAN_KWH)) ** PRIOR_SHAPE
     below = odds / (1 + odds)
-    chances: Floats = (1 - JOURNEY_CHANCE) * np.diff(below) / below[:, -1:] + JOURNEY_CHANCE / BINS
-    return chances
+    return _with_journeys(np.diff(below) / below[:, -1:], JOURNEY_CHANCE)
 
 
 def _bell(apart_h: Floats, period_h: float, width_h: float) -> Floats:

@@ -86,7 +86,8 @@ def learn(history: History, now: float, config: Config) -> Habits:
         model = fit_outings(absences, config.battery.capacity_kwh, config.zone)
     watched_s = sum(max(min(watch.end, now) - watch.start, 0) for watch in history.watches)
     power = learn_power([charge for charge in history.charges if charge.end <= now])
-    return Habits(model, power, kwh_per_km, watched_s / DAY_S, len(history.stays or trips))
+    departures = sum(stay.departure_seen and stay.end <= now for stay in history.stays)
+    return Habits(model, power, kwh_per_km, watched_s / DAY_S, departures or len(trips))
 
 
 def _consumption(trips: list[Trip], configured_kwh_per_km: float) -> float:

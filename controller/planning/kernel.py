@@ -11,10 +11,20 @@ import math
 import numpy as np
 
 from controller.planning.compiling import compiled, inlined
-from controller.planning.lanes import first_lanes, load, store, where
+from controller.planning.lanes import first_lanes, load, prefetch, store, where
 from controller.planning.problem import LANES, Choices, Floats, Problem, Singles
 
+Rows = tuple[Singles, Choices, Singles, Singles]  # best cost, its level, best so far, cost after
+
+STEPS_AHEAD, CACHE_LINE = 4, 64
 SLACK = 1e-9  # of a cell, so that rounding moves no bound across a grid point
+
+
+@inlined
+def _copy(out: Singles, row: Singles, first: int, end: int) -> None:
+    """In whole vectors, so it may begin early."""
+    for k in range(first - first % LANES, end, LANES):
+        store(out, k, load(row, k))
 
 
 @inlined
@@ -33,6 +43,19 @@ def _mix(
         weight, row = factor * chances[y], rows[y]
         for k in range(0, points if weight else 0, LANES):
             store(out, k, load(out, k) + weight * load(row, k))
+
+
+@inlined
+def _mix_three(out: Singles, chances: Floats, rows: Singles, points: int) -> None:
+    """All of a chain of three states in one pass, using that each row of chances sums to one."""
+    a0, b0, a1, b1 = chances[0, 0], chances[0, 1], chances[1, 0], chances[1, 1]
+    a2, b2 = chances[2, 0], chances[2, 1]
+    for k in range(0, points, LANES):
+        c = load(rows[2], k)
+        a, b = load(rows[0], k) - c, load(rows[1], k) - c
+        store(out[0], k, c + a0 * a + b0 * b)
+        store(out[1], k, c + a1 * a + b1 * b)
+        store(out[2], k, c + a2 * a + b2 * b)
 
 
 @inlined
@@ -74,30 +97,20 @@ def _drain(out: Singles, after: Singles, cells: float, penalty: float, points: i
 
 
 @inlined
-def _offer(
-    best: Singles,
-    choice: Choices,
-    after: Singles,
-    level: int,
-    cells: float,
-    cost: float,
-    first: int,
-    end: int,
-) -> None:
+def _offer(rows: Rows, level: int, cells: float, cost: float, first: int, end: int) -> None:
     """Choose `level`, which moves `cells` for `cost`, wherever it is the best so far."""
+    best, choice, so_far, after = rows
     whole = math.floor(cells)
     for k in range(first, end, LANES):
-        offered, so_far = _shifted(after, k + whole, cells - whole) + cost, load(best, k)
-        better = (offered < so_far) & first_lanes(end - k)
-        store(best, k, where(better, offered, so_far))
+        offered, held = _shifted(after, k + whole, cells - whole) + cost, load(so_far, k)
+        better = (offered < held) & first_lanes(end - k)
+        store(best, k, where(better, offered, held))
         store(choice, k, where(better, level, load(choice, k)))
 
 
 @inlined
-def _offer_charge(
-    best: Singles, choice: Choices, after: Singles, problem: Problem, t: int, level: int, first: int
-) -> None:
-    storage, supply = problem.storage, problem.supply
+def _offer_charge(rows: Rows, problem: Problem, t: int, level: int, first: int) -> None:
+    (best, choice, so_far, after), storage, supply = rows, problem.storage, problem.supply
     kw, ceiling = supply.levels_kw[level], storage.ceiling_kwh / storage.cell_kwh
     cells_per_kw = supply.hours[t] * (storage.charge_efficiency / storage.cell_kwh)
     cell_cost = supply.import_per_kwh[t] * (storage.cell_kwh / storage.charge_efficiency)
@@ -105,7 +118,8 @@ def _offer_charge(
     end = max(math.ceil(ceiling - cells), first)
     while end > first and storage.accept_kw[end - 1] < kw:
         end -= 1
-    _offer(best, choice, after, level, cells, cells * cell_cost, first, end)
+    _copy(best, so_far, end, len(storage.accept_kw))
+    _offer(rows, level, cells, cells * cell_cost, first, end)
     for k in range(end, math.ceil(ceiling - SLACK)):
         moved = min(min(kw, storage.accept_kw[k]) * cells_per_kw, ceiling - k)
         offered = moved * cell_cost + _between(after, k + moved)
@@ -114,16 +128,14 @@ def _offer_charge(
 
 
 @inlined
-def _offer_discharge(
-    best: Singles, choice: Choices, after: Singles, problem: Problem, t: int, level: int
-) -> None:
-    storage, supply, points = problem.storage, problem.supply, len(problem.storage.accept_kw)
-    reserve = storage.reserve_kwh / storage.cell_kwh
+def _offer_discharge(rows: Rows, problem: Problem, t: int, level: int) -> None:
+    (best, choice, _, after), storage, supply = rows, problem.storage, problem.supply
+    reserve, points = storage.reserve_kwh / storage.cell_kwh, len(storage.accept_kw)
     cell_kwh = storage.cell_kwh * storage.discharge_efficiency  # as the grid sees it
     cell_income = supply.export_per_kwh[t] * cell_kwh
     cells = -supply.levels_kw[level] * supply.hours[t] / cell_kwh
     first = math.ceil(reserve + cells)
-    _offer(best, choice, after, level, -cells, -cells * cell_income, first, points)
+    _offer(rows, level, -cells, -cells * cell_income, first, points)
     for k in range(int(reserve + SLACK) + 1, min(first, points)):
         offered = (reserve - k) * cell_income + _between(after, reserve)
         if offered < best[k]:
@@ -131,44 +143,45 @@ def _offer_discharge(
 
 
 @inlined
-def _decide(
-    best: Singles, choice: Choices, off: Singles, on: Singles, problem: Problem, t: int, idle: int
-) -> None:
-    """The best level for a running charger, given the cost after a step spent `off` or `on`."""
-    storage, points = problem.storage, len(problem.storage.accept_kw)
+def _decide(rows: Rows, problem: Problem, t: int, idle: int) -> range:
+    """The best level for a running charger. Returns the points at which it may not be off."""
+    (best, choice, off, on), storage = rows, problem.storage
     allowed, top = problem.supply.allowed[t], len(problem.supply.levels_kw) - 1
     while not allowed[top]:
         top -= 1
-    for k in range(0, points, LANES):
-        store(best, k, load(off, k))
-        store(choice, k, idle)
-
-    reserve = storage.reserve_kwh / storage.cell_kwh
+    points, reserve = len(storage.accept_kw), storage.reserve_kwh / storage.cell_kwh
     below_reserve = math.ceil(reserve - SLACK) if top > idle else 0
     forced = range(below_reserve)
     if not allowed[idle] and top > idle:
         forced = range(math.ceil(storage.ceiling_kwh / storage.cell_kwh - SLACK))
     elif not allowed[idle]:
         forced = range(int(reserve + SLACK) + 1, points)
-    for k in forced:
-        best[k] = np.inf
 
+    for k in range(0, points, LANES):
+        store(choice, k, idle)
+    if forced.start < forced.stop or top <= idle:  # else the first offer makes the copy
+        _copy(best, off, 0, points)
+        for k in forced:
+            best[k] = np.inf
+        rows = best, choice, best, on
     for level in range(top, -1, -1):
         if allowed[level] and level > idle:
-            _offer_charge(best, choice, on, problem, t, level, below_reserve * (level < top))
+            _offer_charge(rows, problem, t, level, below_reserve * (level < top))
         elif allowed[level] and level < idle:
-            _offer_discharge(best, choice, on, problem, t, level)
+            _offer_discharge(rows, problem, t, level)
+        rows = best, choice, best, on
+    return forced
 
 
 @inlined
 def _decide_to_start(
     best: Singles, choices: Choices, running: Singles, off: Singles, problem: Problem, idle: int
 ) -> None:
-    """A charger that is off does what a running one would, if that is worth a start or forced."""
+    """A charger that is off does what a running one would, if that is worth a start."""
     for k in range(0, len(problem.storage.accept_kw), LANES):
         runs, waits = load(running, k), load(off, k)
         started = runs + problem.supply.start_cost
-        starts = (started < waits) | (waits < runs)
+        starts = started < waits
         store(best, k, where(starts, started, waits))
         store(choices[0], k, where(starts, load(choices[1], k), idle))
 
@@ -181,7 +194,10 @@ def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare:
     factor = 1.0
     if problem.discount_per_minute != 1:
         factor = math.exp(math.log(problem.discount_per_minute) * 60 * problem.supply.hours[t])
-    for x in range(states):
+    is_simple = states == 3 and factor == 1 and not len(outings.kind)
+    if is_simple:
+        _mix_three(after, use.transitions[t], value, points)
+    for x in range(0 if is_simple else states):
         chances, out = use.transitions[t, x], after[x]
         draws_energy = x < plugged and len(outings.kind) > 0
         _mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
@@ -216,10 +232,13 @@ def induct(
         idle += 1
 
     for t in range(len(supply.hours) - 1, -1, -1):
+        # Processors foresee a walk backwards through memory poorly.
+        prefetch(use.transitions[t], -STEPS_AHEAD * states * states)
+        for k in range(0, choice[t].size, CACHE_LINE):
+            prefetch(choice[t], k - STEPS_AHEAD * choice[t].size)
         _look_ahead(problem, t, value, after, spare)
         if t == row * problem.keep_every:
-            for k in range(0, points, LANES):
-                store(kept[row], k, load(after[0], k))
+            _copy(kept[row], after[0], 0, points)
             row -= 1
         hours = supply.hours[t]
         for x in range(use.plugged, states):
@@ -227,6 +246,9 @@ def induct(
             _drain(value[x], after[x], cells, use.penalty_per_hour * hours, points)
         for x in range(use.plugged):
             running = states + x if supply.start_cost > 0 else x
-            _decide(value[running], choice[t, x, -1], after[x], after[running], problem, t, idle)
+            rows = value[running], choice[t, x, -1], after[x], after[running]
+            forced = _decide(rows, problem, t, idle)
             if running != x:
+                for k in forced:
+                    after[x, k] = np.inf
                 _decide_to_start(value[x], choice[t, x], value[running], after[x], problem, idle)

@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from controller.planning.problem import LANES
@@ -73,6 +74,20 @@ def store(_: Any, row: Any, k: Any, value: Any) -> Any:
 
 
 @typed
+def prefetch(_: Any, array: Any, k: Any) -> Any:
+    """Start to bring the element that lies `k` from the array's first into the cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, array, *args), pointer)
+        builder.call(function, [address, number(0), number(3), number(1)])  # to read, keep, data
+
+    return types.none(array, types.intp), emit
+
+
+@typed
 def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     result = otherwise if isinstance(otherwise, Lanes) else chosen
 
@@ -116,4 +131,3 @@ _define(operator.sub, NUMBERS, NUMBERS, lambda builder, a, b: builder.fsub(a, b,
 _define(operator.mul, NUMBERS, NUMBERS, lambda builder, a, b: builder.fmul(a, b, flags=FUSED))
 _define(operator.lt, NUMBERS, MASK, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
 _define(operator.and_, MASK, MASK, lambda builder, a, b: builder.and_(a, b))
-_define(operator.or_, MASK, MASK, lambda builder, a, b: builder.or_(a, b))

@@ -34,7 +34,7 @@ KW_SLACK = 1e-6
 START_SPREADS_KWH = 0.1
 HASTE_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
 GOAL_RANGES = 100  # a kWh short of a goal, in ranges from the lowest price to the highest
-START_COST_RAISES = 4
+START_COST_RAISES = 5
 
 
 def solve(situation: Situation) -> Policy:

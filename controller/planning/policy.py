@@ -40,7 +40,7 @@ class Policy:
         else:
             point = 0
         step = bisect_right(self._step_ends, time)
-        level = self.solution.choice.item(step, 0, -running, point)
+        level = self.solution.choice.item(step, 0, -1 if running else 0, point)
         kw = self._situation.levels_kw[level]
         return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
 

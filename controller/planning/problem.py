@@ -25,7 +25,7 @@ Flags = NDArray[np.bool_]
 Singles = NDArray[np.float32]
 Choices = NDArray[np.int8]
 
-LANES = 32  # numbers that the kernel takes at a time
+LANES = 16  # numbers that the kernel takes at a time
 
 
 class Storage(NamedTuple):
