@@ -24,14 +24,14 @@ DAYTIME_MEDIAN_KWH, EVENING_MEDIAN_KWH = 8.0, 3.5
 EVENING_H = range(16, 20)
 PRIOR_SHAPE = 3.0
 JOURNEY_CHANCE = 0.08
-LATE_H, LATE_JOURNEY_CHANCE = (20, 22, 0, 2), 0.25  # a car that leaves then often stays away
+LATE_H, LATE_JOURNEY_CHANCE = (20, 22, 0, 2), 0.2  # a car that leaves then often stays away
 
 BUMP_WIDTH = 0.015
 BUMP_GROWTH = 0.07
-BUMP_FREEDOM = 6
+BUMP_FREEDOM = 4
 
 # Each stage has a half-life in days, and the number of absences that the stage before counts for.
-ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 6.0), (90.0, 20.0), (5.0, 25.0)
+ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
 HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
 
 

@@ -41,7 +41,8 @@ STAGES = [
     Stage("all days", 2.0, 3.0, 60),
     Stage("like days", 0.3, 1.5, 45),
     Stage("same day", 0.5, 5.0, 120),
-    Stage("like days", 1.0, 3.0, 10),
+    Stage("like days", 1.0, 3.0, 8),
+    Stage("like days", 0.5, 2.0, 8),  # twice, so that a new habit grows faster than a one-off
 ]
 LASTED_STAGE = 1  # after which the factors for the time lasted are fitted
 

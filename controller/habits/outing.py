@@ -58,6 +58,6 @@ def _commuter() -> tuple[Floats, Floats]:
     def after(start_h: Floats | float) -> Floats:
         return 1 / (1 + np.exp(1.5 * (start_h - hour)))
 
-    awake = after(np.where(workday, 6.0, 8.5)) * (1 - after(21.5))
-    leaves = 0.005 + 0.07 * awake + np.where(workday, 0.5 * around(7.5, 0.9), 0.07 * around(11, 2))
+    awake = after(np.where(workday, 6.0, 8.5)) * (1 - after(22.3))
+    leaves = 0.0015 + 0.07 * awake + np.where(workday, 0.5 * around(7.5, 0.9), 0.07 * around(11, 2))
     return leaves, 0.02 + 0.1 * after(11) + 0.08 * around(17, 2)

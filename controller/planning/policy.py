@@ -5,7 +5,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from controller.instants import DAY_S
+from controller.instants import DAY_S, HOUR_S
 from controller.planning.expectation import Expectation, expect
 from controller.planning.problem import Floats, Problem, Solution
 from controller.planning.situation import Situation
@@ -40,9 +40,24 @@ class Policy:
         else:
             point = 0
         step = bisect_right(self._step_ends, time)
-        level = self.solution.choice.item(step, 0, -1 if running else 0, point)
-        kw = self._situation.levels_kw[level]
+        kw = self._level_kw(step, running, point)
+        if running and kw == 0 and soc < battery.max_soc:
+            return self._bridge_kw(step, time, point)
         return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
+
+    def _level_kw(self, step: int, running: bool, point: int) -> float:
+        row = -1 if running else 0
+        return self._situation.levels_kw[self.solution.choice.item(step, 0, row, point)]
+
+    def _bridge_kw(self, step: int, time: float, point: int) -> float:
+        """A run that has done a step's share early goes on, if that is cheaper than a restart."""
+        if step == len(self._step_ends) or self._level_kw(step + 1, False, point) <= 0:
+            return 0.0
+        supply = self.problem.supply
+        kw = self._situation.levels_kw[np.flatnonzero(supply.allowed[step])[-1]]
+        hours = (self._step_ends[step] - time) / HOUR_S
+        dearer_per_kwh = supply.import_per_kwh[step] - supply.import_per_kwh[step + 1]
+        return kw if kw > 0 and kw * hours * dearer_per_kwh < supply.start_cost else 0.0
 
     def marginal_value(self, time: float, soc: float) -> float:
         """What one more stored kWh is worth."""

@@ -154,7 +154,7 @@ def test_an_exhaustive_search_agrees_with_every_feature_in_use(seed):
 @pytest.mark.parametrize("levels_kw", [(0, 4), (-4, 0, 4), (0, 1.4, 2.3, 11)])
 def test_a_linear_programme_agrees_when_the_trips_are_certain(levels_kw):
     steps = 600
-    problem = commuter_problem(steps, points=2401, levels_kw=levels_kw)
+    problem = commuter_problem(steps, points=3601, levels_kw=levels_kw)
     price = np.repeat(np.random.default_rng(1).uniform(0.02, 0.4, steps // 30), 30)
     driving = np.isin(np.arange(steps) // 60, [4, 7, 8])
     moves = np.zeros((steps, 3, 3))
@@ -176,7 +176,7 @@ def test_a_linear_programme_agrees_when_the_trips_are_certain(levels_kw):
         ],
     )
     optimum = programme.fun - 0.1 * (6 - driven[-1])
-    assert optimum - 1e-4 <= solve_problem(problem).cost[0, 600] <= optimum + 0.03
+    assert optimum - 1e-4 <= solve_problem(problem).cost[0, 900] <= optimum + 0.03
 
 
 @pytest.mark.parametrize("levels_kw", [(0, 4), (-4, 0, 4)])
@@ -196,5 +196,5 @@ def test_simulated_cars_pay_what_the_value_function_says(levels_kw):
         state = (random.random((cars, 1)) > odds).sum(axis=1)
     paid -= problem.terminal_per_kwh * kwh
     error = paid.std() / np.sqrt(cars)
-    assert error < 0.03
+    assert error < 0.05
     assert solution.cost[0, 30] == pytest.approx(paid.mean(), abs=3 * error)

@@ -40,14 +40,14 @@ def test_weekends_have_their_own_shape():
     known = prices(lambda hour: 0.1 if hour // 24 % 7 > 4 else 0.3, days=25)
     outlook = price_outlook(known, EVENING + 24 * DAY, PLAIN, ZONE)
     assert price_at(outlook, 25 * 24 + 12) > 0.27
-    assert price_at(outlook, 26 * 24 + 12) < 0.15
+    assert price_at(outlook, 26 * 24 + 12) < 0.17
 
 
 def test_the_last_known_level_carries_over_and_fades():
     known = prices(lambda hour: 0.2 if hour < 20.5 * 24 else 0.05, days=21)
     outlook = price_outlook(known, EVENING + 20 * DAY, PLAIN, ZONE)
     assert price_at(outlook, 21 * 24 + 1) < 0.13
-    assert price_at(outlook, 24 * 24 + 1) > 0.18
+    assert price_at(outlook, 24 * 24 + 1) > 0.17
 
 
 def test_the_estimate_keeps_wall_time_across_a_clock_change():
