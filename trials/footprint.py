@@ -1,7 +1,8 @@
 """What the real process costs: start-up time, memory, idle CPU and writes to the card."""
 
 import contextlib
-import sqlite3
+import os
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -18,16 +19,17 @@ from controller.instants import DAY_S, HOUR_S, iso
 from controller.planning.warmup import CACHE_VARIABLE
 from controller.prices.series import PriceSeries
 from controller.service.store import connect_to_read, seed_history
+from controller.service.store.contents import read_state
 from hw.clock import ScaledClock, SystemClock
 from hw.sim.broker import Mosquitto
 from hw.sim.car import SimulatedCar
 from hw.sim.serial_line import LineEmulator
 from hw.sim.wire import Wire
+from trials.harness.card import counting_card
 from trials.harness.operator import Operator
 from trials.harness.process import (
     PATIENCE_S,
     Running,
-    kernel_figure,
     running,
     wait_for,
     write_config,
@@ -75,11 +77,7 @@ class Bench:
     def has_learnt(self) -> bool:
         time.sleep(1)
         with contextlib.closing(connect_to_read(self.config.with_name("state"))) as db:
-            return _holds_habits(db)
-
-
-def _holds_habits(db: sqlite3.Connection) -> bool:
-    return db.execute("SELECT 1 FROM state WHERE key = 'habits'").fetchone() is not None
+            return "habits" in read_state(db)
 
 
 @contextlib.contextmanager
@@ -155,7 +153,11 @@ def measure_idle(bench: Bench, report: Report, idle_s: float) -> None:
 def measure_writes(folder: Path, cache: str, report: Report) -> None:
     """A working day on a fast clock: a commute, tomorrow's prices, a grid limit and a refit."""
     progress("living through a day")
-    with Mosquitto() as broker, Operator(broker.settings) as operator:
+    with (
+        Mosquitto() as broker,
+        Operator(broker.settings) as operator,
+        counting_card(folder / "state") as written,
+    ):
         path = write_config(folder, mqtt=broker.settings.model_dump(exclude_unset=True))
         config, clock = load_config(path), ScaledClock(MONDAY, DAY_SPEED, time.monotonic())
         seed_history(config.state_dir, past_history(MONDAY, 365))
@@ -163,30 +165,27 @@ def measure_writes(folder: Path, cache: str, report: Report) -> None:
         with running(path, clock.environment() | {CACHE_VARIABLE: cache}) as controller:
             operator.prices(feed.news(clock.now()) or PriceSeries.of([]))
             controller.wait_for_plan()
-            before, lines = _written(controller)
+            before, logged = written(), controller.log.read_text()
             end = clock.now() + DAY_S
             window = {"start": iso(end - 8 * HOUR_S), "end": iso(end - 6 * HOUR_S)}
             operator.ask("grid", {"id": "evening", "type": "limit", "max_kw": 0, **window})
             while clock.now() < end:
                 if news := feed.news(clock.now()):
                     operator.prices(news)
+                written()  # or the fast clock would let the file system pool hours of changes
                 time.sleep(0.2)
-            after, all_lines = _written(controller)
-    report.require("this disk counts writes", after > before, "set TMPDIR to a real disk")
-    report.note("written to the store in a day, MB", (after - before) / 1e6)
-    report.note("log lines in a day", all_lines - lines)
-    total = after - before + (all_lines - lines) * BYTES_A_LOG_LINE
+            stored = written() - before
+            lines = controller.log.read_text().removeprefix(logged).count("\n")
+    report.note("written for the store in a day, MB", stored / 1e6)
+    report.note("log lines in a day", lines)
+    total = stored + lines * BYTES_A_LOG_LINE
     report.below("written in a day with logs, MB", total / 1e6, MAX_WRITTEN_MB)
 
 
-def _written(controller: Running) -> tuple[int, int]:
-    """The bytes of the whole blocks that it has dirtied, and the lines that it has logged."""
-    written = kernel_figure(controller.process.pid, "io", "write_bytes")
-    return written, controller.log.read_bytes().count(b"\n")
-
-
 def main(idle_s: float = 300, as_json: JsonOption = False) -> None:
-    """Measure the real process. It takes about a quarter of an hour, on a quiet machine."""
+    """Measure the real process. It takes about ten minutes, on a quiet machine."""
+    if os.geteuid():
+        sys.exit("this trial counts the writes to a loop device, so run it with sudo")
     report = Report()
     with tempfile.TemporaryDirectory() as parked, tempfile.TemporaryDirectory() as commuting:
         with bench_in(Path(parked)) as bench:

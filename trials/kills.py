@@ -199,7 +199,8 @@ def run(kills: int, seed: int) -> Report:
                 ended = controller.process.poll() is not None
             start_s, early = took_s or start_s, early + (took_s is None)
             traffic.settle()
-            mid_write += took_s is not None and journal.stat().st_size > 0
+            # A journal starts with zeros unless it has a change to roll back.
+            mid_write += took_s is not None and any(journal.read_bytes()[:1])
             missing, troubles = inspect(config, promises)
             lost += [f"kill {number}: {what}" for what in missing]
             spoilt += [f"kill {number}: {what}" for what in troubles]

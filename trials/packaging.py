@@ -17,7 +17,8 @@ from trials.harness.process import running, write_config
 from trials.harness.report import Report, progress
 
 CHECKOUT = Path(__file__).resolve().parents[1]
-PINNED = ("--constraint", CHECKOUT / "constraints.txt")
+CLONE = "clone"  # so that a commit made meanwhile changes nothing
+PINS = f"{CLONE}/constraints.txt"
 PYTHONS = ("3.11", "3.13")  # of Raspberry Pi OS Bookworm and Trixie
 GLIBC_MINORS = range(17, 37)  # up to Bookworm's
 
@@ -38,10 +39,11 @@ def try_install(folder: Path, name: str, source: str, report: Report) -> None:
     folder.mkdir()
     call(folder, sys.executable, "-m", "venv", "venv")
     program = folder / "venv/bin/chargetide"
-    call(folder, program.with_name("pip"), "install", *PINNED, f"chargetide[demo] @ {source}")
+    wanted = f"chargetide[demo] @ {source}"
+    call(folder.parent, program.with_name("pip"), "install", "--constraint", PINS, wanted)
 
     (site,) = folder.glob("venv/lib/python*/site-packages")
-    tracked = call(CHECKOUT, "git", "ls-tree", "-r", "--name-only", "HEAD", "controller", "hw")
+    tracked = call(folder.parent / CLONE, "git", "ls-files", "controller", "hw")
     missing = [file for file in tracked.splitlines() if not (site / file).exists()]
     report.none(f"{name}: files left out, such as profiles, scenarios or the page", missing)
 
@@ -68,11 +70,11 @@ def try_arm(folder: Path, wheel: Path, python: str, report: Report) -> None:
     wanted = [f"--platform={tag}_aarch64" for tag in tags]
     wanted += [f"--python-version={python}", "--only-binary=:all:", f"--dest={python}"]
     everything = f"{wheel}[demo,gpio,modbus,plot]"
-    call(folder, sys.executable, "-m", "pip", "download", *PINNED, *wanted, everything)
+    call(folder, sys.executable, "-m", "pip", "download", "--constraint", PINS, *wanted, everything)
     names = [file.name for file in (folder / python).iterdir()]
     report.note(f"Python {python}: aarch64 wheels", sum("aarch64" in name for name in names))
     report.note(f"Python {python}: pure wheels", sum(name.endswith("-any.whl") for name in names))
-    pins = PINNED[1].read_text().lower().replace("-", "_").splitlines()
+    pins = (folder / PINS).read_text().lower().replace("-", "_").splitlines()
     fetched = ("==".join(name.lower().split("-")[:2]) for name in names if name != wheel.name)
     report.none(f"Python {python}: not pinned", [pin for pin in fetched if pin not in pins])
 
@@ -81,7 +83,9 @@ def main(as_json: JsonOption = False) -> None:
     """Install from a wheel and from a git URL, and look for ARM wheels. It needs the network."""
     report = Report()
     with tempfile.TemporaryDirectory() as scratch:
-        folder, repository = Path(scratch), f"git+{CHECKOUT.as_uri()}"
+        folder = Path(scratch)
+        call(folder, "git", "clone", CHECKOUT, CLONE)
+        repository = f"git+file://localhost{folder / CLONE}"
         os.environ.pop("PYTHONPATH", None)
         os.environ[CACHE_VARIABLE] = str(folder / "cache")
         try:

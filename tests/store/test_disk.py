@@ -59,17 +59,25 @@ def test_a_full_disk_stops_no_command_and_what_waited_is_saved_later(setup, tmp_
     with on_a_card(running, observer) as card:
         until(lambda: device.kw)
         card.fill()
-        ack = observer.ask("grid", limit("first"))
-        assert ack["accepted"] and "could not be saved" in ack["reason"]
+        ids = []
+
+        def refused_by_the_disk():
+            """The first few may fit in space that the store already has."""
+            ids.append(f"limit {len(ids)}")
+            ack = observer.ask("grid", limit(ids[-1]))
+            assert ack["accepted"]
+            return "could not be saved" in ack["reason"]
+
+        until(refused_by_the_disk, 60)
         until(lambda: device.kw == 0)
         until(lambda: "store" in observer.last("status")["alerts"])
 
         card.free()
-        assert observer.ask("grid", limit("second"))["reason"] == "accepted"
+        assert observer.ask("grid", limit("last"))["reason"] == "accepted"
         until(lambda: "store" not in observer.last("status")["alerts"])
         shutil.copy(card.folder / "chargetide.db", tmp_path)
     with contextlib.closing(sqlite3.connect(tmp_path / "chargetide.db")) as db:
-        assert db.execute("SELECT id FROM audit").fetchall() == [("first",), ("second",)]
+        assert [id for (id,) in db.execute("SELECT id FROM audit")] == [*ids, "last"]
 
 
 @pytest.mark.parametrize("damaged", [False, True])

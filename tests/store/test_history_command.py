@@ -82,7 +82,8 @@ def test_a_store_made_under_sudo_belongs_to_the_service(config_file, config):
 def test_erasing_leaves_no_trace_but_keeps_commands_and_prices(config_file, config, file):
     with closing(sqlite3.connect(file)) as db:
         (snapshot,) = db.execute("SELECT value FROM state WHERE key = 'snapshot'").fetchone()
-    file.with_name("damaged-1.db").write_bytes(file.read_bytes())
+    for name in ("damaged-1.db", "chargetide.db-journal"):  # as an earlier change leaves it
+        file.with_name(name).write_bytes(bytes(512) + file.read_bytes())
     assert chargetide("history", "erase", "--yes", "-c", config_file).code == 0
     assert export(config_file) == HEAD | EMPTY
     for left in config.state_dir.iterdir():

@@ -4,10 +4,11 @@ import contextlib
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 UNSHARE = ("unshare", "--map-root-user", "--mount")
+SECTOR_BYTES = 512
 INSIDE = "CHARGETIDE_TRIAL_OWNS_MOUNTS"
 
 
@@ -52,6 +53,27 @@ def mounted_card(folder: Path) -> Iterator[Card]:
     _mount("-t", "tmpfs", "-o", "size=48m", "card", folder)
     try:
         yield Card(folder)
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@contextlib.contextmanager
+def counting_card(folder: Path) -> Iterator[Callable[[], int]]:
+    """ext4 as on a Pi, and the bytes written to the device below it. It needs the real root."""
+    image = folder.with_suffix(".img")
+    options = ("-q", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0")
+    subprocess.run(["mkfs.ext4", *options, image, "64M"], check=True, capture_output=True)
+    folder.mkdir()
+    _mount("-o", "loop,noatime", image, folder)
+    device = folder.stat().st_dev
+    counters = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat")
+
+    def written() -> int:
+        subprocess.run(["sync", "--file-system", folder], check=True)
+        return int(counters.read_text().split()[6]) * SECTOR_BYTES
+
+    try:
+        yield written
     finally:
         subprocess.run(["umount", "--lazy", folder], check=True)
 

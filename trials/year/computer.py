@@ -71,6 +71,7 @@ class Computer:
         self.daemon: SlowDaemon | None = None
         self.synchronised = True
         self.compiling = False
+        self.booted_wrong = False  # and the clock has not been right since
         self._truth, self._as_it_was = car.clock, scratch / "as-it-was"
         self._running = contextlib.ExitStack()
 
@@ -80,9 +81,10 @@ class Computer:
 
     def set_clock_error(self, error_s: float) -> None:
         self.clock.jump(error_s - self.clock_error_s)
+        self.booted_wrong = self.booted_wrong and error_s != 0
 
     def boot(self) -> None:
-        self.clock = ManualClock(self.clock.now())
+        self.clock, self.booted_wrong = ManualClock(self.clock.now()), self.clock_error_s != 0
         devices = Devices(self.vehicle, self.charger)
         daemon = SlowDaemon(
             self.config, self.clock, devices, threaded=False, synchronised=lambda: self.synchronised

@@ -75,8 +75,8 @@ class Judge(logging.Handler):
     def _watch_limits(self, world: World) -> None:
         now, kw = world.clock.now(), world.car.power_kw
         for limit in world.limits:
-            if world.computer.daemon and world.computer.clock.now() >= limit.end:
-                limit.beyond_reach = "a wrong clock had passed its end"
+            if world.computer.booted_wrong and world.computer.clock.now() >= limit.end:
+                limit.beyond_reach = "it booted with a clock past the limit's end"
         in_force = [limit for limit in world.limits if limit.start <= now]
         self._counts["minutes plugged in under a limit"] += bool(in_force and world.car.plugged)
         excuses = {_excuse(world, x) for x in in_force if kw > x.max_kw + TOLERANCE_KW}
@@ -117,6 +117,6 @@ def _excuse(world: World, limit: Limit) -> str | None:
     if limit.beyond_reach:
         return limit.beyond_reach
     ahead = [order for order in computer.daemon.view.orders if order.id == limit.id]
-    if computer.clock_error_s < 0 and ahead and ahead[0].window[0] > computer.daemon.view.wall:
-        return "a wrong clock had not reached its start"
+    if computer.booted_wrong and ahead and ahead[0].window[0] > computer.daemon.view.wall:
+        return "it booted with a clock short of the limit's start"
     return None

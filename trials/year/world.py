@@ -103,9 +103,7 @@ class World:
         chance = self.chance
         start = self.clock.now() + chance.choice((0, chance.randrange(12 * 60))) * MINUTE_S
         end = start + chance.randrange(15, 3 * HOUR_S // MINUTE_S) * MINUTE_S
-        self.impose(start, end, chance.choice(CAPS_KW))
-
-    def impose(self, start: float, end: float, max_kw: float) -> None:
+        max_kw = chance.choice(CAPS_KW)
         command = {"type": "limit", "max_kw": max_kw, "end": iso(end)}
         answer = self.ask(command | ({"start": iso(start)} if start > self.clock.now() else {}))
         if answer and answer.accepted:

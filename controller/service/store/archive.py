@@ -67,7 +67,7 @@ def seed_history(state_dir: Path, history: History) -> None:
 def erase_history(state_dir: Path) -> None:
     """All that tells where the car was: also what was learnt, and copies that were set aside."""
     with _changing(state_dir) as db:
-        db.execute("PRAGMA secure_delete = ON")
+        db.executescript("PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE")
         for table in (*HISTORY, DAYS):
             db.execute(f"DELETE FROM {table.name}")
         db.execute("DELETE FROM state WHERE key IN ('habits', 'model', 'snapshot')")

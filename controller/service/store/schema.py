@@ -56,8 +56,9 @@ def connect(path: Path | str) -> sqlite3.Connection:
     db = sqlite3.connect(path, check_same_thread=False)
     try:
         version = format_of(db, path)
-        # One file that a read-only disk can still open, and a commit that is on the card.
-        db.executescript("PRAGMA journal_mode = TRUNCATE; PRAGMA synchronous = FULL")
+        # Unlike WAL, a read-only disk can still open it. A journal that keeps its size spares the
+        # card the file system's own bookkeeping, which would be half of all that is written.
+        db.executescript("PRAGMA journal_mode = PERSIST; PRAGMA synchronous = FULL")
         migrate(db, version)
     except BaseException:
         db.close()
