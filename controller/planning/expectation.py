@@ -33,14 +33,14 @@ def expect(
     problem: Problem,
     solution: Solution,
     soc: float,
+    mode: int,
     edges: Floats,
 ) -> Expectation:
     storage, supply, battery = problem.storage, problem.supply, situation.battery
     states, points = solution.cost.shape
-    mass = np.zeros((states + problem.use.plugged, points))
+    mass = np.zeros((states * solution.choice.shape[2], points))
     cells = soc / 100 * battery.capacity_kwh / storage.cell_kwh
-    row = states if situation.running and supply.start_cost > 0 else 0
-    mass[row] = (1 - np.abs(np.arange(points) - cells)).clip(0)
+    mass[mode * states] = (1 - np.abs(np.arange(points) - cells)).clip(0)
     totals = np.zeros((len(supply.hours), 8))
     short = np.zeros_like(mass)
     kernels().propagate(problem, solution.choice, mass, short, np.zeros((2, *mass.shape)), totals)

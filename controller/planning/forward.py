@@ -1,7 +1,7 @@
 """Follows a solved policy forwards in time, compiled. Energy is counted in cells of the grid."""
 
 from controller.planning.compiling import compiled, inlined
-from controller.planning.problem import Choices, Floats, Problem
+from controller.planning.problem import CHARGING, DISCHARGING, OFF, Choices, Floats, Problem
 
 BOUGHT_KW, SOLD_KW, PLUGGED, STORED_KWH, MOST_KW, LEAST_KW, RAN_SHORT, MISSING_KWH = range(8)
 NEGLIGIBLE = 1e-14
@@ -23,15 +23,19 @@ def _step(problem: Problem, t: int, cells: float, level: int) -> tuple[float, fl
     return kw, cells + kw * cells_per_kw
 
 
+@inlined
+def _mode(kw: float, modes: int) -> int:
+    return OFF if kw == 0 or modes == 1 else CHARGING if kw > 0 else DISCHARGING
+
+
 @compiled
-def count_starts(problem: Problem, choice: Choices, cells: float, running: bool) -> int:
-    """If the car stays. A change of direction counts, as it does at the switch."""
-    starts, before = 0, 0.0
+def count_starts(problem: Problem, choice: Choices, cells: float, mode: int) -> int:
+    """If the car stays."""
+    starts = 0
     for t in range(len(choice)):
-        level = choice[t, 0, -1 if running else 0, int(cells + 1e-9)]
-        kw, cells = _step(problem, t, cells, level)
-        starts += kw != 0 and (not running or kw * before < 0)
-        running, before = kw != 0, kw
+        kw, cells = _step(problem, t, cells, choice[t, 0, mode, int(cells + 1e-9)])
+        before, mode = mode, _mode(kw, choice.shape[2])
+        starts += mode != OFF and mode != before
     return starts
 
 
@@ -54,13 +58,12 @@ def _charge(
     while not supply.allowed[t, highest]:
         highest -= 1
     for x in range(problem.use.plugged):
-        for running in range(choice.shape[2]):
-            for k, chance in enumerate(mass[x + running * states]):
+        for mode in range(choice.shape[2]):
+            for k, chance in enumerate(mass[x + mode * states]):
                 if chance < NEGLIGIBLE:
                     continue
-                kw, cells = _step(problem, t, float(k), choice[t, x, running, k])
-                runs = kw != 0 and supply.start_cost > 0
-                _place(out[x + runs * states], cells, chance)
+                kw, cells = _step(problem, t, float(k), choice[t, x, mode, k])
+                _place(out[x + _mode(kw, choice.shape[2]) * states], cells, chance)
                 kwh = k * problem.storage.cell_kwh
                 forced = kwh < problem.storage.reserve_kwh - 1e-9
                 totals[BOUGHT_KW if kw > 0 else SOLD_KW] += chance * abs(kw)
@@ -94,6 +97,8 @@ def _move(
     states, cell_kwh = len(use.drain_kw), problem.storage.cell_kwh
     for row in range(len(mass)):
         x = row % states
+        if row >= states and x >= use.plugged:
+            continue
         for y in range(states):
             moves, target = use.transitions[t, x, y], out[row if y == x else y]
             if not (len(outings.kind) and x < use.plugged <= y):

@@ -2,8 +2,8 @@
 
 Every pass runs along the energy grid with one shift and one pair of weights, a vector at a time.
 Only the few points at which a step is cut short (full, empty, at the reserve, in the taper) are
-taken one by one. Rows S and up of `value` and `after` are the plugged-in states again, with the
-charger running. Each row is padded, so a pass may run over its end.
+taken one by one. `value` and `after` hold S rows for each mode of the charger. Each row is padded,
+so a pass may run over its end.
 """
 
 import math
@@ -12,7 +12,16 @@ import numpy as np
 
 from controller.planning.compiling import compiled, inlined
 from controller.planning.lanes import first_lanes, load, prefetch, store, where
-from controller.planning.problem import LANES, Choices, Floats, Problem, Singles
+from controller.planning.problem import (
+    CHARGING,
+    DISCHARGING,
+    LANES,
+    OFF,
+    Choices,
+    Floats,
+    Problem,
+    Singles,
+)
 
 Rows = tuple[Singles, Choices, Singles, Singles]  # best cost, its level, best so far, cost after
 
@@ -143,47 +152,71 @@ def _offer_discharge(rows: Rows, problem: Problem, t: int, level: int) -> None:
 
 
 @inlined
-def _decide(rows: Rows, problem: Problem, t: int, idle: int) -> range:
-    """The best level for a running charger. Returns the points at which it may not be off."""
-    (best, choice, off, on), storage = rows, problem.storage
-    allowed, top = problem.supply.allowed[t], len(problem.supply.levels_kw) - 1
+def _bounds(problem: Problem, t: int, idle: int) -> tuple[int, int, range]:
+    """The top level, the first point above the reserve, and the points where off is no option."""
+    storage, allowed = problem.storage, problem.supply.allowed[t]
+    top = len(allowed) - 1
     while not allowed[top]:
         top -= 1
-    points, reserve = len(storage.accept_kw), storage.reserve_kwh / storage.cell_kwh
-    below_reserve = math.ceil(reserve - SLACK) if top > idle else 0
-    forced = range(below_reserve)
-    if not allowed[idle] and top > idle:
-        forced = range(math.ceil(storage.ceiling_kwh / storage.cell_kwh - SLACK))
-    elif not allowed[idle]:
-        forced = range(int(reserve + SLACK) + 1, points)
-
-    for k in range(0, points, LANES):
-        store(choice, k, idle)
-    if forced.start < forced.stop or top <= idle:  # else the first offer makes the copy
-        _copy(best, off, 0, points)
-        for k in forced:
-            best[k] = np.inf
-        rows = best, choice, best, on
-    for level in range(top, -1, -1):
-        if allowed[level] and level > idle:
-            _offer_charge(rows, problem, t, level, below_reserve * (level < top))
-        elif allowed[level] and level < idle:
-            _offer_discharge(rows, problem, t, level)
-        rows = best, choice, best, on
-    return forced
+    reserve = storage.reserve_kwh / storage.cell_kwh
+    free = math.ceil(reserve - SLACK) if top > idle else 0
+    if allowed[idle]:
+        return top, free, range(free)
+    if top > idle:
+        return top, free, range(math.ceil(storage.ceiling_kwh / storage.cell_kwh - SLACK))
+    return top, free, range(int(reserve + SLACK) + 1, len(storage.accept_kw))
 
 
 @inlined
-def _decide_to_start(
-    best: Singles, choices: Choices, running: Singles, off: Singles, problem: Problem, idle: int
+def _decide(
+    problem: Problem, t: int, x: int, choices: Choices, value: Singles, after: Singles, idle: int
 ) -> None:
-    """A charger that is off does what a running one would, if that is worth a start."""
+    """Each row takes the best of its levels and of being off. With one row, that is all."""
+    points, states = len(problem.storage.accept_kw), len(problem.use.drain_kw)
+    top, free, forced = _bounds(problem, t, idle)
+    modes, off = len(choices), after[x]
+    for mode in range(min(CHARGING, modes - 1), modes):
+        row = x + mode * states
+        best, choice, on = value[row], choices[mode], after[row]
+        first = idle + 1 if mode == CHARGING else 0
+        last = min(idle, top) if mode == DISCHARGING else top
+        for k in range(0, points, LANES):
+            store(choice, k, idle)
+        rows = best, choice, off, on
+        if forced.start < forced.stop or last <= idle:  # else the first offer makes the copy
+            _copy(best, off, 0, points)
+            for k in forced:
+                best[k] = np.inf
+            rows = best, choice, best, on
+        for level in range(last, first - 1, -1):
+            if problem.supply.allowed[t, level] and level > idle:
+                _offer_charge(rows, problem, t, level, free * (level < top))
+            elif problem.supply.allowed[t, level] and level < idle:
+                _offer_discharge(rows, problem, t, level)
+            rows = best, choice, best, on
+    if modes > 1:
+        _copy(value[x], off, 0, points)
+        for k in forced:
+            value[x, k] = np.inf
+        _weigh_starts(problem, x, choices, value, idle)
+
+
+@inlined
+def _weigh_starts(problem: Problem, x: int, choices: Choices, value: Singles, idle: int) -> None:
+    """From off, a run is taken up if it is worth a start; and a run may stop and start anew."""
+    states = len(problem.use.drain_kw)
     for k in range(0, len(problem.storage.accept_kw), LANES):
-        runs, waits = load(running, k), load(off, k)
-        started = runs + problem.supply.start_cost
-        starts = started < waits
-        store(best, k, where(starts, started, waits))
-        store(choices[0], k, where(starts, load(choices[1], k), idle))
+        store(choices[OFF], k, idle)
+        best, choice = load(value[x], k), load(choices[OFF], k)
+        for mode in range(CHARGING, len(choices)):
+            started = load(value[x + mode * states], k) + problem.supply.start_cost
+            choice = where(started < best, load(choices[mode], k), choice)
+            best = where(started < best, started, best)
+        for mode in range(len(choices)):
+            row = value[x + mode * states]
+            anew = (best < load(row, k)) if mode else first_lanes(LANES)
+            store(row, k, where(anew, best, load(row, k)))
+            store(choices[mode], k, where(anew, choice, load(choices[mode], k)))
 
 
 @inlined
@@ -213,11 +246,12 @@ def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare:
     for k in range(math.ceil(problem.goal_kwh[t] / problem.storage.cell_kwh - SLACK)):
         missing_kwh = problem.goal_kwh[t] - k * problem.storage.cell_kwh
         after[0, k] += problem.goal_cost_per_kwh * missing_kwh
-    for x in range(plugged if problem.supply.start_cost > 0 else 0):
-        staying = factor * use.transitions[t, x, x]
-        for k in range(0, points, LANES):
-            saved = load(value[states + x], k) - load(value[x], k)
-            store(after[states + x], k, load(after[x], k) + staying * saved)
+    for mode in range(CHARGING, len(value) // states):
+        for x in range(plugged):
+            row, staying = x + mode * states, factor * use.transitions[t, x, x]
+            for k in range(0, points, LANES):
+                saved = load(value[row], k) - load(value[x], k)
+                store(after[row], k, load(after[x], k) + staying * saved)
 
 
 @compiled
@@ -245,10 +279,4 @@ def induct(
             cells = use.drain_kw[x] * hours * per_cell
             _drain(value[x], after[x], cells, use.penalty_per_hour * hours, points)
         for x in range(use.plugged):
-            running = states + x if supply.start_cost > 0 else x
-            rows = value[running], choice[t, x, -1], after[x], after[running]
-            forced = _decide(rows, problem, t, idle)
-            if running != x:
-                for k in forced:
-                    after[x, k] = np.inf
-                _decide_to_start(value[x], choice[t, x], value[running], after[x], problem, idle)
+            _decide(problem, t, x, choice[t, x], value, after, idle)

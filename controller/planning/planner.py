@@ -32,6 +32,7 @@ KW_SLACK = 1e-6
 
 # Money is counted in price spreads, so that these mean the same in every currency.
 START_SPREADS_KWH = 0.1
+TRADE_HOURS = 3  # the last start is worth a spread on this long a discharge
 HASTE_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
 GOAL_RANGES = 100  # a kWh short of a goal, in ranges from the lowest price to the highest
 START_COST_RAISES = 5
@@ -118,9 +119,16 @@ def _supply(situation: Situation, edges: Floats) -> Supply:
     levels_kw = np.array(situation.levels_kw, dtype=np.float64)
     allowed = _allowed(situation, starts, levels_kw, sell)
     flowing_kw = np.where(levels_kw > 0, situation.habits.power.share, 1) * levels_kw
-    sparing = situation.starts_left is not None or situation.min_run_s > 0
-    start_cost = sparing * START_SPREADS_KWH * prices.spread_per_kwh
+    start_cost = _start_spreads_kwh(situation) * prices.spread_per_kwh
     return Supply(np.diff(edges) / HOUR_S, buy, sell, flowing_kw, allowed, start_cost)
+
+
+def _start_spreads_kwh(situation: Situation) -> float:
+    """A car that trades can always use another start, so each is dearer the fewer are left."""
+    if situation.starts_left is None:
+        return START_SPREADS_KWH if situation.min_run_s > 0 else 0.0
+    traded_kwh = -situation.levels_kw[0] * TRADE_HOURS
+    return START_SPREADS_KWH + traded_kwh / max(situation.starts_left, 1)
 
 
 def _allowed(situation: Situation, starts: Floats, levels_kw: Floats, sell: Floats) -> Flags:

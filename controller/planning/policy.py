@@ -7,7 +7,7 @@ import numpy as np
 
 from controller.instants import DAY_S, HOUR_S
 from controller.planning.expectation import Expectation, expect
-from controller.planning.problem import Floats, Problem, Solution
+from controller.planning.problem import CHARGING, DISCHARGING, OFF, Floats, Problem, Solution
 from controller.planning.situation import Situation
 from controller.planning.warmup import kernels
 
@@ -30,8 +30,11 @@ class Policy:
         self._last_cell = solution.choice.shape[-1] - 2
         self._reserve_cell = math.ceil(situation.battery.reserve_soc * self._cells_per_soc - 1e-9)
 
-    def power_kw(self, time: float, soc: float, running: bool) -> float:
-        """The grid point below `soc` decides, so a charge never stops short of its target."""
+    def power_kw(self, time: float, soc: float, running: float) -> float:
+        """`running` is the present setpoint, or just whether there is one.
+
+        The grid point below `soc` decides, so a charge never stops short of its target.
+        """
         battery = self._situation.battery
         if soc >= battery.max_soc:
             point = min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
@@ -40,31 +43,45 @@ class Policy:
         else:
             point = 0
         step = bisect_right(self._step_ends, time)
-        kw = self._level_kw(step, running, point)
-        if running and kw == 0 and soc < battery.max_soc:
+        mode = self._mode(step, soc, running)
+        kw = self._level_kw(step, mode, point)
+        if mode == CHARGING and kw == 0 and soc < battery.max_soc:
             return self._bridge_kw(step, time, point)
         return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
 
-    def _level_kw(self, step: int, running: bool, point: int) -> float:
-        row = -1 if running else 0
-        return self._situation.levels_kw[self.solution.choice.item(step, 0, row, point)]
+    def _mode(self, step: int, soc: float, running: float) -> int:
+        """If we are not told which way it runs, the price beside the energy's worth suggests it."""
+        last = self.solution.choice.shape[2] - 1
+        if not running or last < DISCHARGING:
+            return last if running else OFF
+        if not isinstance(running, bool):
+            return CHARGING if running > 0 else DISCHARGING
+        supply = self.problem.supply
+        price = (supply.import_per_kwh.item(step) + supply.export_per_kwh.item(step)) / 2
+        return CHARGING if price < self._marginal(step, soc) else DISCHARGING
+
+    def _level_kw(self, step: int, mode: int, point: int) -> float:
+        return self._situation.levels_kw[self.solution.choice.item(step, 0, mode, point)]
 
     def _bridge_kw(self, step: int, time: float, point: int) -> float:
         """A run that has done a step's share early goes on, if that is cheaper than a restart."""
-        if step == len(self._step_ends) or self._level_kw(step + 1, False, point) <= 0:
+        if step == len(self._step_ends) or self._level_kw(step + 1, OFF, point) <= 0:
             return 0.0
         supply = self.problem.supply
         kw = self._situation.levels_kw[np.flatnonzero(supply.allowed[step])[-1]]
         hours = (self._step_ends[step] - time) / HOUR_S
         dearer_per_kwh = supply.import_per_kwh[step] - supply.import_per_kwh[step + 1]
-        return kw if kw > 0 and kw * hours * dearer_per_kwh < supply.start_cost else 0.0
+        worth_it = kw * hours * dearer_per_kwh < supply.start_cost
+        return max(kw, 0.0) if worth_it or self._situation.starts_left in (0, 1) else 0.0
 
     def marginal_value(self, time: float, soc: float) -> float:
         """What one more stored kWh is worth."""
+        return self._marginal(bisect_right(self._step_ends, time), soc)
+
+    def _marginal(self, step: int, soc: float) -> float:
         cell = min(max(int(soc * self._cells_per_soc), 0), self._last_cell)
-        step = bisect_right(self._step_ends, time) // self.problem.keep_every
-        after = self.solution.after
-        return (after.item(step, cell) - after.item(step, cell + 1)) / self.problem.storage.cell_kwh
+        row, after = step // self.problem.keep_every, self.solution.after
+        return (after.item(row, cell) - after.item(row, cell + 1)) / self.problem.storage.cell_kwh
 
     def leave_chance(self, edges: Floats) -> Floats:
         """The chance that the car, plugged in now, first leaves in each interval."""
@@ -73,11 +90,13 @@ class Policy:
 
     def expect(self, soc: float, edges: Floats) -> Expectation:
         """What the policy leads to in each interval, with departures and returns."""
-        return expect(self._situation, self.edges, self.problem, self.solution, soc, edges)
+        mode = self._mode(0, soc, self._situation.running)
+        return expect(self._situation, self.edges, self.problem, self.solution, soc, mode, edges)
 
     def starts(self) -> int:
         """How often the charger starts in the next two days, if the car stays."""
         steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)
-        cells = min(max(self._situation.soc, 0), 100) * self._cells_per_soc
-        choice, running = self.solution.choice[:steps], bool(self._situation.running)
-        return int(kernels().count_starts(self.problem, choice, cells, running))
+        soc = min(max(self._situation.soc, 0.0), 100.0)
+        mode = self._mode(0, soc, self._situation.running)
+        choice = self.solution.choice[:steps]
+        return kernels().count_starts(self.problem, choice, soc * self._cells_per_soc, mode)

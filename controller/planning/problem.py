@@ -10,7 +10,7 @@ A move from a plugged-in state to any other may also draw a whole outing's energ
 V is kept at the energies 0, cell, 2 cell, ... and is linear in between, which conserves energy.
 
 Shapes: T steps, S use states of which the first P are plugged in, N energies, L levels, K kinds
-of outing. The records are named tuples because Numba takes those as they are.
+of outing, M modes. The records are named tuples because Numba takes those as they are.
 """
 
 from typing import NamedTuple
@@ -25,6 +25,7 @@ Flags = NDArray[np.bool_]
 Singles = NDArray[np.float32]
 Choices = NDArray[np.int8]
 
+OFF, CHARGING, DISCHARGING = range(3)  # the charger's modes, told apart if a start has a cost
 LANES = 16  # numbers that the kernel takes at a time
 
 
@@ -47,7 +48,7 @@ class Supply(NamedTuple):
     export_per_kwh: Floats  # (T,)
     levels_kw: Floats  # (L,) ascending, with 0
     allowed: Flags  # (T, L) at least one in each step
-    start_cost: float = 0.0  # of going from off to any other level
+    start_cost: float = 0.0  # of beginning to charge, or to discharge
 
 
 class Use(NamedTuple):
@@ -82,7 +83,7 @@ class Problem(NamedTuple):
 
 
 class Solution(NamedTuple):
-    choice: Choices  # (T, P, R, N) an index into levels_kw; R is off and running, or one for both
+    choice: Choices  # (T, P, M, N) an index into levels_kw, by the mode in the step before
     after: Singles  # (T / keep_every, N) W of state 0, charger off; its slope is the marginal value
     cost: Singles  # (S, N) V at the start, with the charger off
 
@@ -100,11 +101,11 @@ def allowed_levels(levels_kw: Floats, min_kw: Floats, max_kw: Floats) -> Flags:
 def solve_problem(problem: Problem) -> Solution:
     steps, states = problem.use.transitions.shape[:2]
     points, plugged = len(problem.storage.accept_kw), problem.use.plugged
-    rows = 2 if problem.supply.start_cost > 0 else 1
+    modes = 2 + bool(problem.supply.levels_kw[0] < 0) if problem.supply.start_cost > 0 else 1
     width = (points // LANES + 2) * LANES
-    choice = np.empty((steps, plugged, rows, width), np.int8)
+    choice = np.empty((steps, plugged, modes, width), np.int8)
     kept = _aligned(-(-steps // problem.keep_every), width)
-    work = _aligned(2 * (states + plugged + 1), width)  # row 0 pads the row after it
+    work = _aligned(2 * (modes * states + 1), width)  # row 0 pads the row after it
     spare, (value, after) = work[1], work[2:].reshape(2, -1, width)
     value[:, :points] = -problem.terminal_per_kwh * problem.storage.grid_kwh
     kernels().induct(problem, choice, kept, value, after, spare)

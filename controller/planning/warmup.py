@@ -75,7 +75,7 @@ def _signatures() -> list[tuple[Any, Signature]]:
     padded = types.int8[:, :, :, ::1]
     return [
         (kernel.induct, (problem, padded, rows, rows, rows, types.float32[::1])),
-        (forward.count_starts, (problem, choices, types.float64, types.boolean)),
+        (forward.count_starts, (problem, choices, types.float64, types.int64)),
         (forward.propagate, (problem, choices, mass, mass, work, mass)),
     ]
 

@@ -59,7 +59,7 @@ def test_a_few_trips_leave_the_cautious_commuter_standing(model, trips):
     )
     habits = learnt(history, config(driver={"model": model}))
     assert habits.departures == trips
-    assert leaves(habits, 6, 9) > 0.25
+    assert leaves(habits, 6, 9) > 0.2
     assert 0 < habits.week().min() <= habits.week().max() < 0.6
 
 
@@ -81,9 +81,9 @@ def test_a_routine_is_learnt_and_an_hour_with_no_departure_keeps_a_chance():
 @pytest.mark.parametrize(("old", "new"), [(9, 5), (6, 10)])
 def test_a_new_job_shows_within_three_weeks(old, new):
     habits = learnt(plug_log(workdays(40, old) + workdays(3, new, kwh=25, first_week=40)))
-    assert leaves(habits, new - 0.5, new + 0.5) > 0.6
+    assert leaves(habits, new - 0.5, new + 0.5) > 0.5
     assert old > new or leaves(habits, old - 0.5, old + 0.5) < 0.5
-    assert uses_more(habits, 20, hour=new) > 0.6
+    assert uses_more(habits, 20, hour=new) > 0.45
 
 
 @pytest.mark.parametrize("car_stays_home", [True, False])

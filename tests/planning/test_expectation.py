@@ -16,16 +16,14 @@ def simulate(case, policy):
     problem, random = policy.problem, np.random.default_rng(3)
     use, cell_kwh, full_kwh = problem.use, problem.storage.cell_kwh, case.battery.capacity_kwh
     kwh, state = np.full(CARS, case.soc / 100 * full_kwh), np.zeros(CARS, int)
-    running, short, paid = np.zeros(CARS, int), np.zeros(CARS, bool), np.zeros(CARS)
+    mode, short, paid = np.zeros(CARS, int), np.zeros(CARS, bool), np.zeros(CARS)
     first_left, rows = np.full(CARS, np.inf), []
     for t, hours in enumerate(problem.supply.hours):
         home, time = state < use.plugged, policy.edges[t]
         point = (
             (kwh / cell_kwh + random.random(CARS)).astype(int).clip(0, round(full_kwh / cell_kwh))
         )
-        kw = (
-            np.array(case.levels_kw)[policy.solution.choice[t, state * home, running, point]] * home
-        )
+        kw = np.array(case.levels_kw)[policy.solution.choice[t, state * home, mode, point]] * home
         efficiency = np.where(kw > 0, 0.9, 1 / 0.9)
         kw = ((kwh + kw * efficiency * hours).clip(0, full_kwh) - kwh) / efficiency / hours
         paid += kw * hours * case.prices.import_per_kwh[int((time - EVENING) // 900)]
@@ -34,7 +32,7 @@ def simulate(case, policy):
 
         odds = use.transitions[t].cumsum(axis=1)[state, :-1]
         before, state = state, (random.random((CARS, 1)) > odds).sum(axis=1)
-        running, left = ((kw != 0) & (state == before)).astype(int), home & (state >= use.plugged)
+        mode, left = ((kw > 0) + 2 * (kw < 0)) * (state == before), home & (state >= use.plugged)
         first_left[left] = np.minimum(first_left[left], time)
         if len(problem.outings.kind):
             model = case.habits.model

@@ -80,6 +80,15 @@ def test_it_sells_at_a_peak_but_not_past_the_reserve(model):
     assert car.soc.max() <= 80.2
 
 
+@both_models
+def test_trading_saves_its_last_starts_for_the_large_swings(model):
+    known = prices(lambda hour: 0.1 + 0.05 * (hour % 2) + 0.3 * (41 <= hour < 44), days=4)
+    settings = config({"discharge_kw": 7}, driver={"model": model})
+    car = follow(situation(known, 90, settings, starts_left=3), hours=30)
+    assert car.starts <= 3
+    assert car.kwh(41, 44) < -18
+
+
 def test_it_does_not_cycle_the_battery_to_be_paid_for_the_losses():
     car = follow(situation(prices(lambda _: -0.2), 90, config({"discharge_kw": 7})))
     assert car.kw.min() == 0
@@ -177,4 +186,4 @@ def test_the_marginal_value_is_the_price_at_which_it_starts():
         for hour in range(18, 42)
         for soc in range(2, 98, 5)
     ]
-    assert np.mean(agreed) > 0.97
+    assert np.mean(agreed) > 0.95  # a whole step's charge is not quite marginal

@@ -117,10 +117,10 @@ def searched_cost(problem):
                 kind = outings.kind[t, x]
                 total += chance * outings.short_cost[kind, kwh]
                 for used in np.flatnonzero(outings.draws[kind]):
-                    back = cost(t + 1, y, max(kwh - used, 0), False)
+                    back = cost(t + 1, y, max(kwh - used, 0), 0)
                     total += chance * outings.draws[kind, used] * back
             else:
-                total += chance * cost(t + 1, y, kwh, running and y == x)
+                total += chance * cost(t + 1, y, kwh, running * (y == x))
         missed = problem.goal_cost_per_kwh * max(problem.goal_kwh[t] - kwh, 0) * (x == 0)
         return problem.discount_per_minute**60 * total + missed
 
@@ -136,13 +136,13 @@ def searched_cost(problem):
             )
         return min(
             kw * (supply.import_per_kwh if kw > 0 else supply.export_per_kwh)[t]
-            + supply.start_cost * (kw != 0 and not running)
-            + afterwards(t, x, int(kwh + (kw / 2 if kw > 0 else 2 * kw)), kw != 0)
+            + supply.start_cost * (kw != 0 and np.sign(kw) != running)
+            + afterwards(t, x, int(kwh + (kw / 2 if kw > 0 else 2 * kw)), np.sign(kw))
             for kw in options(t, kwh)
         )
 
     points = range(len(storage.accept_kw))
-    return [[cost(0, x, kwh, False) for kwh in points] for x in range(len(use.drain_kw))]
+    return [[cost(0, x, kwh, 0) for kwh in points] for x in range(len(use.drain_kw))]
 
 
 @pytest.mark.parametrize("seed", range(40))

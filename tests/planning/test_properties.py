@@ -34,7 +34,9 @@ def test_flat_prices_give_vehicle_to_grid_no_profit(price, capacity_kwh, kw):
     problem = parked(price, capacity_kwh=capacity_kwh, levels_kw=(-kw, 0, kw))
     solution = solve_problem(problem._replace(terminal_per_kwh=price))
     assert (solution.choice == 1).all()
-    np.testing.assert_allclose(solution.cost[0], -price * problem.storage.grid_kwh, rtol=1e-3)
+    np.testing.assert_allclose(
+        solution.cost[0], -price * problem.storage.grid_kwh, atol=1e-4 * price * capacity_kwh
+    )
 
 
 def test_more_energy_never_costs_more_and_a_higher_penalty_never_less():

@@ -69,7 +69,7 @@ class Followed:
 def follow(case, hours=14):
     policy, battery, soc, kw, rows = solve(case), case.battery, case.soc, 0, []
     for time in np.arange(case.now, case.now + hours * HOUR, 60):
-        kw = case.habits.grid_kw(policy.power_kw(time, soc, kw != 0), soc)
+        kw = case.habits.grid_kw(policy.power_kw(time, soc, kw), soc)
         efficiency = battery.charge_efficiency if kw > 0 else 1 / battery.discharge_efficiency
         soc = min(max(soc + kw * efficiency / 60 / battery.capacity_kwh * 100, 0), 100)
         rows.append(((time - MONDAY) / HOUR, kw, soc))
