@@ -59,7 +59,9 @@ class Core:
         self.tracker = Tracker(
             capabilities.stationary, now.mono, max(LONGEST_STEP_S, HUNG_S * speed)
         )
-        self.market = Market(memory.prices)
+        self.market = Market(
+            memory.prices, memory.snapshot.price_digests if memory.snapshot else ()
+        )
         self.adviser = Adviser(PLAN_PATIENCE_S * speed)
         self.supervisor = Supervisor()
         self.logbook = Logbook(memory)
@@ -125,8 +127,8 @@ class Core:
                 self.adviser.renew()
             case events.PlanMade():
                 self.adviser.receive(event)
-            case events.PricesArrived(series):
-                self._take_prices(series)
+            case events.PricesArrived():
+                self._take_prices(event.series, event.retained)
             case events.CommandArrived():
                 self._take_command(event)
             case events.HabitsLearnt(habits):
@@ -146,16 +148,17 @@ class Core:
         self.logbook.interrupt()
         self.adviser.renew(discard=True)
 
-    def _take_prices(self, series: PriceSeries) -> None:
+    def _take_prices(self, series: PriceSeries, retained: bool) -> None:
         self.troubles.end("bad_prices")
-        changed = self.market.take(series, self.rules.config.currency, self.now)
+        changed = self.market.take(series, retained, self.rules.config.currency, self.now)
         if changed is not None:
             self._outbox.changes.prices.append(changed)
+            self._write_logbook()
             self.adviser.renew()
 
     def _take_command(self, message: events.CommandArrived) -> None:
         car, wall = self.tracker.car, self.now.wall
-        verdict = self._desk.receive(message, self.rules, car, self.switch, wall)
+        verdict = self._desk.receive(message, self.rules, car, self.switch, self.now)
         if verdict.proposal is not None and car.soc is not None:
             proposed = self.rules.following(verdict.proposal, wall)
             self._outbox.effects.append(
@@ -164,7 +167,7 @@ class Core:
             return
         self._clerk.enter(verdict, wall)
         if verdict.prices is not None:
-            self._take_prices(verdict.prices)
+            self._take_prices(verdict.prices, message.retained)
 
     def _resume(self) -> None:
         """Once the time and the plug are known, carry on from where the last run stopped."""
@@ -187,11 +190,13 @@ class Core:
             return
         home = home is not False  # with no plug signal at all, a parked car may be plugged in
         if home and self._was_home is False:
-            self.switch, self.supervisor = Switch(settled=self.now.wall), Supervisor()
+            # The rest goes on, so that a bouncing plug cannot chatter the contactor.
+            self.switch = Switch(held_until=self.switch.held_until, settled=self.now.wall)
             self.rules = replace(self.rules, seed=hash((self.rules.seed, self.now.wall)))
             self.adviser.renew(discard=True)
         elif self._was_home and not home:
-            self.switch, self.supervisor = Switch(settled=self.now.wall), Supervisor()
+            self.switch = replace(self.switch, starts=0, full=False, settled=self.now.wall)
+            self.supervisor = Supervisor()
             self._clerk.strike_on_unplugging(self.now.wall)
             self.adviser.renew()
         self._was_home = home
@@ -280,6 +285,7 @@ class Core:
             soc=self.tracker.car.soc if self.rules.levels_kw[0] == 0 else None,
             starts=self.switch.starts - (self.switch.kw != 0),
             settled=self.switch.settled,
+            price_digests=self.market.digests,
             responses=dict(self._clerk.meter.responses),
         )
         self.logbook.write(self._outbox.changes, snapshot, self.now.mono)

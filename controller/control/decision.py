@@ -14,6 +14,7 @@ from controller.control.switch import Switch, delay_start, out_of_starts, restra
 from controller.instants import HOUR_S, MINUTE_S
 
 REFILL_BELOW_POINTS = 2  # a resting battery reads a little lower, which must not restart it
+TOP_UP_POINTS = 5  # with this much room a charge may begin, even if max_soc will cut it short
 AT_ONCE = frozenset({Reason.RESERVE, Reason.CHARGE_NOW, Reason.PAUSE, Reason.READY_BY})
 
 Advice = float | Reason  # the policy's power, or why there is none
@@ -119,8 +120,8 @@ def _follow_policy(
 ) -> Choice:
     if kw != 0 and kw * switch.kw <= 0:
         battery = rules.config.battery
-        after_shortest_run = soc + rules.soc_per_s(kw) * rules.config.charger.min_on_s
-        if not battery.reserve_soc <= after_shortest_run <= battery.max_soc:
+        shortest_run = rules.soc_per_s(kw) * rules.config.charger.min_on_s
+        if not battery.reserve_soc <= soc + min(shortest_run, TOP_UP_POINTS) <= battery.max_soc:
             kw = 0.0
     if kw < 0:
         return kw, Reason.DISCHARGING

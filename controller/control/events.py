@@ -71,6 +71,7 @@ class SetpointTried:
 class PricesArrived:
     series: PriceSeries
     live: bool = False  # sent just now, rather than retained or read from a file
+    retained: bool = False
 
 
 @dataclass(frozen=True)

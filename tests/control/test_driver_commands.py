@@ -125,3 +125,13 @@ def test_a_quote_tells_the_driver_what_charging_now_would_cost(rig):
 def test_a_time_of_day_follows_the_local_clock(after, hours):
     assert next_time("07:00", local(after), ZONE) - local(after) == hours * HOUR
     assert 0 < next_time("02:30", local(after), ZONE) - local(after) < DAY
+
+
+def test_a_ready_by_on_an_unplugged_car_asks_for_the_plug(rig):
+    car = rig(soc=40).prices()
+    car.car.unplug()
+    car.command("driver", "ready_by", soc=80, time="07:00")
+    assert car.status.alerts == {}
+    assert car.run(3 * HOUR).status.alerts == {
+        "ready_by": "Plug the car in to reach 80 % by 07:00."
+    }

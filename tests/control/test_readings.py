@@ -61,7 +61,8 @@ def test_the_charger_knows_the_plug_best_and_no_data_is_not_unplugged(rig):
     car = rig().run(60)
     car.vehicle.says = {"plugged": False}
     assert car.step().status.plugged is True
-    car.vehicle.says, car.charger.says = {}, {"plugged": None}
+    car.vehicle.says = {}
+    car.step().charger.says = {"plugged": None}
     assert (car.step().status.plugged, car.kw) == (None, 7.4)
 
 
@@ -82,3 +83,42 @@ def test_a_wallbox_that_lags_behind_the_car_does_not_mean_away(rig):
     car.vehicle.says, car.charger.says = {"plugged": True}, {"plugged": False}
     assert car.run(30).reason == "unplugged"
     assert car.run(120).reason == "away"
+
+
+def test_a_frozen_reading_does_not_let_the_battery_be_drained(rig):
+    car = rig(soc=60, battery={"discharge_kw": 7.4}).prices().run(60)
+    car.vehicle.says = {"soc": 60}
+    car.command("grid", "dispatch", kw=-7.4, end=car.time(6 * HOUR))
+    assert 19 <= min(car.run(60).car.soc for _ in range(300)) < 21
+    assert car.status.soc_estimated
+
+
+def test_a_jump_that_is_reported_only_once_is_believed_too(rig):
+    car = rig(soc=70).prices().run(60)
+    for age_s in range(7):
+        car.vehicle.says = {"soc": 15, "age_s": age_s}
+        car.step().wait(1)
+    assert car.reason == "reserve"
+
+
+def test_the_charge_at_plug_in_counts_even_if_the_charger_speaks_first(rig):
+    car = rig(soc=70).prices().run(60)
+    car.car.unplug()
+    car.step().car.plug()
+    car.car.soc = 15
+    assert car.step().reason == "reserve"
+
+
+@pytest.mark.parametrize("noise", [{"speed_kmh": 1.2}, {"driving": True}])
+def test_a_plugged_in_car_that_seems_to_creep_is_still_charged(rig, noise):
+    car = rig(soc=10)
+    car.vehicle.says = noise
+    assert (car.run(60).kw, car.status.driving) == (7.4, False)
+
+
+def test_a_bouncing_plug_does_not_chatter_the_contactor(rig):
+    car = rig().run(60)
+    for bounce in range(40):
+        car.charger.says = {"plugged": bounce % 2 == 1}
+        car.run(2)
+    assert [kw for _, _, kw in car.runs() if kw is not None] == [7.4, 0]

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import pytest
 
+from controller.control.events import PricesArrived
 from controller.prices.series import PriceSeries
 from tests.support.rig import DAY, HOUR, MONDAY_EVENING, Rig, local, night_prices
 
@@ -138,3 +139,18 @@ def test_the_random_delay_never_holds_up_the_driver_or_a_limit(rig):
     assert car.kw == 7.4
     car.command("grid", "limit", max_kw=0, end=car.time(HOUR))
     assert car.kw == 0
+
+
+def test_a_minimum_on_time_longer_than_a_full_charge_does_not_prevent_charging(rig):
+    battery = {"capacity_kwh": 24, "charge_kw": 11, "max_soc": 80}
+    car = rig(soc=50, battery=battery, charger={"min_on_s": 5400}).prices()
+    assert car.run_until("2026-01-06 06:00").car.soc >= 79
+
+
+def test_a_retained_message_that_comes_again_does_not_undo_a_correction(rig):
+    car = rig(soc=80).prices()
+    car.prices(PriceSeries.of([(MONDAY_EVENING, MONDAY_EVENING + HOUR, 0.9)])).boot()
+    car.daemon.post(PricesArrived(night_prices(), retained=True))
+    assert car.step().status.price_per_kwh == 0.9
+    car.daemon.post(PricesArrived(night_prices(days=2), retained=True))
+    assert car.step().status.price_per_kwh == 0.3

@@ -87,3 +87,20 @@ def test_a_synchronised_clock_that_strays_cannot_move_a_limit(rig, jump_s):
     assert (car.run(HOUR - 60).kw, car.run(60).kw, car.reason) == (0, 7.4, "no_clock")
     car.clock.jump(-jump_s)
     assert (car.run(600).reason, car.status.alerts) == ("waiting", {})
+
+
+@pytest.mark.parametrize("behind_s", [2 * HOUR, 2 * DAY])
+@pytest.mark.parametrize("with_start", [True, False])
+def test_a_limit_given_while_the_clock_is_behind_is_obeyed_at_once(rig, behind_s, with_start):
+    car = rig().run(HOUR)
+    car.stop()
+    car.true_clock.advance(behind_s)
+    car.car.soc = 50
+    car.synchronised = False
+    car.boot()
+    start = {"start": car.time(0)} if with_start else {}
+    assert car.run(60).command("grid", "limit", max_kw=0, end=car.time(HOUR), **start).accepted
+    assert car.run(600).kw == 0
+    car.clock.jump(behind_s)
+    car.synchronised = True
+    assert (car.run(HOUR - 660).kw, car.run(60).kw) == (0, 7.4)

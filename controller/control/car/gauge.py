@@ -9,6 +9,7 @@ CARRY_S = 3 * DAY_S
 NOISE_POINTS = 5  # displayed and true charge differ by a few points
 FASTEST_PER_S = 400 / HOUR_S  # a DC charger at its peak
 PLACEHOLDER_SOC = 1  # cars that do not know report 0, or 1
+STEP_POINTS = 1  # many cars report whole points
 CONFIRM_S = 5
 GIVE_UP_S = 10 * MINUTE_S
 HIGHEST_ESTIMATE = 99  # only the car can say that it is full
@@ -24,21 +25,21 @@ class _Mark:
 class Gauge:
     def __init__(self) -> None:
         self._mark: _Mark | None = None
-        self._carried = 0.0
+        self._carried = 0.0  # since the last reading
+        self._unshown = 0.0  # discharged while the readings stood still
         self._doubted: _Mark | None = None
 
-    def offer(self, soc: float, taken: float, max_per_s: float | None, arriving: bool) -> None:
+    def offer(self, soc: float, age_s: float, mono: float, max_per_s: float | None) -> None:
         """Take a reading unless the battery cannot have moved so far. A jump must last to count."""
-        mark = self._mark
+        mark, taken = self._mark, mono - age_s
         if not 0 <= soc <= 100 or (mark and soc == mark.soc and taken < mark.taken + NEW_AFTER_S):
             return
-        if mark and not (arriving and soc > PLACEHOLDER_SOC):
-            expected = mark.soc + self._carried
-            # A long sleep would make room for any fall, so a placeholder gets no such allowance.
-            elapsed_s = max(taken - mark.taken, 0) if soc > PLACEHOLDER_SOC else 0
-            reach = NOISE_POINTS + elapsed_s * (max_per_s or FASTEST_PER_S)
-            if abs(soc - expected) > reach and not self._has_lasted(soc, taken):
-                return
+        if mark and soc == mark.soc:
+            self._unshown = min(self._unshown + self._carried, 0)
+        elif mark and self._jumps(mark, soc, taken, max_per_s) and not self._has_lasted(soc, mono):
+            return
+        else:
+            self._unshown = 0.0
         self._mark, self._carried, self._doubted = _Mark(soc, taken), 0.0, None
 
     def resume(self, soc: float, mono: float) -> None:
@@ -47,7 +48,7 @@ class Gauge:
 
     def carry(self, points: float) -> None:
         if self._mark:
-            soc = self._mark.soc
+            soc = self._mark.soc + self._unshown
             ceiling = max(HIGHEST_ESTIMATE - soc, 0)
             self._carried = min(max(self._carried + points, -soc), ceiling)
 
@@ -60,13 +61,23 @@ class Gauge:
         self.forget_if_older(mono - CARRY_S)
         if self._mark is None:
             return None, False
+        moved = self._unshown + self._carried
         if mono - self._mark.taken <= FRESH_S:
-            return self._mark.soc, False
+            # A frozen reading must not let the battery be drained. One that fails to rise is
+            # believed, since heating the car takes power too.
+            unshown = min(moved + STEP_POINTS, 0)
+            return self._mark.soc + unshown, unshown < 0
         if self._doubted and mono - self._doubted.taken > GIVE_UP_S:
             return None, False
-        return self._mark.soc + self._carried, True
+        return self._mark.soc + moved, True
 
-    def _has_lasted(self, soc: float, taken: float) -> bool:
+    def _jumps(self, mark: _Mark, soc: float, taken: float, max_per_s: float | None) -> bool:
+        reach: float = NOISE_POINTS
+        if soc > PLACEHOLDER_SOC:  # a long sleep would otherwise make room for a placeholder
+            reach += max(taken - mark.taken, 1) * (max_per_s or FASTEST_PER_S)
+        return abs(soc - (mark.soc + self._unshown + self._carried)) > reach
+
+    def _has_lasted(self, soc: float, mono: float) -> bool:
         if self._doubted is None or abs(soc - self._doubted.soc) > NOISE_POINTS:
-            self._doubted = _Mark(soc, taken)
-        return soc > PLACEHOLDER_SOC and taken - self._doubted.taken >= CONFIRM_S
+            self._doubted = _Mark(soc, mono)
+        return soc > PLACEHOLDER_SOC and mono - self._doubted.taken >= CONFIRM_S

@@ -1,5 +1,6 @@
 """Merges what the car and the charger say into one `Car`."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -12,6 +13,8 @@ from hw.devices import Reading
 Device = Literal["vehicle", "charger"]
 
 MOVING_KMH = 1.0
+SURELY_MOVING_KMH = 5.0
+ARRIVING_S = 5  # the car's word and the charger's come in either order
 FLOWING_KW = 0.1
 LIVE_S = 90  # of speed and power
 STALE_S = 15 * MINUTE_S  # of all else; a parked car may report only every ten minutes
@@ -55,6 +58,7 @@ class Tracker:
         self._hung_s = hung_s
         self._accounted_for = mono  # when the car was last known not to be using energy unseen
         self._was_out = False
+        self._arrived = -math.inf
         self._agreed = mono
 
     def hear(self, device: Device, reading: Reading, rules: Rules, mono: float) -> None:
@@ -62,11 +66,14 @@ class Tracker:
         self._heard[device] = mono
         other = self._sources["vehicle"].current(mono)
         if reading.soc is not None and (device == "vehicle" or other.soc is None):
-            # A trip may have gone by unseen, so a plug-in makes any reading believable.
-            arriving = self._was_out and bool(reading.plugged)
-            swing_kw = max(rules.top_kw, -rules.levels_kw[0])
-            per_s = 2 * rules.soc_per_s(swing_kw) if self.car.at_our_charger else None
-            self.gauge.offer(reading.soc, mono - reading.age_s, per_s, arriving)
+            self.gauge.offer(reading.soc, reading.age_s, mono, self._pace(reading, rules, mono))
+
+    def _pace(self, reading: Reading, rules: Rules, mono: float) -> float | None:
+        """The most points a second by which the charge can have moved, if that is known."""
+        if (self._was_out and reading.plugged) or mono - self._arrived < ARRIVING_S:
+            return math.inf  # a whole trip may have gone by unseen
+        swing_kw = max(rules.top_kw, -rules.levels_kw[0])
+        return 2 * rules.soc_per_s(swing_kw) if self.car.at_our_charger else None
 
     def fail(self, device: Device, error: str, mono: float) -> None:
         self._sources[device].fail(error, mono)
@@ -96,6 +103,7 @@ class Tracker:
             car = car._replace(away=True)
 
         if car.at_our_charger and self._was_out:
+            self._arrived = mono
             self.gauge.forget_if_older(mono - STALE_S)
         if car.at_our_charger is not None:
             self._was_out = not car.at_our_charger
@@ -131,11 +139,15 @@ class Tracker:
 
 
 def _merge(vehicle: Reading, charger: Reading) -> Car:
+    plugged = vehicle.plugged if charger.plugged is None else charger.plugged
     driving = vehicle.driving
-    if vehicle.speed_kmh is not None:
+    if plugged and (driving or vehicle.speed_kmh is not None):
+        # Neither a wandering satellite fix nor a stuck flag may keep a plugged-in car uncharged.
+        driving = (vehicle.speed_kmh or 0) >= SURELY_MOVING_KMH
+    elif vehicle.speed_kmh is not None:
         driving = vehicle.speed_kmh >= MOVING_KMH or bool(driving)
     return Car(
-        plugged=vehicle.plugged if charger.plugged is None else charger.plugged,
+        plugged=plugged,
         driving=driving,
         away=vehicle.at_home is False or charger.at_home is False,
         # The car calls our own bidirectional charger DC too, so the charger's word counts.

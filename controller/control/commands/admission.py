@@ -30,6 +30,19 @@ def admit(command: Command, source: Source, rules: Rules, wall: float) -> Agenda
     return add_orders(agenda, source, [order])
 
 
+def admit_limit_blindly(command: models.Limit, agenda: Agenda, wall: float) -> Agenda:
+    """The clock is behind by an unknown time, so the limit may be in force already.
+
+    It is held for its length from now, and at its true time in case the clock is set by then.
+    """
+    end = command.end.timestamp()
+    start = command.start.timestamp() if command.start else max(wall, end - MAX_DURATION_S)
+    order = Order("grid", command.id, "limit", None, None, command.max_kw, command.max_export_kw)
+    _timed(order, command, max(start, wall))
+    at_once = replace(order, end=min(wall + end - start, end))
+    return add_orders(agenda, "grid", [at_once, replace(order, start=start, end=end)])
+
+
 def add_orders(agenda: Agenda, source: Source, orders: list[Order]) -> Agenda:
     if sum(order.source == source for order in agenda.orders) + len(orders) > MAX_ORDERS[source]:
         raise InputError(f"at most {MAX_ORDERS[source]} commands can be held; cancel some first")

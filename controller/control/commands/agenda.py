@@ -1,7 +1,7 @@
 """The commands that were accepted, and what they ask for at any instant."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta, tzinfo
@@ -113,10 +113,12 @@ class Agenda:
     def _timeline(self) -> tuple[list[float], list[InForce]]:
         orders = self.of_kind("limit", "dispatch", "pause", "charge_now")
         edges = sorted({edge for order in orders for edge in order.window if math.isfinite(edge)})
-        return edges, [
-            _combine([order for order in orders if order.covers(start)], until)
-            for start, until in zip([-math.inf, *edges], [*edges, math.inf], strict=True)
-        ]
+        covering: list[list[Order]] = [[] for _ in range(len(edges) + 1)]
+        for order in orders:
+            start, end = order.window
+            for stretch in covering[bisect_right(edges, start) : bisect_left(edges, end) + 1]:
+                stretch.append(order)
+        return edges, list(map(_combine, covering, [*edges, math.inf]))
 
 
 def _combine(orders: list[Order], until: float) -> InForce:

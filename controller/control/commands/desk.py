@@ -8,12 +8,12 @@ from typing import Any
 
 from controller.control.car.state import Car
 from controller.control.commands import models
-from controller.control.commands.admission import add_orders, admit
+from controller.control.commands.admission import add_orders, admit, admit_limit_blindly
 from controller.control.commands.agenda import Agenda, Order
 from controller.control.commands.audit import Entry
 from controller.control.commands.openadr import read_event
 from controller.control.decision import dispatch_obstacle
-from controller.control.events import Ack, CommandArrived
+from controller.control.events import Ack, CommandArrived, Now
 from controller.control.rules import Rules
 from controller.control.switch import Switch
 from controller.errors import InputError
@@ -39,9 +39,9 @@ class Desk:
         self._accepted = {(entry.source, entry.id): entry for entry in accepted}
 
     def receive(
-        self, message: CommandArrived, rules: Rules, car: Car, switch: Switch, wall: float
+        self, message: CommandArrived, rules: Rules, car: Car, switch: Switch, now: Now
     ) -> Verdict:
-        entry = Entry(wall, message.source, None, "accepted")
+        entry = Entry(now.wall, message.source, None, "accepted")
         try:
             document = models.decode(message.payload)
             entry = _described(entry, document)
@@ -49,12 +49,12 @@ class Desk:
             if earlier and earlier.digest == entry.digest:
                 return Verdict(Ack(entry.source, entry.id, True, earlier.reason, message.reply))
             if message.source == "grid" and is_event(document):
-                verdict = _event(message, document, entry, rules, wall)
+                verdict = _event(message, document, entry, rules, now.wall)
             elif earlier or any(_is(order, entry) for order in rules.agenda.orders):
                 raise InputError("this id was already used for another command")
             else:
                 command = models.parse(message.source, document)
-                verdict = _command(message, command, rules, car, switch, wall)
+                verdict = _command(message, command, rules, car, switch, now)
         except InputError as error:
             ack = Ack(entry.source, entry.id, False, str(error), message.reply)
             refusal = replace(entry, event="refused", reason=ack.reason)
@@ -99,15 +99,19 @@ def _command(
     rules: Rules,
     car: Car,
     switch: Switch,
-    wall: float,
+    now: Now,
 ) -> Verdict:
-    source = message.source
+    source, wall = message.source, now.wall
     quoting = isinstance(command, models.GridQuote | models.DriverQuote)
     if message.retained and (source == "driver" or quoting):
         raise InputError("a retained message may be stale; publish it without the retain flag")
     if isinstance(command, models.GridQuote | models.DriverQuote):
         _check_quotable(source, rules, car)
         command = command.command.model_copy(update={"id": command.id})
+    if now.doubt and isinstance(command, models.Limit) and not quoting:
+        agenda = admit_limit_blindly(command, rules.agenda, wall)
+        note = "accepted; the clock here is not set, so it is applied at once as well"
+        return Verdict(Ack(source, command.id, True, note, message.reply), agenda=agenda)
     agenda = admit(command, source, rules, wall)
     if (
         isinstance(command, models.Dispatch)

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from controller.control.core import Core
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
-from controller.instants import spoken
+from controller.control.rules import Rules
+from controller.instants import HOUR_S, spoken
 
+PLUG_IN_NOTICE_S = 8 * HOUR_S  # early enough to be seen before bedtime
 BLIND = {
     Reason.NO_SOC: "The state of charge is unknown, so the car charges without a plan.",
     Reason.NO_PRICES: "There are no prices, so the car charges without a plan.",
@@ -44,10 +46,20 @@ def _planning(core: Core) -> Iterator[tuple[str, str]]:
     expected = plan if car.at_our_charger is not False else None
     if expected and (miss := missed_deadline(expected, core.switch.settled, wall)):
         yield "ready_by", miss
+    if car.plugged is False and not (car.driving or car.away) and car.soc is not None:
+        yield from _needs_plugging_in(core.rules, car.soc, wall)
     if core.market.warning:
         yield "price_scale", f"The {core.market.warning}."
     if plan and plan.prices.estimated[plan.price_index(wall)]:
         yield "estimated_prices", "Today's prices have not arrived, so the plan uses estimates."
+
+
+def _needs_plugging_in(rules: Rules, soc: float, wall: float) -> Iterator[tuple[str, str]]:
+    for deadline in rules.deadlines:
+        latest_start = deadline.due - rules.needed_s(soc, deadline.soc)
+        if soc < deadline.soc and latest_start - PLUG_IN_NOTICE_S < wall < deadline.due:
+            time = spoken(deadline.due, wall, rules.config.zone)
+            yield "ready_by", f"Plug the car in to reach {deadline.soc:g} % by {time}."
 
 
 def missed_deadline(plan: Plan, settled: float, wall: float) -> str | None:
@@ -56,6 +68,6 @@ def missed_deadline(plan: Plan, settled: float, wall: float) -> str | None:
             time = spoken(deadline.due, wall, plan.request.rules.config.zone)
             return (
                 f"{deadline.soc:g} % by {time} is missed by about {deadline.soc - soc:.0f} %. "
-                "Charging goes on past that time."
+                "It will carry on after that time."
             )
     return None

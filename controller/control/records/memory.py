@@ -22,6 +22,7 @@ class Snapshot:
     settled: float = 0.0
     lead: Lead = field(default_factory=Lead)
     responses: dict[str, Response] = field(default_factory=dict)
+    price_digests: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

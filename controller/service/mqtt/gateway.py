@@ -130,4 +130,4 @@ class Gateway:
         except InputError as error:
             self._post(Trouble("bad_prices", f"A price message was refused: {error}."))
         else:
-            self._post(PricesArrived(series, live=not message.retained))
+            self._post(PricesArrived(series, live=not message.retained, retained=message.retained))
