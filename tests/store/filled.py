@@ -28,9 +28,15 @@ AGENDA = Agenda(
     )
 )
 SNAPSHOT = Snapshot(
-    NOW, 54.5, Stay(NOW - HOUR_S, NOW, 9.5, True, False), 70.0, 2, NOW - HOUR_S, Lead(3.5, 0.25),
-    {"g1": Response(600, 540, 0.7, 0.1, 4.2)},
-)  # fmt: skip
+    time=NOW,
+    soc=54.5,
+    stay=Stay(NOW - HOUR_S, NOW, 9.5, True, False),
+    left_soc=70.0,
+    starts=2,
+    settled=NOW - HOUR_S,
+    lead=Lead(3.5, 0.25),
+    responses={"g1": Response(600, 540, 0.7, 0.1, 4.2)},
+)
 
 
 def fill(config, days):
