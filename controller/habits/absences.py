@@ -83,7 +83,7 @@ def _parked(history: History, trips: list[Trip], trip_kwh: list[float]) -> list[
     stays = []
     for watch in history.watches if trips else ():
         first, last = starts.searchsorted(watch.start), starts.searchsorted(watch.end, "right")
-        for index, (before, after) in enumerate(pairwise(around[first : last + 2]), first):
+        for index, (before, after) in enumerate(pairwise(around[first : last + 2]), int(first)):
             start, end = max(before.end, watch.start), min(after.start, watch.end)
             arrived = before.end >= watch.start
             if start <= end:

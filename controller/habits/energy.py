@@ -59,8 +59,9 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
         after: Floats = (weights @ bumps + doubt * before) / (weights.sum(axis=1)[:, None] + doubt)
         return after
 
+    late = np.isin(BLOCK_START_H, LATE_H)
     chances = refined(chances, 1.0, ALL)
-    chances = _with_journeys(chances, np.isin(BLOCK_START_H, LATE_H) * LATE_JOURNEY_CHANCE)
+    chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
     return refined(chances, 1.0, LATELY)
@@ -79,4 +80,5 @@ def _prior(edges_kwh: Floats) -> Floats:
 
 def _bell(apart_h: Floats, period_h: float, width_h: float) -> Floats:
     nearest_h = apart_h - period_h * np.round(apart_h / period_h)
-    return np.exp(-0.5 * (nearest_h / width_h).clip(-8, 8) ** 2)
+    bell: Floats = np.exp(-0.5 * (nearest_h / width_h).clip(-8, 8) ** 2)
+    return bell

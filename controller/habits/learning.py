@@ -45,7 +45,7 @@ class Habits:
         """(7, 96): the chance that a plugged-in car leaves in that quarter hour, from Monday."""
         if isinstance(self.model, OutingModel):
             return -np.expm1(-self.model.leave_per_hour / 4).reshape(7, DAY_QUARTERS)
-        stays = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
+        stays: Floats = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
         return 1 - np.repeat(stays, [WORKDAYS, 7 - WORKDAYS], axis=0)
 
     def to_json(self) -> str:

@@ -53,10 +53,12 @@ def _commuter() -> tuple[Floats, Floats]:
     hour, workday = (quarter + 0.5) / 4, day < WORKDAYS
 
     def around(centre_h: float, width_h: float) -> Floats:
-        return np.exp(-0.5 * ((hour - centre_h) / width_h) ** 2)
+        bell: Floats = np.exp(-0.5 * ((hour - centre_h) / width_h) ** 2)
+        return bell
 
     def after(start_h: Floats | float) -> Floats:
-        return 1 / (1 + np.exp(1.5 * (start_h - hour)))
+        rise: Floats = 1 / (1 + np.exp(1.5 * (start_h - hour)))
+        return rise
 
     awake = after(np.where(workday, 6.0, 8.5)) * (1 - after(22.3))
     leaves = 0.0015 + 0.07 * awake + np.where(workday, 0.5 * around(7.5, 0.9), 0.07 * around(11, 2))

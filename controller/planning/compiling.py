@@ -11,12 +11,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Nothing in a kernel allocates, so arrays need no reference counts, which cost more than the sums.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-ALSO_COMPILED = ("compiling.py", "lanes.py", "problem.py")
+ALSO_COMPILED = ("compiling.py", "lanes.py", "passes.py", "problem.py")
 
 
 def inlined(function: Function) -> Function:
     """A part of a kernel, which Python never calls."""
-    part: Function = njit(forceinline=True, no_cpython_wrapper=True, **OPTIONS)(function)
+    options = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    part: Function = njit(**options)(function)
     return part
 
 

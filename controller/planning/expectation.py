@@ -49,7 +49,8 @@ def expect(
     def mean(per_step: Floats) -> Floats:
         running_total = np.append(0, np.cumsum(per_step * np.diff(steps)))
         covered = np.diff(edges.clip(steps[0], steps[-1]))
-        return np.diff(np.interp(edges, steps, running_total)) / covered.clip(1e-9)
+        means: Floats = np.diff(np.interp(edges, steps, running_total)) / covered.clip(1e-9)
+        return means
 
     slot = situation.prices.edges.searchsorted(steps[:-1], "right") - 1
     paid = bought * situation.prices.import_per_kwh[slot]

@@ -12,109 +12,19 @@ import numpy as np
 
 from controller.planning.compiling import compiled, inlined
 from controller.planning.lanes import first_lanes, load, prefetch, store, where
+from controller.planning.passes import Rows, add_outing, between, copy, drain, mix, mix_three, offer
 from controller.planning.problem import (
     CHARGING,
     DISCHARGING,
     LANES,
     OFF,
     Choices,
-    Floats,
     Problem,
     Singles,
 )
 
-Rows = tuple[Singles, Choices, Singles, Singles]  # best cost, its level, best so far, cost after
-
 STEPS_AHEAD, CACHE_LINE = 4, 64
 SLACK = 1e-9  # of a cell, so that rounding moves no bound across a grid point
-
-
-@inlined
-def _copy(out: Singles, row: Singles, first: int, end: int) -> None:
-    """In whole vectors, so it may begin early."""
-    for k in range(first - first % LANES, end, LANES):
-        store(out, k, load(row, k))
-
-
-@inlined
-def _mix(
-    out: Singles, chances: Floats, factor: float, rows: Singles, first: int, last: int, points: int
-) -> None:
-    """The weighted sum of rows `first` to `last`, of which three are taken in one pass."""
-    second, third = min(first + 1, last), min(first + 2, last)
-    a, b, c = rows[first], rows[second], rows[third]
-    weight_a = factor * chances[first]
-    weight_b = factor * chances[second] if second > first else 0.0
-    weight_c = factor * chances[third] if third > second else 0.0
-    for k in range(0, points, LANES):
-        store(out, k, weight_a * load(a, k) + weight_b * load(b, k) + weight_c * load(c, k))
-    for y in range(third + 1, last + 1):
-        weight, row = factor * chances[y], rows[y]
-        for k in range(0, points if weight else 0, LANES):
-            store(out, k, load(out, k) + weight * load(row, k))
-
-
-@inlined
-def _mix_three(out: Singles, chances: Floats, rows: Singles, points: int) -> None:
-    """All of a chain of three states in one pass, using that each row of chances sums to one."""
-    a0, b0, a1, b1 = chances[0, 0], chances[0, 1], chances[1, 0], chances[1, 1]
-    a2, b2 = chances[2, 0], chances[2, 1]
-    for k in range(0, points, LANES):
-        c = load(rows[2], k)
-        a, b = load(rows[0], k) - c, load(rows[1], k) - c
-        store(out[0], k, c + a0 * a + b0 * b)
-        store(out[1], k, c + a1 * a + b1 * b)
-        store(out[2], k, c + a2 * a + b2 * b)
-
-
-@inlined
-def _between(row: Singles, position: float) -> float:
-    k = int(position)
-    return float(row[k] + (position - k) * (row[k + 1] - row[k]))
-
-
-@inlined
-def _shifted(row: Singles, k: int, share: float) -> Singles:
-    low: Singles = load(row, k)
-    high: Singles = load(row, k + 1)
-    return low + share * (high - low)
-
-
-@inlined
-def _add_outing(out: Singles, draws: Singles, back: Singles, points: int) -> None:
-    """Add the cost on coming `back`, averaged over the energy drawn; a short car comes back empty.
-
-    `back` has LANES zeros before it.
-    """
-    empty = back[0]
-    for k in range(0, points, LANES):
-        store(back, k, load(back, k) - empty)
-        total = load(out, k) + empty
-        for used in range(min(k + LANES, points)):
-            total = total + draws[used] * load(back, k - used)
-        store(out, k, total)
-
-
-@inlined
-def _drain(out: Singles, after: Singles, cells: float, penalty: float, points: int) -> None:
-    """The penalty is for a whole step; a car that runs empty part-way pays for the rest."""
-    whole = math.ceil(cells)
-    for k in range(whole - whole % LANES, points, LANES):
-        store(out, k, _shifted(after, k - whole, whole - cells))
-    for k in range(min(whole, points)):
-        out[k] = after[0] + penalty * (1 - k / cells)
-
-
-@inlined
-def _offer(rows: Rows, level: int, cells: float, cost: float, first: int, end: int) -> None:
-    """Choose `level`, which moves `cells` for `cost`, wherever it is the best so far."""
-    best, choice, so_far, after = rows
-    whole = math.floor(cells)
-    for k in range(first, end, LANES):
-        offered, held = _shifted(after, k + whole, cells - whole) + cost, load(so_far, k)
-        better = (offered < held) & first_lanes(end - k)
-        store(best, k, where(better, offered, held))
-        store(choice, k, where(better, level, load(choice, k)))
 
 
 @inlined
@@ -127,11 +37,11 @@ def _offer_charge(rows: Rows, problem: Problem, t: int, level: int, first: int) 
     end = max(math.ceil(ceiling - cells), first)
     while end > first and storage.accept_kw[end - 1] < kw:
         end -= 1
-    _copy(best, so_far, end, len(storage.accept_kw))
-    _offer(rows, level, cells, cells * cell_cost, first, end)
+    copy(best, so_far, end, len(storage.accept_kw))
+    offer(rows, level, cells, cells * cell_cost, first, end)
     for k in range(end, math.ceil(ceiling - SLACK)):
         moved = min(min(kw, storage.accept_kw[k]) * cells_per_kw, ceiling - k)
-        offered = moved * cell_cost + _between(after, k + moved)
+        offered = moved * cell_cost + between(after, k + moved)
         if offered < best[k]:
             best[k], choice[k] = offered, level
 
@@ -144,9 +54,9 @@ def _offer_discharge(rows: Rows, problem: Problem, t: int, level: int) -> None:
     cell_income = supply.export_per_kwh[t] * cell_kwh
     cells = -supply.levels_kw[level] * supply.hours[t] / cell_kwh
     first = math.ceil(reserve + cells)
-    _offer(rows, level, -cells, -cells * cell_income, first, points)
+    offer(rows, level, -cells, -cells * cell_income, first, points)
     for k in range(int(reserve + SLACK) + 1, min(first, points)):
-        offered = (reserve - k) * cell_income + _between(after, reserve)
+        offered = (reserve - k) * cell_income + between(after, reserve)
         if offered < best[k]:
             best[k], choice[k] = offered, level
 
@@ -184,7 +94,7 @@ def _decide(
             store(choice, k, idle)
         rows = best, choice, off, on
         if forced.start < forced.stop or last <= idle:  # else the first offer makes the copy
-            _copy(best, off, 0, points)
+            copy(best, off, 0, points)
             for k in forced:
                 best[k] = np.inf
             rows = best, choice, best, on
@@ -195,7 +105,7 @@ def _decide(
                 _offer_discharge(rows, problem, t, level)
             rows = best, choice, best, on
     if modes > 1:
-        _copy(value[x], off, 0, points)
+        copy(value[x], off, 0, points)
         for k in forced:
             value[x, k] = np.inf
         _weigh_starts(problem, x, choices, value, idle)
@@ -229,17 +139,17 @@ def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare:
         factor = math.exp(math.log(problem.discount_per_minute) * 60 * problem.supply.hours[t])
     is_simple = states == 3 and factor == 1 and not len(outings.kind)
     if is_simple:
-        _mix_three(after, use.transitions[t], value, points)
+        mix_three(after, use.transitions[t], value, points)
     for x in range(0 if is_simple else states):
         chances, out = use.transitions[t, x], after[x]
         draws_energy = x < plugged and len(outings.kind) > 0
-        _mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
+        mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
         if draws_energy:
             kind, leaving = outings.kind[t, x], 0.0
             for y in range(plugged, states):
                 leaving += factor * chances[y]
-            _mix(spare, chances, factor, value, plugged, states - 1, points)
-            _add_outing(out, outings.draws[kind], spare, points)
+            mix(spare, chances, factor, value, plugged, states - 1, points)
+            add_outing(out, outings.draws[kind], spare, points)
             for k in range(points):
                 out[k] += np.float32(leaving) * outings.short_cost[kind, k]
 
@@ -272,11 +182,11 @@ def induct(
             prefetch(choice[t], k - STEPS_AHEAD * choice[t].size)
         _look_ahead(problem, t, value, after, spare)
         if t == row * problem.keep_every:
-            _copy(kept[row], after[0], 0, points)
+            copy(kept[row], after[0], 0, points)
             row -= 1
         hours = supply.hours[t]
         for x in range(use.plugged, states):
             cells = use.drain_kw[x] * hours * per_cell
-            _drain(value[x], after[x], cells, use.penalty_per_hour * hours, points)
+            drain(value[x], after[x], cells, use.penalty_per_hour * hours, points)
         for x in range(use.plugged):
             _decide(problem, t, x, choice[t, x], value, after, idle)

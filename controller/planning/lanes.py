@@ -22,7 +22,7 @@ typed: Callable[[Any], Any] = intrinsic
 class Lanes(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
-        super().__init__(f"Lanes({element})")
+        super().__init__(f"Lanes({element})")  # type: ignore[no-untyped-call]
 
 
 @register_model(Lanes)

@@ -32,7 +32,7 @@ KW_SLACK = 1e-6
 
 # Money is counted in price spreads, so that these mean the same in every currency.
 START_SPREADS_KWH = 0.1
-TRADE_HOURS = 3  # the last start is worth a spread on this long a discharge
+TRADE_HOURS = 3  # a start costs a spread on this long a discharge, over the starts left
 HASTE_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
 GOAL_RANGES = 100  # a kWh short of a goal, in ranges from the lowest price to the highest
 START_COST_RAISES = 5
@@ -127,8 +127,9 @@ def _start_spreads_kwh(situation: Situation) -> float:
     """A car that trades can always use another start, so each is dearer the fewer are left."""
     if situation.starts_left is None:
         return START_SPREADS_KWH if situation.min_run_s > 0 else 0.0
-    traded_kwh = -situation.levels_kw[0] * TRADE_HOURS
-    return START_SPREADS_KWH + traded_kwh / max(situation.starts_left, 1)
+    if situation.starts_left < 2:  # the last is for charging, which nothing should put off
+        return START_SPREADS_KWH
+    return START_SPREADS_KWH - situation.levels_kw[0] * TRADE_HOURS / situation.starts_left
 
 
 def _allowed(situation: Situation, starts: Floats, levels_kw: Floats, sell: Floats) -> Flags:

@@ -86,7 +86,8 @@ class Policy:
     def leave_chance(self, edges: Floats) -> Floats:
         """The chance that the car, plugged in now, first leaves in each interval."""
         stays = np.append(1, self.problem.use.transitions[:, 0, 0].cumprod())
-        return -np.diff(np.interp(edges, self.edges, stays))
+        leaves: Floats = -np.diff(np.interp(edges, self.edges, stays))
+        return leaves
 
     def expect(self, soc: float, edges: Floats) -> Expectation:
         """What the policy leads to in each interval, with departures and returns."""

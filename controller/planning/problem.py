@@ -39,7 +39,7 @@ class Storage(NamedTuple):
 
     @property
     def grid_kwh(self) -> Floats:
-        return np.arange(len(self.accept_kw)) * self.cell_kwh
+        return np.arange(len(self.accept_kw), dtype=np.float64) * self.cell_kwh
 
 
 class Supply(NamedTuple):
@@ -105,7 +105,7 @@ def solve_problem(problem: Problem) -> Solution:
     width = (points // LANES + 2) * LANES
     choice = np.empty((steps, plugged, modes, width), np.int8)
     kept = _aligned(-(-steps // problem.keep_every), width)
-    work = _aligned(2 * (modes * states + 1), width)  # row 0 pads the row after it
+    work = _aligned(2 * (modes * states + 1), width)  # row 0 pads the one after it
     spare, (value, after) = work[1], work[2:].reshape(2, -1, width)
     value[:, :points] = -problem.terminal_per_kwh * problem.storage.grid_kwh
     kernels().induct(problem, choice, kept, value, after, spare)

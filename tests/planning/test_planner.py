@@ -76,7 +76,7 @@ def test_it_sells_at_a_peak_but_not_past_the_reserve(model):
     known = prices(lambda hour: 3.0 if 19 <= hour < 23 else cheap_night(hour), days=3)
     battery = {"discharge_kw": 11, "reserve_soc": 50, "max_soc": 80}
     car = follow(situation(known, 75, config(battery, driver={"model": model})))
-    assert car.soc.min() == pytest.approx(50, abs=0.4)
+    assert 49.6 < car.soc.min() < 51.5  # within a minute's flow below, or a cell of the grid above
     assert car.soc.max() <= 80.2
 
 
@@ -87,6 +87,11 @@ def test_trading_saves_its_last_starts_for_the_large_swings(model):
     car = follow(situation(known, 90, settings, starts_left=3), hours=30)
     assert car.starts <= 3
     assert car.kwh(41, 44) < -18
+
+
+def test_a_car_that_trades_still_spends_its_last_start_on_filling_up():
+    settings = config({"charge_kw": 22, "discharge_kw": 22})
+    assert follow(situation(NIGHT, 50, settings, starts_left=1)).soc_at(31) > 90
 
 
 def test_it_does_not_cycle_the_battery_to_be_paid_for_the_losses():

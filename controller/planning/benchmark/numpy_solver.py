@@ -42,4 +42,4 @@ def solve_with_numpy(problem: Problem) -> Solution:
         choice[t, 0, 0] = offers.argmin(axis=0)
         value[0] = offers.min(axis=0)
         value[1:] = reached[levels:] + penalty
-    return Solution(choice, kept, value)
+    return Solution(choice, kept, value.astype(np.float32))
