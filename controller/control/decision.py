@@ -4,6 +4,7 @@ Highest first: faults; away from home or on DC; a grid limit; the reserve; the d
 dispatch; the policy. Whatever is chosen then passes `_guard`.
 """
 
+import math
 from dataclasses import replace
 
 from controller.control.car.state import Car
@@ -15,6 +16,7 @@ from controller.instants import HOUR_S, MINUTE_S
 
 REFILL_BELOW_POINTS = 2  # a resting battery reads a little lower, which must not restart it
 TOP_UP_POINTS = 5  # with this much room a charge may begin, even if max_soc will cut it short
+SAFE_SOC = 50  # below this, a limit that only may be in force is not worth a stranded driver
 AT_ONCE = frozenset({Reason.RESERVE, Reason.CHARGE_NOW, Reason.PAUSE, Reason.READY_BY})
 
 Advice = float | Reason  # the policy's power, or why there is none
@@ -110,6 +112,11 @@ def _wish(
         kw = rules.level_within(in_force.dispatch.kw)
         if not _obstacle(rules, soc, switch, kw, wall):
             return kw, Reason.DISPATCH
+    if advice is Reason.NO_CLOCK and soc >= SAFE_SOC:
+        # With the clock behind by an unknown time, any limit that is announced may have begun.
+        caps = (stretch.max_kw for *_, stretch in rules.agenda.between(wall, math.inf))
+        if (kw := rules.level_within(min(caps))) < rules.top_kw:
+            return kw, Reason.LIMIT
     if isinstance(advice, Reason):
         return switch.kw if advice is Reason.PLANNING else rules.top_kw, advice
     return _follow_policy(rules, soc, switch, advice, in_force)

@@ -12,7 +12,7 @@ from controller.control.records.recorder import Recorder
 from controller.control.rules import Rules
 from controller.instants import DAY_S, MINUTE_S
 
-SAVE_EVERY_S = 30 * MINUTE_S
+SAVE_EVERY_S = 45 * MINUTE_S
 RESUME_S = SAVE_EVERY_S + 15 * MINUTE_S  # after a shorter gap, a plugged-in car has not been away
 
 
