@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from numba import njit
 
@@ -16,14 +16,15 @@ ALSO_COMPILED = ("compiling.py", "lanes.py", "passes.py", "problem.py")
 
 def inlined(function: Function) -> Function:
     """A part of a kernel, which Python never calls."""
-    options = OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
-    part: Function = njit(**options)(function)
-    return part
+    return _jit(function, forceinline=True, no_cpython_wrapper=True)
 
 
 def compiled(function: Function) -> Function:
     """Numba's cache watches only the kernel's own file, so its name is made to follow the rest."""
     sources = b"".join(Path(__file__).with_name(name).read_bytes() for name in ALSO_COMPILED)
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:8]
-    kernel: Function = njit(cache=True, nogil=True, **OPTIONS)(function)
-    return kernel
+    return _jit(function, cache=True, nogil=True)
+
+
+def _jit(function: Function, **options: Any) -> Function:
+    return cast(Function, njit(**OPTIONS, **options)(function))

@@ -22,14 +22,15 @@ typed: Callable[[Any], Any] = intrinsic
 class Lanes(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
-        super().__init__(f"Lanes({element})")  # type: ignore[no-untyped-call]
+        super().__init__(f"Lanes({element})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.element).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, LANES))
+        vector = ir.VectorType(element, LANES)
+        super().__init__(manager, lanes, vector)  # type: ignore[no-untyped-call]
 
 
 NUMBERS, MASK = Lanes(types.float32), Lanes(types.boolean)
