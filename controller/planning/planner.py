@@ -25,8 +25,8 @@ __all__ = ["Goal", "Situation", "Window", "solve"]
 PAPER_HORIZON_S = 2 * DAY_S
 PAPER_CELLS = 359
 KEEP_MINUTES = 15  # between marginal values, where a step is a minute
-OUTING_CELLS = 56
-GOAL_CELLS = 200  # a goal is rounded up to the grid
+GOAL_STEP_S = 5 * MINUTE_S  # until a goal, which is also rounded up to the grid
+OUTING_GRID, GOAL_GRID = (QUARTER_S, 56), (GOAL_STEP_S, 200)  # the step, and the least cells
 MOST_CELLS = 1500
 KW_SLACK = 1e-6
 
@@ -57,10 +57,17 @@ def _step_edges(situation: Situation) -> Floats:
     now, edges = situation.now, situation.prices.edges
     if isinstance(situation.habits.model, PaperModel):
         edges = np.arange(edges[0], now + PAPER_HORIZON_S + MINUTE_S, MINUTE_S)
-    cuts = [now, *(goal.time for goal in situation.goals)]
+    cuts = [now, *(_due(goal, now) for goal in situation.goals)]
+    cuts += np.arange(edges[0], min(max(cuts), now + 2 * DAY_S), GOAL_STEP_S).tolist()
     cuts += [edge for window in situation.windows for edge in (window.start, window.end)]
     edges = np.union1d(edges, np.minimum(cuts, edges[-1]))
     return edges[edges.searchsorted(now) :]
+
+
+def _due(goal: Goal, now: float) -> float:
+    """On a whole step, as a short one would draw the remainder of the charge at any price."""
+    whole = goal.time // GOAL_STEP_S * GOAL_STEP_S
+    return whole if whole > now else goal.time
 
 
 def _problem(situation: Situation, edges: Floats) -> Problem:
@@ -73,7 +80,7 @@ def _problem(situation: Situation, edges: Floats) -> Problem:
         keep_every = KEEP_MINUTES
         terminal = battery.discharge_efficiency * max(float(supply.import_per_kwh.mean()), 0.0)
     else:
-        storage = _storage(situation, QUARTER_S, GOAL_CELLS if situation.goals else OUTING_CELLS)
+        storage = _storage(situation, *(GOAL_GRID if situation.goals else OUTING_GRID))
         use, outings = outing_chain(model, situation, edges, storage)
         keep_every = 1
         terminal = mean_price / battery.charge_efficiency
@@ -156,7 +163,7 @@ def _goal_kwh(situation: Situation, edges: Floats, storage: Storage) -> Floats:
     goal_kwh = np.zeros(len(edges) - 1)
     for goal in situation.goals:
         cells = math.ceil(goal.soc / 100 * situation.battery.capacity_kwh / storage.cell_kwh - 1e-9)
-        due = int(edges.searchsorted(goal.time))
+        due = int(edges.searchsorted(_due(goal, situation.now)))
         steps = slice(due - 1, due) if due else slice(edges.searchsorted(situation.now + DAY_S))
         goal_kwh[steps] = goal_kwh[steps].clip(min(cells * storage.cell_kwh, storage.ceiling_kwh))
     return goal_kwh

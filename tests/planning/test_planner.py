@@ -119,6 +119,14 @@ def test_a_goal_that_cannot_be_met_means_flat_out(model, due):
     assert car.kwh(18, 20) == pytest.approx(14.8)
 
 
+@pytest.mark.parametrize("due", [23.2, 23.3, 23.37, 23.45])
+def test_the_last_minutes_before_a_goal_get_no_charge_if_they_are_dear(due):
+    known = prices(lambda hour: 0.25 if 20 <= hour < 22 else cheap_night(hour))
+    car = follow(situation(known, 70, goals=(Goal(at(due), 85),)))
+    assert car.soc_at(22) >= 85
+    assert car.kwh(18, 20) == car.kwh(22, 25) == 0
+
+
 def test_a_goal_allows_for_the_learnt_rate_and_taper():
     case = situation(prices(lambda hour: 1 - hour / 100), 60, goals=(Goal(at(29), 100),))
     curve = PowerCurve(0.8, tuple(np.interp(range(101), [80, 100], [7.4, 1.5])), True)
