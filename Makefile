@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Debian keeps mosquitto in /usr/sbin, which an ordinary user's PATH leaves out.
 export PATH := $(PATH):/usr/sbin
+COMPILE_KERNEL := from controller.config.folders import cache_folder; \
+	from controller.planning.warmup import prepare_cache, warm_up; \
+	prepare_cache(cache_folder()); warm_up()
 
 .PHONY: install demo test check
 
@@ -10,6 +13,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[demo,gpio,modbus,plot,dev]"
+	$(BIN)/python -c "$(COMPILE_KERNEL)"
 	touch $@
 
 demo: install

@@ -6,10 +6,13 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from controller.config.folders import cache_folder
+from controller.planning.warmup import prepare_cache
 from hw.sim.broker import Mosquitto, local_broker
 from tests.support.rig import Rig
 from tests.support.running import Device
 
+prepare_cache(cache_folder())  # the one that the commands use, so that nothing compiles twice
 settings.register_profile(
     "seeded",
     derandomize=True,

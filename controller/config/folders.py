@@ -9,6 +9,10 @@ def state_folder() -> Path:
 
 
 def cache_folder() -> Path:
+    """Beside the code where that can be written, so that it comes and goes with an install."""
+    package = Path(__file__).parents[1]
+    if "CACHE_DIRECTORY" not in os.environ and os.access(package, os.W_OK):
+        return package / "__pycache__"
     return _folder("CACHE_DIRECTORY", "XDG_CACHE_HOME", "~/.cache")
 
 

@@ -16,7 +16,7 @@ from hw.bench.grid import Grid
 from hw.bench.process import Controller
 from hw.bench.rig import Rig
 from hw.bench.scenario import Scenario
-from hw.bench.station import Station, kernel_cache
+from hw.bench.station import Station
 from hw.bench.verdict import REACTION_REAL_S, Check, Result, Sample, judge, judge_answer
 from hw.clock import Clock, ScaledClock, SystemClock
 from hw.devices import DeviceError, SetupError
@@ -123,7 +123,7 @@ def _staged(
             shared = clock.environment() if isinstance(clock, ScaledClock) else {}
             controller = Controller(
                 [*station.command, "--config", str(config)],
-                kernel_cache() | rig.environment | shared,
+                rig.environment | shared,
                 station.out / f"{name}.log",
             )
             stack.callback(controller.kill)

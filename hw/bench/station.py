@@ -1,6 +1,5 @@
 """Where the controller under test is, and how the bench reaches it."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -51,9 +50,3 @@ class Station:
             return "it needs --charger-port"
         wired = scenario.vehicle in ("serial", "obd") and not scenario.one_device
         return "it needs --vehicle-port" if wired and not self.vehicle_cable else None
-
-
-def kernel_cache() -> dict[str, str]:
-    """Each scenario has a fresh state folder, and must not wait for the compiler again."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "chargetide"
-    return {"NUMBA_CACHE_DIR": os.environ.get("NUMBA_CACHE_DIR") or str(cache / "bench")}

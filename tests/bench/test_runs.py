@@ -34,9 +34,7 @@ expect = [
 
 
 @pytest.fixture
-def bench(tmp_path, monkeypatch, pytestconfig):
-    monkeypatch.setenv("XDG_CACHE_HOME", str(pytestconfig.cache.mkdir("bench")))
-
+def bench(tmp_path):
     def run(*arguments):
         command = [PROGRAM, "bench", "run", *arguments, "--out", tmp_path, "--json"]
         return subprocess.run(command, capture_output=True, text=True, timeout=900)
