@@ -86,9 +86,14 @@ def _worth(
     step = (steps.searchsorted(edges[:-1], "right") - 1) // problem.keep_every
     step = step.clip(0, len(marginal) - 1)
     step_kwh = supply.levels_kw[-1] * supply.hours.max() * storage.charge_efficiency
-    span = np.arange(max(round(step_kwh / storage.cell_kwh), 1))
-    cell = (kwh / storage.cell_kwh).astype(int)[:, None]
-    last = marginal.shape[1] - 1
-    above = marginal[step[:, None], (cell + span).clip(0, last)].mean(axis=1, dtype=np.float64)
-    below = marginal[step[:, None], (cell - 1 - span).clip(0, last)].mean(axis=1, dtype=np.float64)
-    return above, np.maximum(below, above)
+    count = marginal.shape[1]
+    span = np.arange(min(max(round(step_kwh / storage.cell_kwh), 3), count))
+
+    def median_from(first: Floats) -> Floats:
+        """Not the mean, as the cell in which a start is spared holds all its cost."""
+        cells = first.astype(int).clip(0, count - len(span))[:, None] + span
+        medians: Floats = np.median(marginal[step[:, None], cells], axis=1).astype(np.float64)
+        return medians
+
+    above = median_from(kwh / storage.cell_kwh)
+    return above, np.maximum(median_from(kwh / storage.cell_kwh - len(span)), above)

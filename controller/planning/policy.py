@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from itertools import pairwise
 
 import numpy as np
 
@@ -79,9 +80,11 @@ class Policy:
         return self._marginal(bisect_right(self._step_ends, time), soc)
 
     def _marginal(self, step: int, soc: float) -> float:
-        cell = min(max(int(soc * self._cells_per_soc), 0), self._last_cell)
-        row, after = step // self.problem.keep_every, self.solution.after
-        return (after.item(row, cell) - after.item(row, cell + 1)) / self.problem.storage.cell_kwh
+        """The median of three cells, as the one in which a start is spared holds all its cost."""
+        first = max(min(int(soc * self._cells_per_soc) - 1, self._last_cell - 2), 0)
+        costs = self.solution.after[step // self.problem.keep_every, first : first + 4].tolist()
+        slopes = sorted(low - high for low, high in pairwise(costs))
+        return float(slopes[len(slopes) // 2]) / self.problem.storage.cell_kwh
 
     def leave_chance(self, edges: Floats) -> Floats:
         """The chance that the car, plugged in now, first leaves in each interval."""

@@ -104,3 +104,12 @@ def test_a_full_car_that_cannot_discharge_has_no_bids_and_no_room():
     expected = solve(situation(NIGHT, 100)).expect(100, EVENING + np.array([0, 900.0]))
     assert np.isnan([expected.charge_below_per_kwh, expected.discharge_above_per_kwh]).all()
     assert (expected.up_kw, expected.down_kw) == pytest.approx((0, 0), abs=1e-6)
+
+
+def test_the_cost_of_a_start_does_not_pass_for_the_worth_of_a_full_battery():
+    settings = config({"capacity_kwh": 20, "discharge_kw": 4}, driver={"model": "paper"})
+    policy = solve(situation(prices(lambda _: 0.02), 100, settings))
+    nearly_full = policy.marginal_value(EVENING, 97)
+    assert policy.marginal_value(EVENING, 100) <= nearly_full
+    bids = policy.expect(100, EVENING + np.array([0, 900.0]))
+    assert bids.discharge_above_per_kwh[0] == pytest.approx(nearly_full / 0.9, rel=0.3)
