@@ -34,5 +34,10 @@ def take_snapshot(optimal: Optimal) -> Snapshot | None:
         edges=edges,
         import_per_kwh=situation.prices.import_per_kwh[: len(middles)],
         estimated=situation.prices.estimated[: len(middles)].astype(float),
-        power_kw=np.array([[policy.power_kw(time, soc, True) for time in middles] for soc in socs]),
+        power_kw=np.array(
+            [
+                [policy.power_kw(time, soc, situation.levels_kw[-1]) for time in middles]
+                for soc in socs
+            ]
+        ),
     )

@@ -48,7 +48,7 @@ class Adviser:
             self.plan = made.plan
             self.solves += made.plan is not None
 
-    def advice(self, soc: float | None, running: bool, priced: bool, now: Now) -> Advice:
+    def advice(self, soc: float | None, running_kw: float, priced: bool, now: Now) -> Advice:
         if now.doubt:
             return Reason.NO_CLOCK
         plan = self.plan
@@ -61,7 +61,7 @@ class Adviser:
         minute, last = now.wall // MINUTE_S, self._looked_up
         if last is None or last[0] != minute or abs(last[1] - soc) > DRIFT_POINTS:
             time = max(now.wall, plan.policy.start)
-            last = self._looked_up = minute, soc, plan.policy.power_kw(time, soc, running)
+            last = self._looked_up = minute, soc, plan.policy.power_kw(time, soc, running_kw)
         return last[2]
 
     def _why_not(self, priced: bool, now: Now) -> Reason:

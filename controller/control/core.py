@@ -241,7 +241,7 @@ class Core:
 
     def _drive_charger(self) -> None:
         car, rules, now = self.tracker.car, self.rules, self.now
-        advice = self.adviser.advice(car.soc, self.switch.kw != 0, self._priced, now)
+        advice = self.adviser.advice(car.soc, self.switch.kw, self._priced, now)
         switch = decide(rules, car, self.switch, advice, now.wall, now.mono)
         if self.output is None and self._too_early(switch.reason):
             return  # the charger stays as it was, so a restart does not blip it

@@ -39,7 +39,7 @@ def roll_out(
         if time >= look_up_at:
             look_up_at = (time // MINUTE_S + 1) * MINUTE_S
             if rules.policy:
-                advice = rules.policy.power_kw(time, soc, switch.kw != 0)
+                advice = rules.policy.power_kw(time, soc, switch.kw)
         before, switch = switch, decide(rules, Car(soc, True), switch, advice, time, time + skew)
 
         until = min(end, rules.agenda.at(time).until)
@@ -48,7 +48,7 @@ def roll_out(
                 until = min(until, max(math.ceil(timer - skew), time + 1))
         if switch is before and switch.kw == 0 and rules.policy and not rules.deadlines:
             # Most minutes are idle, and nothing changes in them until the advice does.
-            while look_up_at < until and rules.policy.power_kw(look_up_at, soc, False) == advice:
+            while look_up_at < until and rules.policy.power_kw(look_up_at, soc, 0) == advice:
                 look_up_at += MINUTE_S
         span = _run(rules, soc, switch, time, min(until, look_up_at))
 

@@ -98,7 +98,7 @@ class Rules:
             zone=config.zone,
             levels_kw=self.levels_kw,
             plugged_since=plugged_since,
-            running=switch.kw != 0,
+            running_kw=switch.kw,
             starts_left=max(config.charger.max_starts - switch.starts, 0),
             min_run_s=config.charger.min_on_s,
             windows=tuple(self._windows(now, soc)),

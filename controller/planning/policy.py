@@ -31,11 +31,8 @@ class Policy:
         self._last_cell = solution.choice.shape[-1] - 2
         self._reserve_cell = math.ceil(situation.battery.reserve_soc * self._cells_per_soc - 1e-9)
 
-    def power_kw(self, time: float, soc: float, running: float) -> float:
-        """`running` is the present setpoint, or just whether there is one.
-
-        The grid point below `soc` decides, so a charge never stops short of its target.
-        """
+    def power_kw(self, time: float, soc: float, running_kw: float) -> float:
+        """The grid point below `soc` decides, so a charge never stops short of its target."""
         battery = self._situation.battery
         if soc >= battery.max_soc:
             point = min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
@@ -44,22 +41,16 @@ class Policy:
         else:
             point = 0
         step = bisect_right(self._step_ends, time)
-        mode = self._mode(step, soc, running)
+        mode = self._mode(running_kw)
         kw = self._level_kw(step, mode, point)
         if mode == CHARGING and kw == 0 and soc < battery.max_soc:
             return self._bridge_kw(step, time, point)
         return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
 
-    def _mode(self, step: int, soc: float, running: float) -> int:
-        """If we are not told which way it runs, the price beside the energy's worth suggests it."""
-        last = self.solution.choice.shape[2] - 1
-        if not running or last < DISCHARGING:
-            return last if running else OFF
-        if not isinstance(running, bool):
-            return CHARGING if running > 0 else DISCHARGING
-        supply = self.problem.supply
-        price = (supply.import_per_kwh.item(step) + supply.export_per_kwh.item(step)) / 2
-        return CHARGING if price < self._marginal(step, soc) else DISCHARGING
+    def _mode(self, running_kw: float) -> int:
+        """A problem with free starts has one mode, and one without V2G has two."""
+        mode = OFF if running_kw == 0 else CHARGING if running_kw > 0 else DISCHARGING
+        return min(mode, int(self.solution.choice.shape[2]) - 1)
 
     def _level_kw(self, step: int, mode: int, point: int) -> float:
         return self._situation.levels_kw[self.solution.choice.item(step, 0, mode, point)]
@@ -94,13 +85,13 @@ class Policy:
 
     def expect(self, soc: float, edges: Floats) -> Expectation:
         """What the policy leads to in each interval, with departures and returns."""
-        mode = self._mode(0, soc, self._situation.running)
+        mode = self._mode(self._situation.running_kw)
         return expect(self._situation, self.edges, self.problem, self.solution, soc, mode, edges)
 
     def starts(self) -> int:
         """How often the charger starts in the next two days, if the car stays."""
         steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)
         soc = min(max(self._situation.soc, 0.0), 100.0)
-        mode = self._mode(0, soc, self._situation.running)
+        mode = self._mode(self._situation.running_kw)
         choice = self.solution.choice[:steps]
         return kernels().count_starts(self.problem, choice, soc * self._cells_per_soc, mode)

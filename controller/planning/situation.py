@@ -37,7 +37,7 @@ class Situation:
     zone: ZoneInfo
     levels_kw: tuple[float, ...]
     plugged_since: float | None = None  # None: plan as if it were plugged in now
-    running: float = False  # the present setpoint, or just whether there is one
+    running_kw: float = 0.0  # the present setpoint
     starts_left: int | None = None
     min_run_s: float = 0
     windows: tuple[Window, ...] = ()

@@ -26,7 +26,9 @@ def files(tmp_path, monkeypatch):
     monkeypatch.delenv("CHARGETIDE_CONFIG", raising=False)
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     (tmp_path / "car.toml").write_text(CAR_TOML)
-    (tmp_path / "v2g.toml").write_text(CAR_TOML + 'discharge_kw = 4\n[driver]\nmodel = "paper"\n')
+    (tmp_path / "v2g.toml").write_text(
+        CAR_TOML + 'discharge_kw = 4\n[driver]\nmodel = "paper"\npenalty_per_hour = 1\n'
+    )
     write_prices(tmp_path / "prices.csv", hourly(wavy_prices(8)))
     write_plug_log(tmp_path / "log.csv", commutes(4))
     write_trip_log(tmp_path / "trips.csv", [(8, 9), (17, 18), (32, 33), (41, 41.5)])

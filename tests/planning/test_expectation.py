@@ -93,7 +93,7 @@ def test_the_bids_are_the_prices_that_would_move_it():
 
     def power_at(price):
         offered = case.prices.offset(EVENING, EVENING + 900, price - cheap_night(18))
-        return solve(replace(case, prices=offered)).power_kw(EVENING, 60, False)
+        return solve(replace(case, prices=offered)).power_kw(EVENING, 60, 0)
 
     buy, sell = bids.charge_below_per_kwh[0], bids.discharge_above_per_kwh[0]
     powers = [power_at(price) for price in (buy - 0.01, (buy + sell) / 2, sell + 0.01)]

@@ -194,7 +194,7 @@ def test_the_marginal_value_is_the_price_at_which_it_starts():
     policy = solve(situation(prices(wavy), starts_left=None))
     assert policy.end - policy.start >= 48 * HOUR
     agreed = [
-        (policy.power_kw(at(hour), soc, False) > 0)
+        (policy.power_kw(at(hour), soc, 0) > 0)
         == (policy.marginal_value(at(hour), soc + 1) * 0.9 > wavy(hour))
         for hour in range(18, 42)
         for soc in range(2, 98, 5)

@@ -90,7 +90,7 @@ def test_any_car_stays_in_bounds(model, capacity_kwh, kw, limits, soc, goal, cap
     for time in EVENING + np.arange(200, 48 * HOUR, 3000):
         capped = time < EVENING + HOUR and cap_kw < kw - 1e-5
         for now_soc in (0, soc, reserve_soc, max_soc, 100):
-            power = policy.power_kw(time, now_soc, running=True)
+            power = policy.power_kw(time, now_soc, running_kw=1)
             assert power <= 0 or (now_soc < max_soc and not capped)
             assert power >= 0 or now_soc > reserve_soc
             assert power > 0 or now_soc >= reserve_soc or capped
