@@ -32,6 +32,7 @@ BUMP_FREEDOM = 4
 
 # Each stage has a half-life in days, and the number of absences that the stage before counts for.
 ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
+JUST_NOW = (2.0, 10.0)
 HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
 
 
@@ -64,7 +65,14 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
-    return refined(chances, 1.0, LATELY)
+    # Long journeys come in spells, so the last few days may raise the risk but never lower it.
+    return _heavier(refined(chances, 1.0, LATELY), refined(chances, 1.0, JUST_NOW))
+
+
+def _heavier(one: Floats, other: Floats) -> Floats:
+    """The distribution that exceeds each share as often as the likelier of the two."""
+    below = np.minimum(one.cumsum(axis=1), other.cumsum(axis=1))
+    return np.diff(below, axis=1, prepend=0).clip(min=0)
 
 
 def _with_journeys(chances: Floats, journey_chance: Floats | float) -> Floats:

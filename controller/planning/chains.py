@@ -15,7 +15,7 @@ from controller.planning.situation import Situation
 
 THIS_STAY, LATER_STAY, AWAY = range(3)
 PAPER_PENALTY_PER_HOUR = {"thrifty": 2.0, "balanced": 10.0, "careful": 100.0}
-SHORTFALL_SPREADS_KWH = {"thrifty": 100.0, "balanced": 260.0, "careful": 1500.0}
+SHORTFALL_SPREADS_KWH = {"thrifty": 100.0, "balanced": 255.0, "careful": 1400.0}
 AS_BAD_AGAIN_KWH = 100.0
 
 

@@ -182,3 +182,12 @@ for model in ("outing", "paper"):
 print({"scipy", "numba"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_a_long_journey_yesterday_raises_the_risk_of_another_more_than_one_last_week():
+    def risk(days_ago):
+        outings = [(day, 7.5, 40.0 if day == 41 - days_ago else 8.0) for day in range(42)]
+        stays = [Stay(at(day, 17), at(day + 1, hour), kwh) for day, hour, kwh in outings]
+        return uses_more(learn(History(stays=stays), at(42, 8), SETTINGS), 30, day=3)
+
+    assert risk(days_ago=0) > 2 * risk(days_ago=7)
