@@ -72,7 +72,8 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
 def _heavier(one: Floats, other: Floats) -> Floats:
     """The distribution that exceeds each share as often as the likelier of the two."""
     below = np.minimum(one.cumsum(axis=1), other.cumsum(axis=1))
-    return np.diff(below, axis=1, prepend=0).clip(min=0)
+    chances: Floats = np.diff(below, axis=1, prepend=0).clip(min=0)
+    return chances
 
 
 def _with_journeys(chances: Floats, journey_chance: Floats | float) -> Floats:
