@@ -16,7 +16,6 @@ from controller.instants import HOUR_S, MINUTE_S
 
 REFILL_BELOW_POINTS = 2  # a resting battery reads a little lower, which must not restart it
 TOP_UP_POINTS = 5  # with this much room a charge may begin, even if max_soc will cut it short
-SAFE_SOC = 50  # below this, a limit that only may be in force is not worth a stranded driver
 AT_ONCE = frozenset({Reason.RESERVE, Reason.CHARGE_NOW, Reason.PAUSE, Reason.READY_BY})
 
 Advice = float | Reason  # the policy's power, or why there is none
@@ -112,7 +111,7 @@ def _wish(
         kw = rules.level_within(in_force.dispatch.kw)
         if not _obstacle(rules, soc, switch, kw, wall):
             return kw, Reason.DISPATCH
-    if advice is Reason.NO_CLOCK and soc >= SAFE_SOC:
+    if advice is Reason.NO_CLOCK:
         # With the clock behind by an unknown time, any limit that is announced may have begun.
         caps = (stretch.max_kw for *_, stretch in rules.agenda.between(wall, math.inf))
         if (kw := rules.level_within(min(caps))) < rules.top_kw:

@@ -106,7 +106,7 @@ def test_a_limit_given_while_the_clock_is_behind_is_obeyed_at_once(rig, behind_s
     assert (car.run(HOUR - 660).kw, car.run(60).kw) == (0, 7.4)
 
 
-@pytest.mark.parametrize(("soc", "kw"), [(70, 0), (30, 7.4)])
+@pytest.mark.parametrize(("soc", "kw"), [(30, 0), (10, 7.4)])
 def test_an_announced_limit_may_have_begun_while_the_clock_is_behind(rig, soc, kw):
     car = rig(soc=soc).prices()
     car.command("grid", "limit", max_kw=0, start=car.time(3 * HOUR), end=car.time(5 * HOUR))

@@ -55,7 +55,9 @@ def reason_of(view: View) -> str:
         ends = [o.window[1] for o in view.rules.agenda.of_kind("limit") if o.covers(wall)]
         if view.set_kw:
             phrase = f"Held to {abs(view.set_kw):.1f} kW by a grid limit"
-        return f"{phrase} until {_time(view, min(ends))}" if ends else phrase
+        return (
+            f"{phrase} until {_time(view, min(ends))}" if ends else f"{phrase} that may have begun"
+        )
     return phrase
 
 
