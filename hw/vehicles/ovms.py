@@ -43,6 +43,7 @@ class OvmsModule:
         self._settings = wiring.vehicle
         self._clock = wiring.clock
         self._asked_at = -math.inf
+        self._acquainted = False
         self._plugged_in_at_home: tuple[float | None] | None = None  # with the odometer then
 
     def read(self, charger: Reading) -> Reading:
@@ -73,9 +74,10 @@ class OvmsModule:
         )
 
     def heard_reading(self) -> Reading:
-        """Waits a little for a module that has not been heard yet."""
-        if self.read(Reading()).plugged is None:
-            self.topics.wait(lambda: self.read(Reading()).plugged is not None)
+        """Waits a little for a module that is new to us, as its metrics arrive one by one."""
+        if self.read(Reading()).plugged is None or not self._acquainted:
+            self.topics.wait(self._has_told_all)
+            self._acquainted = True
         reading = self.read(Reading())
         if reading.plugged is None:
             raise DeviceError(f"the OVMS module at {self.topics.base} has not reported the plug")
@@ -92,6 +94,10 @@ class OvmsModule:
 
     def close(self) -> None:
         self.topics.close()
+
+    def _has_told_all(self) -> bool:
+        car = self.read(Reading())
+        return car.plugged is False or None not in (car.plugged, car.charging, car.at_home)
 
     def _ask_for_everything(self) -> None:
         if self._clock.monotonic() - self._asked_at >= patience_s(ASK_AGAIN_S, self._clock):
