@@ -150,10 +150,10 @@ def _priced_part(
     first, last = float(prices.start[0]), float(prices.end[-1])
     if last <= start or end <= first:
         weeks = int(np.ceil((first - start) / WEEK_S))
+        shift = f", or move the log further with --shift-weeks {weeks}" if weeks else ""
         raise InputError(
             f"{household.name}: the replay would run {_span(start, end, config)}, but the prices "
-            f"run {_span(first, last, config)}; use other prices, or move the log further with "
-            f"--shift-weeks {weeks}"
+            f"run {_span(first, last, config)}; use other prices{shift}"
         )
     if start < first or last < end:
         start, end = max(start, first), min(end, last)
@@ -191,4 +191,5 @@ def _log_span(household: Household) -> str:
 
 
 def _span(start: float, end: float, config: Config) -> str:
-    return f"from {iso(start, config.zone)[:10]} to {iso(end, config.zone)[:10]}"
+    shown = slice(10 if end - start >= DAY_S else 16)  # the date, and the time too if needed
+    return f"from {iso(start, config.zone)[shown]} to {iso(end, config.zone)[shown]}"

@@ -58,7 +58,7 @@ def run_demo(
         "solves": daemon.view.solves,
     }
     if narrator:
-        _conclude(narrator, result, config.currency)
+        _conclude(narrator, simulation, result, config.currency)
     return result
 
 
@@ -79,10 +79,17 @@ def _paced(minutes: Iterator[Minute]) -> Iterator[Minute]:
         yield minute
 
 
-def _conclude(narrator: Narrator, result: dict[str, float], currency: str) -> None:
+def _conclude(
+    narrator: Narrator, simulation: Simulation, result: dict[str, float], currency: str
+) -> None:
     cost, naive = result["cost"], result["naive_cost"]
     share = f"  ({1 - cost / naive:.0%} less)" if 0 < naive > cost else ""
     narrator.say(f"\nchargetide          {cost:8.2f} {currency}{share}", "bold green")
     narrator.say(f"charging on arrival {naive:8.2f} {currency}", "bold")
     narrator.say(f"{result['shortfalls']} shortfalls, {result['solves']} solves.")
-    narrator.say("Both costs bring the battery back to its first charge at the mean price.", "dim")
+    paid, twin_paid = simulation.bill.paid, simulation.twin_bill.paid
+    narrator.say(
+        f"The grid was paid {paid:.2f} and {twin_paid:.2f}; the rest values the charge gained or "
+        "lost at the mean price.\nSo regular a driver flatters it: docs/results.md has real homes.",
+        "dim",
+    )

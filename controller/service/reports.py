@@ -146,10 +146,10 @@ def flexibility_of(view: View) -> Flexibility:
 
 def ack_of(ack: Ack, config: Config) -> AckReport:
     quote = ack.quote and QuoteReport(
-        cost=round(ack.quote.cost, 4),
+        cost=round(ack.quote.cost, 4) + 0.0,  # never -0.0
         currency=config.currency,
         shortfall_chance=round(ack.quote.shortfall_chance, 5),
-        added_shortfall_chance=round(ack.quote.added_shortfall_chance, 5),
+        added_shortfall_chance=round(ack.quote.added_shortfall_chance, 5) + 0.0,
     )
     return AckReport(id=ack.id, accepted=ack.accepted, reason=ack.reason, quote=quote)
 

@@ -48,7 +48,9 @@ class _Interview:
         charger = self._charger(car)
         tariff = self._tariff()
         needs_broker = tariff == "spot" or car in ON_MQTT or charger in ON_MQTT
-        question = "The MQTT broker's host" + ("" if needs_broker else ", if you have one")
+        question = "The MQTT broker's host or host:port" + (
+            "" if needs_broker else ", if you have one"
+        )
         self._ask("broker", "mqtt.host", question, "localhost" if needs_broker else "")
         self._answers.refuse_unused()
         return self._draft.text

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import ssl
 import sys
 from collections.abc import Callable, Iterable
@@ -12,7 +13,7 @@ from typing import Any
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hw.devices import SetupError
 from hw.settings import Section
@@ -33,6 +34,18 @@ class BrokerSettings(Section):
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _host_may_name_the_port(cls, keys: Any) -> Any:
+        host = keys.get("host") if isinstance(keys, dict) else None
+        if not isinstance(host, str):
+            return keys
+        if "/" in host:
+            raise ValueError("host takes a name or name:port, not a URL; for TLS set tls = true")
+        if match := re.fullmatch(r"([^:]+):(\d+)", host):
+            return {"port": match[2]} | keys | {"host": match[1]}
+        return keys
 
     @property
     def encrypted(self) -> bool:

@@ -48,6 +48,7 @@ def test_the_example_shows_the_true_defaults():
         ("[battery]\nreserve_soc = 90\nmax_soc = 80", "reserve_soc 90 is above max_soc 80"),
         ("currency = 'euro'", "use three letters"),
         ("[prices]\nunit = 'furlongs'", "prices.unit"),
+        ("[mqtt]\nhost = 'mqtt://broker'", "not a URL"),
         ("timezone = 'Mars/Olympus'", "not a time zone"),
         ("[driver]\ncaution = 'bold'", "'thrifty', 'balanced' or 'careful'"),
         ("[mqtt]\nprefix = 'cars/#'", "must not"),
@@ -64,6 +65,13 @@ def test_a_password_in_the_wrong_place_is_not_repeated(tmp_path):
     result = chargetide("run", "--config", tmp_path / "config.toml")
     assert (result.code, "did you mean mqtt.password_file?" in result.err) == (2, True)
     assert "hunter2" not in result.err
+
+
+@pytest.mark.parametrize(
+    ("host", "address"), [("127.0.0.1:2883", ("127.0.0.1", 2883)), ("::1", ("::1", 1883))]
+)
+def test_the_brokers_host_may_name_its_port(host, address):
+    assert Config.model_validate({"mqtt": {"host": host}}).mqtt.address == address
 
 
 def test_paths_count_from_the_files_folder(tmp_path):

@@ -71,6 +71,8 @@ def test_each_command_in_the_order_of_precedence(waiting_car, device, observer):
 
 def test_a_redelivered_command_is_answered_alike_and_done_once(waiting_car, observer):
     first = observer.ask("grid", command := limit())
+    shown = "limit (grid, id a1): max_kw 0.0, until"
+    until(lambda: shown in chargetide("status", "-c", waiting_car.config_file).out)
     observer.ask("grid", {"id": "a2", "type": "cancel", "target": "a1"})
     assert observer.ask("grid", command) == first
     assert chargetide("status", "-c", waiting_car.config_file, "--json").json["commands"] == []

@@ -1,3 +1,4 @@
+from datetime import datetime
 from typing import Any
 
 from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
@@ -18,7 +19,7 @@ def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
         print_json(status)
         return
     print(status["summary"])
-    print_table(("as of", status["time"]), _rows(status))
+    print_table(("as of", _plain(status["time"])), _rows(status))
 
 
 def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
@@ -34,11 +35,20 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
         ("price", shown("price_per_kwh", f"{{:.3f}} {status['currency']}/kWh")),
         ("caution", status["caution"]),
     ]
-    for order in status["commands"]:
-        details = [f"{key} {value}" for key, value in order["details"].items() if value != []]
-        details += [f"{word} {order[key]}" for word, key in _TIMES if order[key]]
-        rows.append((order["type"], ", ".join([f"id {order['id']}", *details])))
+    rows += [("command", _described(order)) for order in status["commands"]]
     return rows + [("alert", text) for text in status["alerts"].values()]
 
 
-_TIMES = (("from", "start"), ("until", "end"))
+def _described(order: dict[str, Any]) -> str:
+    parts = order["details"] | {"from": order["start"], "until": order["end"]}
+    words = [f"{key} {_plain(value)}" for key, value in parts.items() if value not in (None, [])]
+    return f"{order['type']} ({order['source']}, id {order['id']}): {', '.join(words)}"
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(value)
+    try:
+        return f"{datetime.fromisoformat(value):%a %d %b %H:%M}"
+    except (TypeError, ValueError):
+        return str(value)
