@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from itertools import pairwise
 
 import numpy as np
@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from controller.habits.history import History, Stay, Trip, Watch
 from controller.habits.paper.model import DAY_MINUTES
+from controller.habits.week import WORKDAYS, week_seconds
 from controller.instants import DAY_S, MINUTE_S
 from controller.prices.series import Floats
 
 HALF_LIFE_S = 28 * DAY_S  # of observed time, so months with the computer off erase nothing
 FORGOTTEN = 1 / 64
-WEEKDAYS = 5
 WEEK_MINUTES = 7 * DAY_MINUTES
 
 
@@ -116,12 +116,10 @@ def _parked_minutes(watches: Floats, spans: Floats, spans_are_parked: bool, zone
 
 
 def _minute_of_week(instants: Floats, zone: tzinfo) -> Floats:
-    times = (datetime.fromtimestamp(instant, zone) for instant in instants.tolist())
-    minutes = [t.weekday() * DAY_MINUTES + t.hour * 60 + t.minute for t in times]
-    exact: Floats = np.array(minutes, dtype=float) + instants % MINUTE_S / MINUTE_S
+    exact: Floats = week_seconds(instants, zone) // MINUTE_S + instants % MINUTE_S / MINUTE_S
     return exact
 
 
 def _by_kind_of_day(week: NDArray[np.number]) -> Floats:
     days = week.reshape(7, DAY_MINUTES)
-    return np.array([days[:WEEKDAYS].sum(axis=0), days[WEEKDAYS:].sum(axis=0)], dtype=float)
+    return np.array([days[:WORKDAYS].sum(axis=0), days[WORKDAYS:].sum(axis=0)], dtype=float)
