@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Debian keeps mosquitto in /usr/sbin, which an ordinary user's PATH leaves out.
 export PATH := $(PATH):/usr/sbin
 COMPILE_KERNEL := from controller.config.folders import cache_folder; \
-	from controller.planning.warmup import prepare_cache, warm_up; \
+	from controller.service.kernel_cache import prepare_cache, warm_up; \
 	prepare_cache(cache_folder()); warm_up()
 
 .PHONY: install demo test check

@@ -1,5 +1,5 @@
-"""The error that users are meant to read."""
+"""The error that users are meant to read. It is defined in `hw`, which raises it too."""
 
+from hw.errors import InputError
 
-class InputError(ValueError):
-    """A file, message or argument cannot be used. The text names the cause and the fix."""
+__all__ = ["InputError"]

@@ -11,11 +11,9 @@ from collections.abc import Callable
 from importlib.metadata import entry_points
 from typing import Any, Protocol
 
-from hw.chargers.settings import ChargerSettings
 from hw.clock import Clock
+from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
 from hw.devices import Capabilities, Charger, SetupError, Vehicle
-from hw.links.mqtt import BrokerSettings
-from hw.vehicles.settings import VehicleSettings
 from hw.wiring import Rating, Wiring
 
 __all__ = ["BUILT_IN", "ON_A_PORT", "Rating", "charger_capabilities", "open_devices"]
@@ -23,10 +21,10 @@ __all__ = ["BUILT_IN", "ON_A_PORT", "Rating", "charger_capabilities", "open_devi
 BUILT_IN = {
     "vehicle": {
         "serial": "hw.vehicles.serial_line",
-        "obd": "hw.vehicles.obd_port",
+        "obd": "hw.vehicles.obd.vehicle",
         "ovms": "hw.vehicles.ovms",
         "none": "hw.vehicles.none",
-        "simulated": "hw.vehicles.simulated",
+        "simulated": "hw.sim.direct",
     },
     "charger": {
         "serial": "hw.chargers.serial_line",
@@ -36,7 +34,7 @@ BUILT_IN = {
         "relay": "hw.chargers.relay",
         "quasar": "hw.chargers.quasar",
         "ovms": "hw.chargers.ovms",
-        "simulated": "hw.chargers.simulated",
+        "simulated": "hw.sim.direct",
     },
 }
 ON_A_PORT = ("serial", "obd", "openevse")

@@ -7,12 +7,14 @@ Constructors open nothing. A call that fails raises `DeviceError`, and the next 
 from dataclasses import dataclass
 from typing import Protocol
 
+from hw.errors import InputError
+
 
 class DeviceError(Exception):
     """The device did not answer, or did not do as it was told."""
 
 
-class SetupError(ValueError):
+class SetupError(InputError):
     """The settings cannot work. The message says how to mend them."""
 
 

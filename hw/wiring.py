@@ -4,11 +4,9 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
-from hw.chargers.settings import ChargerSettings
 from hw.clock import Clock
+from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
 from hw.devices import SetupError
-from hw.links.mqtt import BrokerSettings
-from hw.vehicles.settings import VehicleSettings
 
 T = TypeVar("T")
 

@@ -74,7 +74,7 @@ build() {
     cp "$SOURCE/systemd/chargetide.service" "$release/"
 
     say "Compiling the planner, which can take some minutes"
-    as_service "$release/bin/python" -c 'from controller.planning.warmup import warm_up; warm_up()'
+    as_service "$release/bin/python" -c 'from controller.service.kernel_cache import warm_up; warm_up()'
 }
 
 pip_install() {

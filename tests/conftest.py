@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from controller.config.folders import cache_folder
-from controller.planning.warmup import prepare_cache
+from controller.service.kernel_cache import prepare_cache, warm_up
 from hw.sim.broker import Mosquitto, local_broker
 from tests.support.rig import Rig
 from tests.support.running import Device
@@ -22,6 +22,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cached_kernels():
+    warm_up()
 
 
 @pytest.fixture(scope="session")

@@ -13,13 +13,13 @@ import typer
 
 from controller.cli.output import JsonOption
 from controller.config import load_config
-from controller.demo.feed import Feed
-from controller.demo.synthetic import synthetic_prices
-from controller.instants import DAY_S, HOUR_S, iso
-from controller.planning.warmup import CACHE_VARIABLE
+from controller.demo.price_publisher import PricePublisher
+from controller.demo.synthetic_prices import synthetic_prices
 from controller.prices.series import PriceSeries
+from controller.service.kernel_cache import CACHE_VARIABLE
 from controller.service.store import connect_to_read, seed_history
-from controller.service.store.contents import read_state
+from controller.service.store.serialization import read_state
+from controller.time import DAY_S, HOUR_S, iso
 from hw.clock import ScaledClock, SystemClock
 from hw.sim.broker import Mosquitto
 from hw.sim.car import SimulatedCar
@@ -49,7 +49,7 @@ BYTES_A_LOG_LINE = 8 * 4096  # journald touches several blocks of its indexes fo
 
 
 @dataclass
-class Bench:
+class Testbed:
     """A parked car on a serial line, with a year of history, in a dear hour: off is right."""
 
     config: Path
@@ -81,7 +81,7 @@ class Bench:
 
 
 @contextlib.contextmanager
-def bench_in(folder: Path) -> Iterator[Bench]:
+def testbed_in(folder: Path) -> Iterator[Testbed]:
     with Mosquitto() as broker, Operator(broker.settings) as operator, Wire() as wire:
         port = {"backend": "serial", "port": wire.path}
         path = write_config(
@@ -95,12 +95,12 @@ def bench_in(folder: Path) -> Iterator[Bench]:
         seed_history(config.state_dir, past_history(time.time(), 365))
         car = SimulatedCar(config.battery.rating, SystemClock(), soc=80)
         with LineEmulator(car, wire, checksum=False) as device:
-            bench = Bench(path, device, operator)
+            bench = Testbed(path, device, operator)
             bench.send_prices(DEAR_PER_KWH)
             yield bench
 
 
-def measure_cold(bench: Bench, report: Report, name: str, **environment: str) -> None:
+def measure_cold(bench: Testbed, report: Report, name: str, **environment: str) -> None:
     progress(f"starting with {name}")
     with bench.started(**environment) as controller:
         wait_for("a first decision", lambda: _decided(controller))
@@ -119,7 +119,7 @@ def _decided(controller: Running) -> bool:
     return controller.status().get("reason_code") not in (None, "starting", "planning")
 
 
-def measure_start(bench: Bench, report: Report) -> None:
+def measure_start(bench: Testbed, report: Report) -> None:
     progress("starting with a warm cache")
     times = []
     for _ in range(STARTS):
@@ -131,7 +131,7 @@ def measure_start(bench: Bench, report: Report) -> None:
     report.note("warm cache: CPU time of that, s", cpu_s)
 
 
-def measure_idle(bench: Bench, report: Report, idle_s: float) -> None:
+def measure_idle(bench: Testbed, report: Report, idle_s: float) -> None:
     progress(f"idling for {idle_s:g} s")
     with bench.started() as controller:
         bench.wait_for_off()
@@ -161,7 +161,7 @@ def measure_writes(folder: Path, cache: str, report: Report) -> None:
         path = write_config(folder, mqtt=broker.settings.model_dump(exclude_unset=True))
         config, clock = load_config(path), ScaledClock(MONDAY, DAY_SPEED, time.monotonic())
         seed_history(config.state_dir, past_history(MONDAY, 365))
-        feed = Feed(synthetic_prices(MONDAY, 9, ZONE, seed=0), config)
+        feed = PricePublisher(synthetic_prices(MONDAY, 9, ZONE, seed=0), config)
         with running(path, clock.environment() | {CACHE_VARIABLE: cache}) as controller:
             operator.prices(feed.news(clock.now()) or PriceSeries.of([]))
             controller.wait_for_plan()
@@ -188,7 +188,7 @@ def main(idle_s: float = 300, as_json: JsonOption = False) -> None:
         sys.exit("this trial counts the writes to a loop device, so run it with sudo")
     report = Report()
     with tempfile.TemporaryDirectory() as parked, tempfile.TemporaryDirectory() as commuting:
-        with bench_in(Path(parked)) as bench:
+        with testbed_in(Path(parked)) as bench:
             measure_cold(bench, report, "cold cache")
             nowhere = str(bench.config / "cache")  # below a file, so that root cannot write either
             folders = {CACHE_VARIABLE: nowhere, "CACHE_DIRECTORY": nowhere, "TMPDIR": parked}

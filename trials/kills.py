@@ -15,14 +15,14 @@ import typer
 
 from controller.cli.output import JsonOption
 from controller.config import Config, load_config
-from controller.control.records.memory import Changes, Memory
-from controller.demo.synthetic import synthetic_prices
+from controller.control.history.saved_state import Changes, SavedState
+from controller.demo.synthetic_prices import synthetic_prices
 from controller.habits.history import History
 from controller.habits.learning import learn
-from controller.instants import DAY_S, HOUR_S, QUARTER_S, iso
 from controller.service.store import Store, seed_history
 from controller.service.store.repair import set_aside
 from controller.service.store.schema import FILE_NAME
+from controller.time import DAY_S, HOUR_S, QUARTER_S, iso
 from hw.clock import Clock, ScaledClock
 from hw.sim.broker import Mosquitto
 from trials.harness.operator import Operator
@@ -48,8 +48,8 @@ class Promises:
     cancelled: set[str] = field(default_factory=set)
     prices: dict[float, float] = field(default_factory=dict)  # by start
 
-    def broken_by(self, memory: Memory, history: History) -> list[str]:
-        held = {order.id for order in memory.agenda.orders}
+    def broken_by(self, memory: SavedState, history: History) -> list[str]:
+        held = {order.id for order in memory.commands.items}
         logged = {entry.id for entry in memory.accepted}
         prices = {start: per_kwh for start, _, per_kwh in memory.prices}
         lost = [f"command {id} is gone" for id in self.standing - held]
@@ -58,7 +58,7 @@ class Promises:
         lost += [
             f"the price at {iso(t)} is gone" for t, p in self.prices.items() if prices.get(t) != p
         ]
-        for name in ("trips", "stays", "charges"):
+        for name in ("trips", "sessions", "charges"):
             starts = {record.start for record in getattr(history, name)}
             if any(record.start not in starts for record in getattr(self.history, name)):
                 lost.append(f"some {name} are gone")
@@ -159,7 +159,7 @@ def inspect(config: Config, promises: Promises) -> tuple[list[str], list[str]]:
             memory, history = store.load(), store.history()
     lost, promises.history = promises.broken_by(memory, history), history
     # What was stored without an answer stands too, and is cancelled in its turn.
-    promises.standing = {order.id for order in memory.agenda.orders}
+    promises.standing = {order.id for order in memory.commands.items}
     return lost, [trouble for trouble in (store.failure, store.repair) if trouble]
 
 
@@ -201,9 +201,9 @@ def run(kills: int, seed: int) -> Report:
             traffic.settle()
             # A journal starts with zeros unless it has a change to roll back.
             mid_write += took_s is not None and any(journal.read_bytes()[:1])
-            missing, troubles = inspect(config, promises)
+            missing, raised_alerts = inspect(config, promises)
             lost += [f"kill {number}: {what}" for what in missing]
-            spoilt += [f"kill {number}: {what}" for what in troubles]
+            spoilt += [f"kill {number}: {what}" for what in raised_alerts]
             log = controller.log.read_text()
             crashes += [f"kill {number}: {log[-500:]}"] * (ended or "Traceback" in log)
             if number % 10 == 0:

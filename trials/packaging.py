@@ -11,7 +11,7 @@ from pathlib import Path
 import typer
 
 from controller.cli.output import JsonOption
-from controller.planning.warmup import CACHE_VARIABLE
+from controller.service.kernel_cache import CACHE_VARIABLE
 from hw.sim.broker import LOOPBACK, free_port
 from trials.harness.process import running, write_config
 from trials.harness.report import Report, progress

@@ -10,55 +10,57 @@ from typing import Literal, TypeVar
 
 from controller.config import Config, load_config
 from controller.errors import InputError
-from controller.files.logs import read_plug_log, read_trip_log
-from controller.habits.history import History, Stay, Trip, Watch
-from controller.instants import HOUR_S
+from controller.habits.history import History, Session, Trip, Uptime
+from controller.habits.logs.reading import read_plug_log, read_trip_log
+from controller.time import HOUR_S
 
 LogKind = Literal["trips", "plug-log"]
-Record = TypeVar("Record", Trip, Stay)
+Record = TypeVar("Record", Trip, Session)
 
 
 @dataclass(frozen=True)
 class Household:
     name: str
     config: Config
-    stays: list[Stay]
+    sessions: list[Session]
     trips: list[Trip]  # empty for a plug log
 
     @classmethod
     def of_trips(cls, name: str, config: Config, trips: list[Trip]) -> "Household":
         """Plugged in whenever parked. The first and the last stay have no length."""
         first, last = trips[0], trips[-1]
-        stays = [
-            Stay(first.start, first.start, arrival_seen=False),
-            *(Stay(a.end, b.start, _trip_kwh(a, config)) for a, b in pairwise(trips)),
-            Stay(last.end, last.end, _trip_kwh(last, config), departure_seen=False),
+        sessions = [
+            Session(first.start, first.start, arrival_seen=False),
+            *(Session(a.end, b.start, _trip_kwh(a, config)) for a, b in pairwise(trips)),
+            Session(last.end, last.end, _trip_kwh(last, config), departure_seen=False),
         ]
-        return cls(name, config, stays, trips)
+        return cls(name, config, sessions, trips)
 
     @property
     def start(self) -> float:
-        return self.stays[0].start
+        return self.sessions[0].start
 
     @property
     def end(self) -> float:
-        return self.stays[-1].end
+        return self.sessions[-1].end
 
     def known_at(self, now: float) -> History:
         """What the daemon would have recorded. It cannot know when the present stay will end."""
-        stays = self.stays[: bisect_right(self.stays, now, key=lambda stay: stay.start)]
-        if stays and stays[-1].end >= now:
-            stays[-1] = replace(stays[-1], end=now, departure_seen=False)
+        sessions = self.sessions[
+            : bisect_right(self.sessions, now, key=lambda session: session.start)
+        ]
+        if sessions and sessions[-1].end >= now:
+            sessions[-1] = replace(sessions[-1], end=now, departure_seen=False)
         trips = self.trips[: bisect_right(self.trips, now, key=lambda trip: trip.end)]
-        return History(trips, stays, [Watch(self.start, now)] if now > self.start else [])
+        return History(trips, sessions, [Uptime(self.start, now)] if now > self.start else [])
 
-    def stays_between(self, start: float, end: float) -> list[Stay]:
+    def stays_between(self, start: float, end: float) -> list[Session]:
         """A plug log joins at its next plug-in, a trip log as soon as the car is parked."""
-        first = bisect_left(self.stays, start, key=lambda s: s.end if self.trips else s.start)
+        first = bisect_left(self.sessions, start, key=lambda s: s.end if self.trips else s.start)
         return [
-            replace(stay, start=max(stay.start, start), end=min(stay.end, end))
-            for stay in self.stays[first:]
-            if stay.start <= end
+            replace(session, start=max(session.start, start), end=min(session.end, end))
+            for session in self.sessions[first:]
+            if session.start <= end
         ]
 
     def shifted(self, weeks: int) -> "Household":
@@ -73,7 +75,7 @@ class Household:
 
         if self.trips:
             return self.of_trips(self.name, self.config, [move(trip) for trip in self.trips])
-        return replace(self, stays=[move(stay) for stay in self.stays])
+        return replace(self, sessions=[move(session) for session in self.sessions])
 
     def _weeks_later(self, instant: float, weeks: int) -> float:
         wall_time = datetime.fromtimestamp(instant, self.config.zone)
@@ -119,8 +121,8 @@ def _load(log: Path, kind: LogKind, config_path: Path | None) -> Household:
     if kind == "trips":
         if trips := read_trip_log(log, config.zone):
             return Household.of_trips(log.stem, config, trips)
-    elif stays := read_plug_log(log, config.zone, config.battery.charge_efficiency):
-        return Household(log.stem, config, stays, [])
+    elif sessions := read_plug_log(log, config.zone, config.battery.charge_efficiency):
+        return Household(log.stem, config, sessions, [])
     raise InputError(f"{log}: the log is empty")
 
 

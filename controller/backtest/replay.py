@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from controller.backtest.scenario import Scenario
+from controller.arrays import Floats
+from controller.backtest.case import Case
 from controller.config.sections import Battery
-from controller.instants import HOUR_S
-from controller.prices.series import Floats
+from controller.time import HOUR_S
 
 ROUNDING_KWH = 1e-4
 
@@ -54,32 +54,32 @@ def stored_kw(grid_kw: float, battery: Battery) -> float:
 
 
 def replay(
-    scenario: Scenario, strategy: Strategy, reached: Callable[[float], None] | None = None
+    case: Case, strategy: Strategy, reached: Callable[[float], None] | None = None
 ) -> Outcome:
-    battery, kwh = scenario.config.battery, scenario.full_kwh
+    battery, kwh = case.config.battery, case.full_kwh
     flows: list[Flow] = []
     track: list[tuple[float, float]] = []
     missing: list[tuple[float, float]] = []
-    for stay, used_kwh in zip(scenario.stays, scenario.used_kwh, strict=True):
+    for session, used_kwh in zip(case.sessions, case.used_kwh, strict=True):
         if used_kwh > kwh + ROUNDING_KWH:
-            missing.append((stay.start, used_kwh - kwh))
+            missing.append((session.start, used_kwh - kwh))
         kwh = max(kwh - used_kwh, 0)
-        track.append((stay.start, kwh))
-        for flow in _joined(strategy(stay.start, stay.end, kwh)):
+        track.append((session.start, kwh))
+        for flow in _joined(strategy(session.start, session.end, kwh)):
             track.append((flow.start, kwh))
             kwh += stored_kw(flow.grid_kw, battery) * (flow.end - flow.start) / HOUR_S
             track.append((flow.end, kwh))
             flows.append(flow)
-        track.append((stay.end, kwh))
+        track.append((session.end, kwh))
         if reached:
-            reached(stay.end)
+            reached(session.end)
 
     table = np.array(flows, dtype=float).reshape(-1, 3)
     start, end, grid_kw = table.T
     grid_kwh = grid_kw * (end - start) / HOUR_S
-    refill = (scenario.full_kwh - kwh) * scenario.refill_per_kwh
+    refill = (case.full_kwh - kwh) * case.refill_per_kwh
     score = Score(
-        cost=scenario.market.bill(start, end, grid_kw) + refill,
+        cost=case.market.bill(start, end, grid_kw) + refill,
         shortfalls=len(missing),
         missing_kwh=math.fsum(lack for _, lack in missing),
         imported_kwh=float(grid_kwh.clip(min=0).sum()),

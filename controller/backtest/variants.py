@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from controller.backtest.scenario import Scenario
+from controller.backtest.case import Case
 from controller.errors import InputError
 
 CHARGING = ("optimal", "naive", "night", "low_price", "deadline", "hindsight")
@@ -32,26 +32,26 @@ class Variant:
             return f"penalty {self.penalty_per_hour:g}"
         return self.caution or self.policy
 
-    def applied_to(self, scenario: Scenario) -> Scenario:
-        battery = scenario.config.battery
+    def applied_to(self, case: Case) -> Case:
+        battery = case.config.battery
         if self.v2g is False:
-            scenario = scenario.with_settings("battery", discharge_kw=0.0)
+            case = case.with_settings("battery", discharge_kw=0.0)
         elif self.v2g and not battery.discharge_kw:
             # What if: an ideal charger that gives back as much as it takes.
-            scenario = scenario.with_settings("battery", discharge_kw=battery.charge_kw)
-            scenario = scenario.with_settings("charger", backend="simulated", options={})
+            case = case.with_settings("battery", discharge_kw=battery.charge_kw)
+            case = case.with_settings("charger", backend="simulated", options={})
         if self.caution:
-            return scenario.with_settings("driver", caution=self.caution, penalty_per_hour=None)
+            return case.with_settings("driver", caution=self.caution, penalty_per_hour=None)
         if self.penalty_per_hour is not None:
-            return scenario.with_settings(
+            return case.with_settings(
                 "driver", model="paper", penalty_per_hour=self.penalty_per_hour
             )
-        return scenario
+        return case
 
 
-def chosen_policies(names: Sequence[str], scenarios: Sequence[Scenario]) -> list[Variant]:
+def chosen_policies(names: Sequence[str], cases: Sequence[Case]) -> list[Variant]:
     """All that apply, if none is named."""
-    discharges = all(scenario.config.battery.discharge_kw for scenario in scenarios)
+    discharges = all(case.config.battery.discharge_kw for case in cases)
     names = [name.lower().replace("-", "_") for name in names]
     for name in names:
         if name in DISCHARGING and not discharges:
@@ -65,9 +65,9 @@ def chosen_policies(names: Sequence[str], scenarios: Sequence[Scenario]) -> list
     return [Variant(name) for name in every if not names or name in names]
 
 
-def sweep(penalties: Sequence[float], scenarios: Sequence[Scenario]) -> list[Variant]:
+def sweep(penalties: Sequence[float], cases: Sequence[Case]) -> list[Variant]:
     """The rows of the paper's table, without and with V2G. Only its model has a penalty."""
-    if penalties or all(scenario.config.driver.model == "paper" for scenario in scenarios):
+    if penalties or all(case.config.driver.model == "paper" for case in cases):
         values = sorted(set(penalties or PAPER_PENALTIES))
         rows = [Variant("optimal", penalty_per_hour=value) for value in values]
     else:

@@ -11,8 +11,8 @@ import typer
 from controller.cli import commands
 from controller.config.folders import cache_folder
 from controller.errors import InputError
-from controller.planning.warmup import prepare_cache
-from hw.devices import DeviceError, SetupError
+from controller.service.kernel_cache import prepare_cache
+from hw.devices import DeviceError
 
 BAD_INPUT = 2
 FAILED = 1
@@ -59,6 +59,6 @@ def build_app(only: str | None = None) -> typer.Typer:
 def main() -> None:
     try:
         build_app(only=next(iter(sys.argv[1:]), None))(prog_name="chargetide")
-    except (InputError, SetupError, DeviceError, OSError) as error:
+    except (InputError, DeviceError, OSError) as error:
         print(f"chargetide: {error}", file=sys.stderr)
         sys.exit(FAILED if isinstance(error, DeviceError) else BAD_INPUT)

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ValidationError
 
 from controller.config.sections import Config
 from controller.errors import InputError
-from controller.files.toml import read_toml
 from hw.settings import explain
+from hw.toml import read_toml
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -13,10 +13,8 @@ from controller.config.folders import state_folder
 from controller.prices.reading import PriceFormat
 from controller.prices.tariff import Tariff
 from controller.prices.units import check_unit
-from hw.chargers.settings import ChargerSettings
-from hw.links.mqtt import BrokerSettings
+from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
 from hw.settings import Section
-from hw.vehicles.settings import VehicleSettings
 from hw.wiring import Rating
 
 
@@ -87,7 +85,7 @@ class Prices(Section):
     unit: Annotated[str, AfterValidator(check_unit)] | None = None
 
 
-class Charger(ChargerSettings):
+class ChargerSection(ChargerSettings):
     min_on_s: float = Field(300, ge=0, le=7200)
     min_off_s: float = Field(300, ge=0, le=7200)
     max_starts: int = Field(8, ge=1)
@@ -126,7 +124,7 @@ class Config(Section):
     prices: Prices = Prices()
     tariff: Tariff = Tariff()
     vehicle: VehicleSettings = VehicleSettings()
-    charger: Charger = Charger()
+    charger: ChargerSection = ChargerSection()
     mqtt: Mqtt | None = None
     web: Web = Web()
 

@@ -8,61 +8,72 @@ import math
 from dataclasses import replace
 
 from controller.control.car.state import Car
-from controller.control.commands.agenda import Deadline, InForce
+from controller.control.commands.active import Deadline, InForce
+from controller.control.constraints import OVERDUE_S, Constraints
 from controller.control.reasons import Reason
-from controller.control.rules import OVERDUE_S, Rules
 from controller.control.switch import Switch, delay_start, out_of_starts, restrain
-from controller.instants import HOUR_S, MINUTE_S
+from controller.time import HOUR_S, MINUTE_S
 
 REFILL_BELOW_POINTS = 2  # a resting battery reads a little lower, which must not restart it
 TOP_UP_POINTS = 5  # with this much room a charge may begin, even if max_soc will cut it short
 AT_ONCE = frozenset({Reason.RESERVE, Reason.CHARGE_NOW, Reason.PAUSE, Reason.READY_BY})
 
-Advice = float | Reason  # the policy's power, or why there is none
+PolicyPower = float | Reason  # the policy's power, or why there is none
 Choice = tuple[float, Reason]
 
 
 def decide(
-    rules: Rules, car: Car, switch: Switch, advice: Advice, wall: float, mono: float
+    constraints: Constraints,
+    car: Car,
+    switch: Switch,
+    policy_kw: PolicyPower,
+    wall: float,
+    mono: float,
 ) -> Switch:
-    settings = rules.config.charger
+    settings = constraints.config.charger
     if reason := _out_of_reach(car):
         return switch.set_to(0.0, reason, mono, settings)
 
-    in_force = rules.agenda.at(wall)
-    switch = _note_progress(rules, car.soc, switch, wall)
-    wish, wisher = _wish(rules, car.soc, switch, advice, in_force, wall)
-    kw, reason = _guard(rules, car.soc, switch, in_force, wish, wisher)
+    in_force = constraints.commands.at(wall)
+    switch = _note_progress(constraints, car.soc, switch, wall)
+    wish, wisher = _wish(constraints, car.soc, switch, policy_kw, in_force, wall)
+    kw, reason = _guard(constraints, car.soc, switch, in_force, wish, wisher)
     if wisher not in AT_ONCE:
         if held := restrain(switch, kw, mono, settings):
-            held_kw, held_reason = _guard(rules, car.soc, switch, in_force, *held)
+            held_kw, held_reason = _guard(constraints, car.soc, switch, in_force, *held)
             if held_kw != kw:
                 kw, reason = held_kw, held_reason
         rises = abs(kw) > abs(switch.kw) and kw * switch.kw >= 0
         if rises and settings.random_delay_s > 0 and wisher is not Reason.DISPATCH:
-            return delay_start(switch, mono, settings, rules.seed) or switch.set_to(
+            return delay_start(switch, mono, settings, constraints.seed) or switch.set_to(
                 kw, reason, mono, settings
             )
     return switch.set_to(kw, reason, mono, settings)
 
 
-def dispatch_obstacle(rules: Rules, car: Car, switch: Switch, kw: float, wall: float) -> str | None:
+def dispatch_obstacle(
+    constraints: Constraints, car: Car, switch: Switch, kw: float, wall: float
+) -> str | None:
     """Why a dispatch cannot be followed now. The words must not tell where the car is."""
     if _out_of_reach(car) or car.soc is None:
         return "the car is not available"
-    return _obstacle(rules, car.soc, switch, rules.level_within(kw), wall)
+    return _obstacle(constraints, car.soc, switch, constraints.level_within(kw), wall)
 
 
-def _obstacle(rules: Rules, soc: float, switch: Switch, kw: float, wall: float) -> str | None:
-    in_force, flat_out = rules.agenda.at(wall), kw >= rules.top_kw
-    if (soc < rules.config.battery.reserve_soc and not flat_out) or _drains_reserve(rules, soc, kw):
+def _obstacle(
+    constraints: Constraints, soc: float, switch: Switch, kw: float, wall: float
+) -> str | None:
+    in_force, flat_out = constraints.commands.at(wall), kw >= constraints.top_kw
+    if (soc < constraints.config.battery.reserve_soc and not flat_out) or _drains_reserve(
+        constraints, soc, kw
+    ):
         return "it would break the driver's reserve"
-    hurried = in_force.charge_now or _pressing_deadline(rules, soc, switch, wall)
+    hurried = in_force.charge_now or _pressing_deadline(constraints, soc, switch, wall)
     if (in_force.pause and kw != 0) or (hurried and not flat_out):
         return "it would break a command of the driver"
     if kw > 0 and switch.full:
         return "the battery is full"
-    if out_of_starts(switch, kw, rules.config.charger):
+    if out_of_starts(switch, kw, constraints.config.charger):
         return "the car has been started as often as is allowed"
     return None
 
@@ -79,12 +90,14 @@ def _out_of_reach(car: Car) -> Reason | None:
     return Reason.UNPLUGGED if car.plugged is False else None
 
 
-def _note_progress(rules: Rules, soc: float | None, switch: Switch, wall: float) -> Switch:
+def _note_progress(
+    constraints: Constraints, soc: float | None, switch: Switch, wall: float
+) -> Switch:
     slack = REFILL_BELOW_POINTS if switch.full else 0
-    full = soc is not None and soc >= rules.config.battery.max_soc - slack
+    full = soc is not None and soc >= constraints.config.battery.max_soc - slack
     if full != switch.full:
         switch = replace(switch, full=full)
-    for deadline in rules.deadlines:
+    for deadline in constraints.deadlines:
         if deadline.due > wall:
             break
         if deadline.due > switch.settled:
@@ -95,38 +108,43 @@ def _note_progress(rules: Rules, soc: float | None, switch: Switch, wall: float)
 
 
 def _wish(
-    rules: Rules, soc: float | None, switch: Switch, advice: Advice, in_force: InForce, wall: float
+    constraints: Constraints,
+    soc: float | None,
+    switch: Switch,
+    policy_kw: PolicyPower,
+    in_force: InForce,
+    wall: float,
 ) -> Choice:
-    if soc is not None and soc < rules.config.battery.reserve_soc:
-        return rules.top_kw, Reason.RESERVE
+    if soc is not None and soc < constraints.config.battery.reserve_soc:
+        return constraints.top_kw, Reason.RESERVE
     if in_force.charge_now:
-        return rules.top_kw, Reason.CHARGE_NOW
+        return constraints.top_kw, Reason.CHARGE_NOW
     if in_force.pause:
         return 0.0, Reason.PAUSE
     if soc is None:
-        return rules.top_kw, Reason.NO_SOC
-    if rules.deadlines and _pressing_deadline(rules, soc, switch, wall):
-        return rules.top_kw, Reason.READY_BY
+        return constraints.top_kw, Reason.NO_SOC
+    if constraints.deadlines and _pressing_deadline(constraints, soc, switch, wall):
+        return constraints.top_kw, Reason.READY_BY
     if in_force.dispatch:
-        kw = rules.level_within(in_force.dispatch.kw)
-        if not _obstacle(rules, soc, switch, kw, wall):
+        kw = constraints.level_within(in_force.dispatch.kw)
+        if not _obstacle(constraints, soc, switch, kw, wall):
             return kw, Reason.DISPATCH
-    if advice is Reason.NO_CLOCK:
+    if policy_kw is Reason.NO_CLOCK:
         # With the clock behind by an unknown time, any limit that is announced may have begun.
-        caps = (stretch.max_kw for *_, stretch in rules.agenda.between(wall, math.inf))
-        if (kw := rules.level_within(min(caps))) < rules.top_kw:
+        caps = (stretch.max_kw for *_, stretch in constraints.commands.between(wall, math.inf))
+        if (kw := constraints.level_within(min(caps))) < constraints.top_kw:
             return kw, Reason.LIMIT
-    if isinstance(advice, Reason):
-        return switch.kw if advice is Reason.PLANNING else rules.top_kw, advice
-    return _follow_policy(rules, soc, switch, advice, in_force)
+    if isinstance(policy_kw, Reason):
+        return switch.kw if policy_kw is Reason.PLANNING else constraints.top_kw, policy_kw
+    return _follow_policy(constraints, soc, switch, policy_kw, in_force)
 
 
 def _follow_policy(
-    rules: Rules, soc: float, switch: Switch, kw: float, in_force: InForce
+    constraints: Constraints, soc: float, switch: Switch, kw: float, in_force: InForce
 ) -> Choice:
     if kw != 0 and kw * switch.kw <= 0:
-        battery = rules.config.battery
-        shortest_run = rules.soc_per_s(kw) * rules.config.charger.min_on_s
+        battery = constraints.config.battery
+        shortest_run = constraints.soc_per_s(kw) * constraints.config.charger.min_on_s
         if not battery.reserve_soc <= soc + min(shortest_run, TOP_UP_POINTS) <= battery.max_soc:
             kw = 0.0
     if kw < 0:
@@ -135,36 +153,44 @@ def _follow_policy(
         return 0.0, Reason.FULL
     if kw > 0:
         return kw, Reason.CHARGING
-    barred = rules.permitted(rules.top_kw, in_force) == 0
+    barred = constraints.permitted(constraints.top_kw, in_force) == 0
     return 0.0, Reason.LIMIT if barred else Reason.WAITING
 
 
-def _pressing_deadline(rules: Rules, soc: float, switch: Switch, wall: float) -> Deadline | None:
+def _pressing_deadline(
+    constraints: Constraints, soc: float, switch: Switch, wall: float
+) -> Deadline | None:
     """The net under the policy: a ready_by that only charging flat out from now can still meet."""
     # Once begun, go on: charging quicker than allowed for must not turn it off and on again.
     slack_s = HOUR_S if switch.reason is Reason.READY_BY else 2 * MINUTE_S
-    for deadline in rules.deadlines:
+    for deadline in constraints.deadlines:
         if deadline.due > switch.settled and soc < deadline.soc:
-            needed_s = rules.needed_s(soc, deadline.soc)
-            if needed_s + slack_s >= rules.available_s(wall, deadline.due):
+            needed_s = constraints.needed_s(soc, deadline.soc)
+            if needed_s + slack_s >= constraints.available_s(wall, deadline.due):
                 return deadline
     return None
 
 
 def _guard(
-    rules: Rules, soc: float | None, switch: Switch, in_force: InForce, kw: float, reason: Reason
+    constraints: Constraints,
+    soc: float | None,
+    switch: Switch,
+    in_force: InForce,
+    kw: float,
+    reason: Reason,
 ) -> Choice:
     """The last word: never past max_soc, never below the reserve, never above a limit."""
     if kw > 0 and switch.full:
         return 0.0, Reason.FULL
-    if _drains_reserve(rules, soc, kw):
+    if _drains_reserve(constraints, soc, kw):
         return 0.0, Reason.WAITING
-    permitted = rules.permitted(kw, in_force)
+    permitted = constraints.permitted(kw, in_force)
     return (kw, reason) if permitted == kw else (permitted, Reason.LIMIT)
 
 
-def _drains_reserve(rules: Rules, soc: float | None, kw: float) -> bool:
+def _drains_reserve(constraints: Constraints, soc: float | None, kw: float) -> bool:
     """Looks a minute ahead, as that is the longest wait for the next decision."""
     return kw < 0 and (
-        soc is None or soc + rules.soc_per_s(kw) * MINUTE_S < rules.config.battery.reserve_soc
+        soc is None
+        or soc + constraints.soc_per_s(kw) * MINUTE_S < constraints.config.battery.reserve_soc
     )

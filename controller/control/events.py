@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from controller.config import Config
-from controller.control.car.tracker import Device
-from controller.control.commands.models import Source
+from controller.control.car.estimate import Device
+from controller.control.commands.messages import Source
+from controller.control.constraints import Constraints
+from controller.control.history.saved_state import Changes
 from controller.control.plan import Plan, PlanRequest, Quote
-from controller.control.records.memory import Changes
-from controller.control.rules import Rules
 from controller.habits.learning import Habits
-from controller.instants import DAY_S
 from controller.prices.series import PriceSeries
+from controller.time import DAY_S
 from hw.devices import Reading
 
 NOTICE_S = 3 * DAY_S  # how long to show an alert about something that is over
@@ -41,7 +41,7 @@ class Tick:
 
 
 @dataclass(frozen=True)
-class HourStruck:
+class NewHour:
     pass
 
 
@@ -99,7 +99,7 @@ class Reconfigured:
 
 
 @dataclass(frozen=True)
-class Trouble:
+class SetAlert:
     """Raises an alert from outside the core or, with no text, ends it."""
 
     code: str
@@ -109,7 +109,7 @@ class Trouble:
 
 Event = (
     Tick
-    | HourStruck
+    | NewHour
     | ClockJumped
     | DeviceRead
     | DeviceFailed
@@ -119,7 +119,7 @@ Event = (
     | PlanMade
     | HabitsLearnt
     | Reconfigured
-    | Trouble
+    | SetAlert
 )
 
 
@@ -143,7 +143,7 @@ class Solve:
 @dataclass(frozen=True)
 class MakeQuote:
     request: PlanRequest
-    proposed: Rules
+    proposed: Constraints
     ack: Ack
 
 
@@ -162,3 +162,17 @@ class Save:
 
 
 Effect = SetPower | Release | Solve | MakeQuote | Refit | Save
+
+
+class Outbox:
+    def __init__(self) -> None:
+        self.effects: list[Effect] = []
+        self.changes = Changes()
+        self.acks: list[Ack] = []
+
+    def take(self) -> list[Effect]:
+        effects, self.effects = self.effects, []
+        if self.acks or self.changes:
+            effects.append(Save(self.changes, self.acks))
+            self.changes, self.acks = Changes(), []
+        return effects

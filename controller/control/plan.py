@@ -6,16 +6,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from controller.control.commands.agenda import Deadline
+from controller.control.commands.active import Deadline
+from controller.control.constraints import Constraints
 from controller.control.rollout import Span, roll_out
-from controller.control.rules import Rules
 from controller.control.switch import Switch
 from controller.errors import InputError
-from controller.instants import HOUR_S, QUARTER_S
+from controller.planning.load_forecast import LoadForecast
 from controller.planning.planner import solve
-from controller.planning.policy import Expectation, Policy
-from controller.prices.outlook import Outlook, price_outlook
+from controller.planning.policy import Policy
+from controller.prices.forecast import PriceForecast, price_forecast
 from controller.prices.series import PriceSeries
+from controller.time import HOUR_S, QUARTER_S
 
 PLAN_S = 48 * HOUR_S
 MISS_POINTS = 0.5
@@ -23,7 +24,7 @@ MISS_POINTS = 0.5
 
 @dataclass(frozen=True)
 class PlanRequest:
-    rules: Rules
+    constraints: Constraints
     known: PriceSeries
     soc: float
     switch: Switch
@@ -37,12 +38,12 @@ class Plan:
     """What happens if the car is plugged in now and stays so."""
 
     request: PlanRequest
-    prices: Outlook
+    prices: PriceForecast
     policy: Policy
     spans: list[Span]
     quarters: NDArray[np.float64]  # edges; the first is now
     leave_chance: NDArray[np.float64]  # of leaving first in each quarter
-    flexibility: Expectation | None
+    flexibility: LoadForecast | None
 
     def soc_at(self, instants: ArrayLike) -> NDArray[np.float64]:
         times = [self.request.wall, *(span.end for span in self.spans)]
@@ -58,7 +59,7 @@ class Plan:
         """Each ready_by that cannot be met, with the charge that will be there in its place."""
         reached = (
             (deadline, float(self.soc_at(deadline.due)))
-            for deadline in self.request.rules.deadlines
+            for deadline in self.request.constraints.deadlines
             if deadline.due <= self.spans[-1].end
         )
         return [(deadline, soc) for deadline, soc in reached if soc < deadline.soc - MISS_POINTS]
@@ -77,20 +78,20 @@ def make_plan(request: PlanRequest) -> Plan | None:
     if solved is None:
         return None
     prices, policy = solved
-    rules, wall, quarters = request.rules, request.wall, _quarters(request.wall)
-    rules = replace(rules, policy=policy)
-    rollout = roll_out(rules, request.soc, request.switch, wall, wall + PLAN_S, request.mono)
-    shared = rules.config.mqtt and rules.config.mqtt.share_flexibility
+    constraints, wall, quarters = request.constraints, request.wall, _quarters(request.wall)
+    constraints = replace(constraints, policy=policy)
+    rollout = roll_out(constraints, request.soc, request.switch, wall, wall + PLAN_S, request.mono)
+    shared = constraints.config.mqtt and constraints.config.mqtt.share_flexibility
     flexibility = policy.expect(request.soc, quarters) if shared else None
     leave_chance = policy.leave_chance(quarters)
     return Plan(request, prices, policy, rollout.spans, quarters, leave_chance, flexibility)
 
 
-def make_quote(request: PlanRequest, proposed: Rules) -> Quote:
+def make_quote(request: PlanRequest, proposed: Constraints) -> Quote:
     """What the driver can expect to lose if the `proposed` rules took the place of today's."""
     outcomes = []
-    for rules in (request.rules, proposed):
-        solved = _solve(replace(request, rules=rules))
+    for constraints in (request.constraints, proposed):
+        solved = _solve(replace(request, constraints=constraints))
         if solved is None:
             raise InputError("there are no prices to quote on")
         outcomes.append(solved[1].expect(request.soc, _quarters(request.wall)))
@@ -102,12 +103,14 @@ def make_quote(request: PlanRequest, proposed: Rules) -> Quote:
     )
 
 
-def _solve(request: PlanRequest) -> tuple[Outlook, Policy] | None:
-    rules, wall = request.rules, request.wall
-    prices = price_outlook(request.known, wall, rules.config.tariff, rules.config.zone)
+def _solve(request: PlanRequest) -> tuple[PriceForecast, Policy] | None:
+    constraints, wall = request.constraints, request.wall
+    prices = price_forecast(request.known, wall, constraints.config.tariff, constraints.config.zone)
     if prices is None:
         return None
-    situation = rules.situation(wall, request.soc, prices, request.switch, request.plugged_since)
+    situation = constraints.situation(
+        wall, request.soc, prices, request.switch, request.plugged_since
+    )
     return situation.prices, solve(situation)
 
 

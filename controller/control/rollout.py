@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 from controller.control.car.state import Car
-from controller.control.decision import Advice, decide
+from controller.control.constraints import Constraints
+from controller.control.decision import PolicyPower, decide
 from controller.control.reasons import Reason
-from controller.control.rules import Rules
 from controller.control.switch import Switch
-from controller.instants import MINUTE_S
+from controller.time import MINUTE_S
 
 
 @dataclass(slots=True)
@@ -28,29 +28,39 @@ class Rollout:
 
 
 def roll_out(
-    rules: Rules, soc: float, switch: Switch, start: float, end: float, mono: float | None = None
+    constraints: Constraints,
+    soc: float,
+    switch: Switch,
+    start: float,
+    end: float,
+    mono: float | None = None,
 ) -> Rollout:
     """`mono` is the time at `start` on the clock of the switch's timers; by default `start`."""
     skew = 0.0 if mono is None else mono - start
-    advice: Advice = Reason.NO_PRICES
+    policy_kw: PolicyPower = Reason.NO_PRICES
     spans: list[Span] = []
     time = look_up_at = start
     while time < end:
         if time >= look_up_at:
             look_up_at = (time // MINUTE_S + 1) * MINUTE_S
-            if rules.policy:
-                advice = rules.policy.power_kw(time, soc, switch.kw)
-        before, switch = switch, decide(rules, Car(soc, True), switch, advice, time, time + skew)
+            if constraints.policy:
+                policy_kw = constraints.policy.power_kw(time, soc, switch.kw)
+        before, switch = (
+            switch,
+            decide(constraints, Car(soc, True), switch, policy_kw, time, time + skew),
+        )
 
-        until = min(end, rules.agenda.at(time).until)
+        until = min(end, constraints.commands.at(time).until)
         for timer in (switch.held_until, switch.delayed_until):
             if timer is not None and timer > time + skew:
                 until = min(until, max(math.ceil(timer - skew), time + 1))
-        if switch is before and switch.kw == 0 and rules.policy and not rules.deadlines:
+        if switch is before and switch.kw == 0 and constraints.policy and not constraints.deadlines:
             # Most minutes are idle, and nothing changes in them until the advice does.
-            while look_up_at < until and rules.policy.power_kw(look_up_at, soc, 0) == advice:
+            while (
+                look_up_at < until and constraints.policy.power_kw(look_up_at, soc, 0) == policy_kw
+            ):
                 look_up_at += MINUTE_S
-        span = _run(rules, soc, switch, time, min(until, look_up_at))
+        span = _run(constraints, soc, switch, time, min(until, look_up_at))
 
         if spans and spans[-1].kw == span.kw and spans[-1].reason is span.reason:
             spans[-1].end, spans[-1].soc = span.end, span.soc
@@ -60,10 +70,10 @@ def roll_out(
     return Rollout(spans, soc, switch)
 
 
-def _run(rules: Rules, soc: float, switch: Switch, start: float, end: float) -> Span:
+def _run(constraints: Constraints, soc: float, switch: Switch, start: float, end: float) -> Span:
     """It ends early if the battery gets full."""
-    kw, max_soc = rules.flowing_kw(switch.kw, soc), rules.config.battery.max_soc
-    per_s = rules.soc_per_s(kw)
+    kw, max_soc = constraints.flowing_kw(switch.kw, soc), constraints.config.battery.max_soc
+    per_s = constraints.soc_per_s(kw)
     if kw > 0 and soc + per_s * (end - start) >= max_soc:
         return Span(start, min(end, start + (max_soc - soc) / per_s), kw, max_soc, switch.reason)
     return Span(start, end, kw, soc + per_s * (end - start), switch.reason)

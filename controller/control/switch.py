@@ -4,7 +4,7 @@ import math
 import random
 from dataclasses import dataclass, replace
 
-from controller.config.sections import Charger
+from controller.config.sections import ChargerSection
 from controller.control.reasons import Reason
 
 
@@ -20,7 +20,7 @@ class Switch:
     full: bool = False  # it reached max_soc and has not fallen clearly below it since
     settled: float = -math.inf  # wall time; a ready_by due up to then needs nothing more
 
-    def set_to(self, kw: float, reason: Reason, mono: float, settings: Charger) -> "Switch":
+    def set_to(self, kw: float, reason: Reason, mono: float, settings: ChargerSection) -> "Switch":
         """Switch at once, whatever the timers say."""
         if kw == self.kw and reason is self.reason and self.delayed_until is None:
             return self
@@ -33,7 +33,7 @@ class Switch:
 
 
 def restrain(
-    switch: Switch, kw: float, mono: float, settings: Charger
+    switch: Switch, kw: float, mono: float, settings: ChargerSection
 ) -> tuple[float, Reason] | None:
     """What must be done in place of going to `kw`, if the minimum times or the cap forbid that."""
     if kw * switch.kw > 0 or kw == switch.kw:
@@ -48,7 +48,7 @@ def restrain(
     return None
 
 
-def out_of_starts(switch: Switch, kw: float, settings: Charger) -> bool:
+def out_of_starts(switch: Switch, kw: float, settings: ChargerSection) -> bool:
     """Whether going to `kw` would leave no start with which to charge.
 
     So the last run goes on until the battery is full. If a limit or the driver cuts it short, it
@@ -60,7 +60,7 @@ def out_of_starts(switch: Switch, kw: float, settings: Charger) -> bool:
     return kw == 0 < switch.kw and starts_left < 1
 
 
-def delay_start(switch: Switch, mono: float, settings: Charger, seed: int) -> Switch | None:
+def delay_start(switch: Switch, mono: float, settings: ChargerSection, seed: int) -> Switch | None:
     """The waiting switch, or None once the delay is over. Seeded, so that the plan foresees it."""
     if switch.delayed_until is not None:
         return switch if mono < switch.delayed_until else None

@@ -12,19 +12,18 @@ import numpy as np
 from controller.config import Config
 from controller.config.sections import Mqtt, Web
 from controller.control.reasons import Reason
-from controller.demo.feed import Feed, price_message
-from controller.instants import DAY_S, MINUTE_S
+from controller.demo.price_publisher import PricePublisher, price_message
 from controller.prices.series import PriceSeries
 from controller.service.daemon import Daemon
 from controller.service.devices import Devices
+from controller.time import DAY_S, MINUTE_S
 from hw.backends import charger_capabilities
-from hw.chargers.simulated import SimulatedCharger
 from hw.clock import ManualClock
 from hw.devices import DeviceError
 from hw.links.mqtt import MqttLink
 from hw.sim.broker import LOOPBACK, EmbeddedBroker
 from hw.sim.car import Drive, SimulatedCar
-from hw.vehicles.simulated import SimulatedVehicle
+from hw.sim.direct import SimulatedCharger, SimulatedVehicle
 
 START_SOC = 60
 BROKER_TIMEOUT_S = 30
@@ -67,7 +66,7 @@ class Simulation:
     def __init__(
         self, config: Config, prices: PriceSeries, drives: list[Drive], start: float, days: int
     ) -> None:
-        self._config, self._feed = config, Feed(prices, config)
+        self._config, self._feed = config, PricePublisher(prices, config)
         self._clock = ManualClock(start)
         # Time moves a minute at a time, so an arrival in between would go unanswered for a while.
         drives = [

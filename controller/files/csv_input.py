@@ -7,7 +7,7 @@ from itertools import zip_longest
 
 from controller.errors import InputError
 from controller.files.table import MAX_COLUMNS, Column, Table, check_shape, key_of, tidy
-from controller.files.text import quoted
+from hw.text import quoted
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN_LINES = 50

@@ -6,7 +6,7 @@ from typing import Any
 
 from controller.errors import InputError
 from controller.files.table import Column, Table, check_shape
-from controller.files.text import quoted
+from hw.text import quoted
 
 MAX_DEPTH = 20
 MAX_VALUES = 3_000_000

@@ -8,7 +8,8 @@ from functools import cached_property
 from itertools import compress
 
 from controller.errors import InputError
-from controller.files.text import listed, quoted
+from controller.files.text import listed
+from hw.text import quoted
 
 MAX_ROWS = 500_000
 MAX_COLUMNS = 200

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.habits.history import History, Stay, Trip
-from controller.instants import DAY_S, HOUR_S
-from controller.prices.series import Floats
+from controller.arrays import Floats
+from controller.habits.history import History, Session, Trip
+from controller.time import DAY_S, HOUR_S
 
 LONGEST_GAP_S = 2 * DAY_S  # between departures, as far as forgetting goes
 REMEMBERED_DAYS = 400
@@ -28,7 +28,7 @@ class Spells:
 
 @dataclass(frozen=True, eq=False)
 class Absences:
-    stays: Spells
+    sessions: Spells
     away: Spells
     left_at: Floats  # for each absence whose energy is known
     used_kwh: Floats
@@ -38,10 +38,10 @@ class Absences:
 def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: float) -> Absences:
     trips = [trip for trip in history.trips if trip.end <= now]
     trip_kwh = [_trip_kwh(trip, kwh_per_km, drive_kw) for trip in trips]
-    stays = history.stays or _parked(history, trips, trip_kwh)
+    sessions = history.sessions or _parked(history, trips, trip_kwh)
     rows = [
         (s.start, min(s.end, now), s.arrival_seen, s.departure_seen and s.end <= now, s.used_kwh)
-        for s in stays
+        for s in sessions
         if s.start <= now
     ]
     table = np.array(rows, dtype=np.float64).reshape(-1, 5)
@@ -75,18 +75,18 @@ def _trip_kwh(trip: Trip, kwh_per_km: float, drive_kw: float) -> float:
     return trip.km * kwh_per_km if trip.km else drive_kw * (trip.end - trip.start) / HOUR_S
 
 
-def _parked(history: History, trips: list[Trip], trip_kwh: list[float]) -> list[Stay]:
+def _parked(history: History, trips: list[Trip], trip_kwh: list[float]) -> list[Session]:
     """With no word of the plug, the car is taken to be plugged in whenever it is seen parked."""
     never, starts = Trip(-math.inf, -math.inf), np.array([trip.start for trip in trips])
     around = [never, *trips, Trip(math.inf, math.inf)]
     used_kwh = [None, *trip_kwh]
-    stays = []
-    for watch in history.watches if trips else ():
-        first, last = starts.searchsorted(watch.start), starts.searchsorted(watch.end, "right")
+    sessions = []
+    for uptime in history.uptimes if trips else ():
+        first, last = starts.searchsorted(uptime.start), starts.searchsorted(uptime.end, "right")
         for index, (before, after) in enumerate(pairwise(around[first : last + 2]), int(first)):
-            start, end = max(before.end, watch.start), min(after.start, watch.end)
-            arrived = before.end >= watch.start
+            start, end = max(before.end, uptime.start), min(after.start, uptime.end)
+            arrived = before.end >= uptime.start
             if start <= end:
                 kwh = used_kwh[index] if arrived else None
-                stays.append(Stay(start, end, kwh, arrived, after.start <= watch.end))
-    return stays
+                sessions.append(Session(start, end, kwh, arrived, after.start <= uptime.end))
+    return sessions

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from controller.arrays import Floats
 from controller.habits.absences import Spells
-from controller.habits.week import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarter
-from controller.instants import DAY_S, HOUR_S, QUARTER_S
-from controller.prices.series import Floats
+from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarter
+from controller.time import DAY_S, HOUR_S, QUARTER_S
 
 LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # where the bands meet
 LONGEST_S = 4 * DAY_S  # the rest of a longer spell is a holiday, and says nothing of the routine
@@ -30,7 +30,7 @@ POOLS = {
 }
 
 
-class Stage(NamedTuple):
+class SmoothingStage(NamedTuple):
     pool: str
     width_h: float
     doubt: float  # in events
@@ -38,11 +38,13 @@ class Stage(NamedTuple):
 
 
 STAGES = [
-    Stage("all days", 2.0, 3.0, 60),
-    Stage("like days", 0.3, 1.5, 45),
-    Stage("same day", 0.5, 5.0, 120),
-    Stage("like days", 1.0, 3.0, 8),
-    Stage("like days", 0.5, 2.0, 8),  # twice, so that a new habit grows faster than a one-off
+    SmoothingStage("all days", 2.0, 3.0, 60),
+    SmoothingStage("like days", 0.3, 1.5, 45),
+    SmoothingStage("same day", 0.5, 5.0, 120),
+    SmoothingStage("like days", 1.0, 3.0, 8),
+    SmoothingStage(
+        "like days", 0.5, 2.0, 8
+    ),  # twice, so that a new habit grows faster than a one-off
 ]
 LASTED_STAGE = 1  # after which the factors for the time lasted are fitted
 
@@ -96,7 +98,7 @@ def _cut(spells: Spells, zone: tzinfo) -> _Quarters:
     return _Quarters(week_quarter(begins, zone), band, (until - since) / HOUR_S, spell, endings)
 
 
-def _near(counts: Floats | NDArray[np.intp], stage: Stage) -> Floats:
+def _near(counts: Floats | NDArray[np.intp], stage: SmoothingStage) -> Floats:
     """For each quarter of the week, the count on the pooled days at about that time."""
     pooled = (POOLS[stage.pool] @ counts.reshape(7, DAY_QUARTERS)).ravel()
     bell = _bell(stage.width_h)

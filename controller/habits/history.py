@@ -12,7 +12,7 @@ class Trip:
 
 
 @dataclass(frozen=True, slots=True)
-class Stay:
+class Session:
     """Time plugged in at home."""
 
     start: float
@@ -23,7 +23,7 @@ class Stay:
 
 
 @dataclass(frozen=True, slots=True)
-class Watch:
+class Uptime:
     """Time in which the computer was on and its clock was right."""
 
     start: float
@@ -43,9 +43,9 @@ class Charge:
 
 @dataclass(frozen=True)
 class History:
-    """Time outside `watches` is unobserved, not parked. A log may lack trips or stays."""
+    """Time outside `uptimes` is unobserved, not parked. A log may lack trips or stays."""
 
     trips: list[Trip] = field(default_factory=list)
-    stays: list[Stay] = field(default_factory=list)
-    watches: list[Watch] = field(default_factory=list)
+    sessions: list[Session] = field(default_factory=list)
+    uptimes: list[Uptime] = field(default_factory=list)
     charges: list[Charge] = field(default_factory=list)

@@ -5,15 +5,15 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.config import Config
 from controller.habits.absences import find_absences
+from controller.habits.charge_curve import ChargeCurve, learn_charge_curve
 from controller.habits.history import History, Trip
 from controller.habits.outing import OutingModel, fit_outings
 from controller.habits.paper.model import PaperModel
-from controller.habits.power import PowerCurve, learn_power
-from controller.habits.week import DAY_QUARTERS, WORKDAYS
-from controller.instants import DAY_S
-from controller.prices.series import Floats
+from controller.local_time import DAY_QUARTERS, WORKDAYS
+from controller.time import DAY_S
 
 VERSION = 1
 MODELS: dict[str, type[OutingModel] | type[PaperModel]] = {
@@ -28,7 +28,7 @@ PLAUSIBLE_KWH_PER_KM = 2
 @dataclass(frozen=True, eq=False)
 class Habits:
     model: OutingModel | PaperModel
-    power: PowerCurve
+    power: ChargeCurve
     kwh_per_km: float
     observed_days: float
     departures: int
@@ -45,8 +45,8 @@ class Habits:
         """(7, 96): the chance that a plugged-in car leaves in that quarter hour, from Monday."""
         if isinstance(self.model, OutingModel):
             return -np.expm1(-self.model.leave_per_hour / 4).reshape(7, DAY_QUARTERS)
-        stays: Floats = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
-        return 1 - np.repeat(stays, [WORKDAYS, 7 - WORKDAYS], axis=0)
+        sessions: Floats = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
+        return 1 - np.repeat(sessions, [WORKDAYS, 7 - WORKDAYS], axis=0)
 
     def to_json(self) -> str:
         name = next(name for name, kind in MODELS.items() if isinstance(self.model, kind))
@@ -62,7 +62,7 @@ class Habits:
             power = stored["power"]
             return cls(
                 MODELS[stored["name"]].from_dict(stored["model"]),
-                PowerCurve(power["share"], tuple(power["accept_kw"]), bool(power["taper_known"])),
+                ChargeCurve(power["share"], tuple(power["accept_kw"]), bool(power["taper_known"])),
                 float(stored["kwh_per_km"]),
                 float(stored["observed_days"]),
                 int(stored["departures"]),
@@ -84,9 +84,9 @@ def learn(history: History, now: float, config: Config) -> Habits:
     else:
         absences = find_absences(history, now, kwh_per_km, drive_kw)
         model = fit_outings(absences, config.battery.capacity_kwh, config.zone)
-    watched_s = sum(max(min(watch.end, now) - watch.start, 0) for watch in history.watches)
-    power = learn_power([charge for charge in history.charges if charge.end <= now])
-    departures = sum(stay.departure_seen and stay.end <= now for stay in history.stays)
+    watched_s = sum(max(min(uptime.end, now) - uptime.start, 0) for uptime in history.uptimes)
+    power = learn_charge_curve([charge for charge in history.charges if charge.end <= now])
+    departures = sum(session.departure_seen and session.end <= now for session in history.sessions)
     return Habits(model, power, kwh_per_km, watched_s / DAY_S, departures or len(trips))
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.habits.absences import Absences
-from controller.habits.energy import BINS, WEEK_BLOCKS, fit_energy
+from controller.habits.energy_use import BINS, WEEK_BLOCKS, fit_energy
 from controller.habits.hazard import LASTED_HOURS, fit_hazard
-from controller.habits.week import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS
-from controller.prices.series import Floats
+from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS
 
 BANDS = len(LASTED_HOURS) + 1
 
@@ -40,7 +40,7 @@ class OutingModel:
 
 def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> OutingModel:
     leaves, returns = _commuter()
-    leave_per_hour, leave_factor = fit_hazard(absences.stays, leaves, zone)
+    leave_per_hour, leave_factor = fit_hazard(absences.sessions, leaves, zone)
     return_per_hour, _ = fit_hazard(absences.away, returns, zone, by_length=False)
     used_kwh = np.linspace(0, capacity_kwh, BINS + 1)
     use_chance = fit_energy(absences, capacity_kwh, zone)

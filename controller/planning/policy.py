@@ -2,17 +2,14 @@
 
 import math
 from bisect import bisect_right
-from itertools import pairwise
 
 import numpy as np
 
-from controller.instants import DAY_S, HOUR_S
-from controller.planning.expectation import Expectation, expect
-from controller.planning.problem import CHARGING, DISCHARGING, OFF, Floats, Problem, Solution
+from controller.arrays import Floats
+from controller.planning.kernel.mdp import CHARGING, DISCHARGING, OFF, Problem, Solution
+from controller.planning.load_forecast import LoadForecast, expect
 from controller.planning.situation import Situation
-from controller.planning.warmup import kernels
-
-__all__ = ["Expectation", "Policy"]
+from controller.time import DAY_S, HOUR_S
 
 STARTS_HORIZON_S = 2 * DAY_S
 
@@ -25,7 +22,7 @@ class Policy:
     ) -> None:
         self.edges, self.problem, self.solution = edges, problem, solution
         self.start, self.end = float(edges[0]), float(edges[-1])
-        self._situation = situation
+        self.situation = situation
         self._step_ends: list[float] = edges[1:-1].tolist()
         self._cells_per_soc = situation.battery.capacity_kwh / 100 / problem.storage.cell_kwh
         self._last_cell = solution.choice.shape[-1] - 2
@@ -33,7 +30,7 @@ class Policy:
 
     def power_kw(self, time: float, soc: float, running_kw: float) -> float:
         """The grid point below `soc` decides, so a charge never stops short of its target."""
-        battery = self._situation.battery
+        battery = self.situation.battery
         if soc >= battery.max_soc:
             point = min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
         elif soc >= battery.reserve_soc:
@@ -53,29 +50,18 @@ class Policy:
         return min(mode, int(self.solution.choice.shape[2]) - 1)
 
     def _level_kw(self, step: int, mode: int, point: int) -> float:
-        return self._situation.levels_kw[self.solution.choice.item(step, 0, mode, point)]
+        return self.situation.levels_kw[self.solution.choice.item(step, 0, mode, point)]
 
     def _bridge_kw(self, step: int, time: float, point: int) -> float:
         """A run that has done a step's share early goes on, if that is cheaper than a restart."""
         if step == len(self._step_ends) or self._level_kw(step + 1, OFF, point) <= 0:
             return 0.0
         supply = self.problem.supply
-        kw = self._situation.levels_kw[np.flatnonzero(supply.allowed[step])[-1]]
+        kw = self.situation.levels_kw[np.flatnonzero(supply.allowed[step])[-1]]
         hours = (self._step_ends[step] - time) / HOUR_S
         dearer_per_kwh = supply.import_per_kwh[step] - supply.import_per_kwh[step + 1]
         worth_it = kw * hours * dearer_per_kwh < supply.start_cost
-        return max(kw, 0.0) if worth_it or self._situation.starts_left in (0, 1) else 0.0
-
-    def marginal_value(self, time: float, soc: float) -> float:
-        """What one more stored kWh is worth."""
-        return self._marginal(bisect_right(self._step_ends, time), soc)
-
-    def _marginal(self, step: int, soc: float) -> float:
-        """The median of three cells, as the one in which a start is spared holds all its cost."""
-        first = max(min(int(soc * self._cells_per_soc) - 1, self._last_cell - 2), 0)
-        costs = self.solution.after[step // self.problem.keep_every, first : first + 4].tolist()
-        slopes = sorted(low - high for low, high in pairwise(costs))
-        return float(slopes[len(slopes) // 2]) / self.problem.storage.cell_kwh
+        return max(kw, 0.0) if worth_it or self.situation.starts_left in (0, 1) else 0.0
 
     def leave_chance(self, edges: Floats) -> Floats:
         """The chance that the car, plugged in now, first leaves in each interval."""
@@ -83,15 +69,17 @@ class Policy:
         leaves: Floats = -np.diff(np.interp(edges, self.edges, stays))
         return leaves
 
-    def expect(self, soc: float, edges: Floats) -> Expectation:
+    def expect(self, soc: float, edges: Floats) -> LoadForecast:
         """What the policy leads to in each interval, with departures and returns."""
-        mode = self._mode(self._situation.running_kw)
-        return expect(self._situation, self.edges, self.problem, self.solution, soc, mode, edges)
+        mode = self._mode(self.situation.running_kw)
+        return expect(self.situation, self.edges, self.problem, self.solution, soc, mode, edges)
 
     def starts(self) -> int:
         """How often the charger starts in the next two days, if the car stays."""
+        from controller.planning.kernel.forward import count_starts
+
         steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)
-        soc = min(max(self._situation.soc, 0.0), 100.0)
-        mode = self._mode(self._situation.running_kw)
+        soc = min(max(self.situation.soc, 0.0), 100.0)
+        mode = self._mode(self.situation.running_kw)
         choice = self.solution.choice[:steps]
-        return kernels().count_starts(self.problem, choice, soc * self._cells_per_soc, mode)
+        return count_starts(self.problem, choice, soc * self._cells_per_soc, mode)

@@ -5,11 +5,11 @@ from zoneinfo import ZoneInfo
 
 from controller.config.sections import Battery, Driver
 from controller.habits.learning import Habits
-from controller.prices.outlook import Outlook
+from controller.prices.forecast import PriceForecast
 
 
 @dataclass(frozen=True)
-class Window:
+class PowerBounds:
     """Bounds on power, perhaps infinite. Equal bounds force a level. Windows do not overlap."""
 
     start: float
@@ -30,7 +30,7 @@ class Goal:
 class Situation:
     now: float
     soc: float
-    prices: Outlook
+    prices: PriceForecast
     habits: Habits
     battery: Battery
     driver: Driver
@@ -40,5 +40,5 @@ class Situation:
     running_kw: float = 0.0  # the present setpoint
     starts_left: int | None = None
     min_run_s: float = 0
-    windows: tuple[Window, ...] = ()
+    windows: tuple[PowerBounds, ...] = ()
     goals: tuple[Goal, ...] = ()

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 
 from controller.errors import InputError
-from controller.files.text import listed, quoted
+from controller.files.text import listed
+from hw.text import quoted
 
 OTHER_NAMES = {  # ENTSO-E's EIC code first, then the names that SMARD and Nord Pool use
     "AT": "10YAT-APG------L, Österreich, Oesterreich, Austria",

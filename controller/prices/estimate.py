@@ -9,9 +9,9 @@ from datetime import tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.habits.week import WORKDAYS, week_seconds
-from controller.instants import HOUR_S
-from controller.prices.series import Floats
+from controller.arrays import Floats
+from controller.local_time import WORKDAYS, week_seconds
+from controller.time import HOUR_S
 
 USUAL_HALF_LIFE_H = 7 * 24
 LAST_HALF_LIFE_H = 1.0

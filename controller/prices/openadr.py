@@ -18,13 +18,13 @@ from pydantic.alias_generators import to_camel
 
 from controller.errors import InputError
 from controller.files.dates import FIRST_YEAR, LAST_YEAR
-from controller.files.text import quoted
-from controller.instants import DAY_S
-from controller.prices.feed import PriceFormat
+from controller.prices.price_table import PriceFormat
 from controller.prices.series import PriceSeries
 from controller.prices.slots import Row, series_of
 from controller.prices.units import declared, factor_to_kwh
+from controller.time import DAY_S
 from hw.settings import explain
+from hw.text import quoted
 
 MAX_INTERVALS = 10_000
 AHEAD_S = 7 * DAY_S  # how far a price that never ends, or intervals that repeat, are spelled out

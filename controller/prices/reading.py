@@ -7,9 +7,9 @@ from typing import Any
 from controller.errors import InputError
 from controller.files.csv_input import read_table
 from controller.files.json_input import parse_json, table_of
-from controller.files.text import MIB, check_size, decode, listed, naming, read_bytes
+from controller.files.text import listed, naming
 from controller.prices import openadr
-from controller.prices.feed import Feed, PriceFormat
+from controller.prices.price_table import PriceFormat, PriceTable
 from controller.prices.providers import (
     awattar,
     energi_data_service,
@@ -24,6 +24,7 @@ from controller.prices.providers import (
     tibber,
 )
 from controller.prices.series import PriceSeries
+from hw.text import MIB, check_size, decode, read_bytes
 
 __all__ = ["PriceFormat", "parse_prices", "read_prices"]
 
@@ -59,14 +60,14 @@ def parse_prices(data: bytes, expected: PriceFormat, now: float | None = None) -
     if opening == "<":
         return entsoe_xml.read(text.lstrip(), expected)
     if opening not in ("{", "[") and not text.startswith(("//", "/*")):
-        return _read_feed(Feed(read_table(text, plain.HEADINGS, plain.EXAMPLE), expected))
+        return _read_feed(PriceTable(read_table(text, plain.HEADINGS, plain.EXAMPLE), expected))
     document = parse_json(text)
     if openadr.is_event(document):
         return _read_event(document, time.time() if now is None else now, expected)
     records, envelope = _unwrap(document, expected.area)
     if not records:
         return PriceSeries.of([])
-    return _read_feed(Feed(table_of(evcc.named(records)), expected, envelope))
+    return _read_feed(PriceTable(table_of(evcc.named(records)), expected, envelope))
 
 
 def read_prices(path: Path, expected: PriceFormat, now: float | None = None) -> PriceSeries:
@@ -78,7 +79,7 @@ def read_prices(path: Path, expected: PriceFormat, now: float | None = None) -> 
         return series
 
 
-def _read_feed(feed: Feed) -> PriceSeries:
+def _read_feed(feed: PriceTable) -> PriceSeries:
     feed = feed.in_area()
     provider = next((each for each in PROVIDERS if each.recognises(feed)), plain)
     series: PriceSeries = provider.read(feed)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from controller.arrays import Floats
+
 Slot = tuple[float, float, float]  # start, end, price per kWh
 
 

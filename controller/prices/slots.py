@@ -5,8 +5,8 @@ from itertools import pairwise
 from operator import itemgetter
 
 from controller.errors import InputError
-from controller.instants import DAY_S, HOUR_S, MINUTE_S, iso
 from controller.prices.series import PriceSeries, Slot
+from controller.time import DAY_S, HOUR_S, MINUTE_S, iso
 
 LONGEST_S = 366 * DAY_S
 MAX_PER_KWH = 1e6  # in any currency; keeps every sum finite

@@ -5,18 +5,17 @@ export = market or fixed export price - export fee - wear
 """
 
 import math
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from functools import lru_cache
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from controller.instants import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
+from controller.arrays import Floats
+from controller.local_time import EPOCH_WEEKDAY, local_seconds
 from controller.prices.bands import DAYS, MONTHS, Band
-from controller.prices.series import Floats
+from controller.time import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from hw.settings import Section
-
-EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
 
 
 class Tariff(Section):
@@ -69,7 +68,7 @@ class Tariff(Section):
             return table[:, 0, 0, :1]
         steps = np.arange(math.ceil(edges[0] / step_s), math.ceil(edges[-1] / step_s)) * step_s
         cuts = np.union1d(edges, steps)
-        day, second = np.divmod(_wall_time(cuts[:-1], zone).astype(np.int64), DAY_S)
+        day, second = np.divmod(local_seconds(cuts[:-1], zone), DAY_S)
         month = day.astype("datetime64[D]").astype("datetime64[M]").astype(np.int64) % len(MONTHS)
         pieces: Floats = table[:, month, (day + EPOCH_WEEKDAY) % len(DAYS), second // step_s]
         if len(cuts) == len(edges):
@@ -113,30 +112,10 @@ def _rates(tariff: Tariff) -> tuple[Floats, int, bool]:
 def _hourly_mean(edges: Floats, market: Floats, zone: tzinfo) -> Floats:
     """Each interval takes the mean of the known prices in the hour in which it starts."""
     starts = edges[:-1]
-    hour_start = np.round(starts - _wall_time(starts, zone) % HOUR_S)
+    hour_start = np.floor(starts) - local_seconds(starts, zone) % HOUR_S
     hour = np.cumsum(np.diff(hour_start, prepend=hour_start[0]) > 0)
     known = ~np.isnan(market)
     length = np.diff(edges) * known
     total = np.bincount(hour, np.where(known, market, 0) * length)[hour]
     mean: Floats = np.full(len(market), np.nan)
     return np.divide(total, np.bincount(hour, length)[hour], out=mean, where=known)
-
-
-def _wall_time(instants: Floats, zone: tzinfo) -> Floats:
-    """Sorted instants as seconds of local time. Asks the zone once a day, and around a change."""
-
-    def offset_s(instant: float) -> float:
-        offset = datetime.fromtimestamp(instant, zone).utcoffset()
-        return offset.total_seconds() if offset else 0.0
-
-    daily = instants.searchsorted(np.arange(instants[0], instants[-1], DAY_S)).tolist()
-    probes = [*daily, len(instants) - 1]
-    offsets = np.full(len(instants), offset_s(instants[0]))
-    before = 0
-    for probe in probes:
-        if offset_s(instants[probe]) != offsets[probe]:
-            offsets[before:probe] = [offset_s(instant) for instant in instants[before:probe]]
-            offsets[probe:] = offset_s(instants[probe])
-        before = probe
-    offsets += instants
-    return offsets

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 from controller.errors import InputError
 from controller.files.table import words_in
-from controller.files.text import listed, quoted
-from controller.prices.plausibility import ROUGHLY_PER_EURO
+from controller.files.text import listed
+from controller.prices.scale_check import ROUGHLY_PER_EURO
+from hw.text import quoted
 
 KWH_IN = {"wh": 0.001, "kwh": 1, "mwh": 1000}
 SIGNS = {

@@ -10,16 +10,16 @@ from typing import Any
 
 from controller.config import Config
 from controller.control import events
-from controller.control.commands.models import Source
+from controller.control.commands.messages import Source
 from controller.control.core import Core
-from controller.control.display.view import View, view_of
 from controller.control.events import Ack, Effect, Event, Release, SetPower
+from controller.control.status.view import View, view_of
+from controller.service.clock_trust import ClockTrust, system_synchronised
 from controller.service.devices import Devices
-from controller.service.herald import Herald
 from controller.service.jobs import Jobs
 from controller.service.mqtt.gateway import Gateway
+from controller.service.status_publisher import StatusPublisher
 from controller.service.store import Store
-from controller.service.timekeeping import Timekeeper, system_synchronised
 from hw.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -46,17 +46,17 @@ class Daemon:
         self.gateway = Gateway(config, config.mqtt, clock, self.post) if config.mqtt else None
 
         self._store = Store(config)
-        memory = self._store.load()
-        last_seen = memory.snapshot.time if memory.snapshot else None
-        self._time = Timekeeper(clock, last_seen, config.trust_clock, synchronised)
+        saved = self._store.load()
+        last_seen = saved.snapshot.time if saved.snapshot else None
+        self._time = ClockTrust(clock, last_seen, config.trust_clock, synchronised)
         now, _ = self._time.read()
         seed = random.getrandbits(60)
-        self._core = Core(config, devices.capabilities, memory, now, seed, clock.speed)
+        self._core = Core(config, devices.capabilities, saved, now, seed, clock.speed)
         self._ack_listeners: list[Callable[[Ack], None]] = []
         if self.gateway:
             self.listen_for_acks(self.gateway.acknowledge)
         self._jobs = Jobs(self._store, self.post, self._publish_ack, threaded)
-        self._herald = Herald(self.gateway)
+        self._publisher = StatusPublisher(self.gateway)
         self._failing = False
         self.view: View = view_of(self._core)
 
@@ -87,7 +87,7 @@ class Daemon:
 
     def watch(self, listener: Callable[[View], None]) -> None:
         """Have `listener` called, on the loop's thread, whenever the status is published."""
-        self._herald.listeners.append(listener)
+        self._publisher.listeners.append(listener)
 
     def listen_for_acks(self, listener: Callable[[Ack], None]) -> None:
         """Have `listener` hear, on any thread, all that goes to the ack topics."""
@@ -103,7 +103,7 @@ class Daemon:
                 break
             healthy = self._handle(event)
         self.view = view_of(self._core)
-        self._herald.announce(self.view, self.post)
+        self._publisher.announce(self.view, self.post)
         return healthy
 
     def _next(self, wait_s: float) -> Event | None:
@@ -134,9 +134,7 @@ class Daemon:
         if not self._failing:
             log.error("handling %s failed", type(event).__name__, exc_info=error)
         text = f"An internal error occurred: {error!r}."
-        self._core.troubles.note(
-            events.Trouble("internal", text, events.NOTICE_S), self._core.now.mono
-        )
+        self._core.set_alert(events.SetAlert("internal", text, events.NOTICE_S))
         if self._failing:
             self._devices.set(self._core.give_up())
         self._failing = True

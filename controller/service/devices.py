@@ -5,7 +5,7 @@ import logging
 import threading
 from collections.abc import Callable
 
-from controller.control.car.tracker import Device
+from controller.control.car.estimate import Device
 from controller.control.events import (
     DeviceFailed,
     DeviceRead,
@@ -21,24 +21,24 @@ log = logging.getLogger(__name__)
 STOP_TIMEOUT_S = 10
 
 
-class Doorbell:
+class PollWakeup:
     """Ends the device threads' wait for their next poll."""
 
     def __init__(self) -> None:
         self.vehicle, self.charger = threading.Event(), threading.Event()
 
-    def ring(self) -> None:
+    def wake(self) -> None:
         self.vehicle.set()
         self.charger.set()
 
 
 class Devices:
     def __init__(
-        self, vehicle: Vehicle, charger: Charger, doorbell: Doorbell | None = None
+        self, vehicle: Vehicle, charger: Charger, wakeup: PollWakeup | None = None
     ) -> None:
         self.capabilities = charger.capabilities
         self._vehicle, self._charger = vehicle, charger
-        self._doorbell = doorbell or Doorbell()
+        self._wakeup = wakeup or PollWakeup()
         self._post: Callable[[Event], None] = lambda event: None
         self._output: SetPower | Release | None = None
         self._setpoint_error: str | None = None
@@ -53,8 +53,8 @@ class Devices:
         if poll_s is None:
             return
         for name, poll, bell in (
-            ("charger", self._poll_charger, self._doorbell.charger),
-            ("vehicle", self._poll_vehicle, self._doorbell.vehicle),
+            ("charger", self._poll_charger, self._wakeup.charger),
+            ("vehicle", self._poll_vehicle, self._wakeup.vehicle),
         ):
             arguments = poll, bell, poll_s
             thread = threading.Thread(target=self._repeat, args=arguments, name=name, daemon=True)
@@ -67,14 +67,14 @@ class Devices:
 
     def set(self, output: SetPower | Release) -> None:
         self._output = output
-        self._doorbell.charger.set()
+        self._wakeup.charger.set()
         if not self._threads:
             self._apply()
 
     def stop(self) -> None:
         """The last output is applied once more before the ports are closed."""
         self._stopping = True
-        self._doorbell.ring()
+        self._wakeup.wake()
         for thread in self._threads:
             thread.join(STOP_TIMEOUT_S)
         if not self._threads or not self._threads[0].is_alive():

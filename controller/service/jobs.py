@@ -13,14 +13,14 @@ from controller.control.events import (
     PlanMade,
     Refit,
     Save,
+    SetAlert,
     Solve,
-    Trouble,
 )
 from controller.control.plan import make_plan, make_quote
 from controller.errors import InputError
 from controller.habits.history import History
 from controller.habits.learning import learn
-from controller.planning.warmup import warm_up
+from controller.service.kernel_cache import warm_up
 from controller.service.refit import learn_in_child
 from controller.service.store import Store
 from controller.service.workers import InlineWorker, ThreadWorker, Worker
@@ -91,7 +91,11 @@ class Jobs:
         except Exception as error:
             self._fail_to_learn(error)
             return
-        if history.trips or history.charges or any(stay.departure_seen for stay in history.stays):
+        if (
+            history.trips
+            or history.charges
+            or any(session.departure_seen for session in history.sessions)
+        ):
             self._learner.submit(lambda: self._refit(history, effect))
 
     def _refit(self, history: History, effect: Refit) -> None:
@@ -101,7 +105,7 @@ class Jobs:
             self._fail_to_learn(error)
 
     def _fail_to_learn(self, error: Exception) -> None:
-        self._post(Trouble("learning", f"Learning failed, so older habits are in use: {error}."))
+        self._post(SetAlert("learning", f"Learning failed, so older habits are in use: {error}."))
 
     def _save(self, effect: Save) -> None:
         if effect.changes:
@@ -115,10 +119,10 @@ class Jobs:
             self._answer(ack)
 
     def _report_store(self) -> None:
-        self._post(Trouble("store", self._store.failure))
+        self._post(SetAlert("store", self._store.failure))
         if self._store.repair != self._reported_repair:
             self._reported_repair = self._store.repair
-            self._post(Trouble("store_repaired", self._store.repair, lasts_s=NOTICE_S))
+            self._post(SetAlert("store_repaired", self._store.repair, lasts_s=NOTICE_S))
 
     def _answer(self, ack: Ack) -> None:
         (ack.reply or self._publish_ack)(ack)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from controller.config import Config
-from controller.control.events import Event, PricesArrived, Trouble
+from controller.control.events import Event, PricesArrived, SetAlert
 from controller.errors import InputError
-from controller.instants import DAY_S
 from controller.prices.reading import read_prices
+from controller.time import DAY_S
 
 
 class PriceFile:
@@ -29,4 +29,4 @@ class PriceFile:
         except (OSError, InputError) as error:
             if isinstance(error, OSError):
                 self._seen = None
-            self._post(Trouble("bad_prices", f"The price file was not used: {error}."))
+            self._post(SetAlert("bad_prices", f"The price file was not used: {error}."))

@@ -11,18 +11,18 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from controller.config import Config, load_config
 from controller.config.reloading import reloaded
-from controller.control.display.wording import reason_of
-from controller.control.events import HourStruck, Reconfigured, Tick, Trouble
+from controller.control.events import NewHour, Reconfigured, SetAlert, Tick
+from controller.control.status.summary import reason_of
 from controller.errors import InputError
 from controller.service import systemd
 from controller.service.daemon import Daemon
-from controller.service.devices import Devices, Doorbell
-from controller.service.enquiry import answering
+from controller.service.devices import Devices, PollWakeup
+from controller.service.mqtt.payloads import status_of
 from controller.service.price_file import PriceFile
-from controller.service.reports import status_of
+from controller.service.status_socket import serve_status
 from controller.service.store import exclusive
+from controller.service.web.server import serve_page
 from controller.service.workers import ThreadWorker
-from controller.web.server import serve_page
 from hw.backends import open_devices
 from hw.clock import Clock
 
@@ -32,12 +32,12 @@ PRICE_FILE_S = 2
 
 
 def serve(path: Path, config: Config, clock: Clock) -> None:
-    doorbell = Doorbell()
+    wakeup = PollWakeup()
     vehicle, charger = open_devices(
-        config.vehicle, config.charger, config.battery.rating, clock, config.mqtt, doorbell.ring
+        config.vehicle, config.charger, config.battery.rating, clock, config.mqtt, wakeup.wake
     )
     with exclusive(config.state_dir):
-        Process(path, Daemon(config, clock, Devices(vehicle, charger, doorbell))).run()
+        Process(path, Daemon(config, clock, Devices(vehicle, charger, wakeup))).run()
 
 
 class Process:
@@ -58,12 +58,10 @@ class Process:
             stack.enter_context(daemon)
             state_dir = daemon.view.config.state_dir
             stack.enter_context(
-                answering(state_dir, lambda: status_of(daemon.view).model_dump_json())
+                serve_status(state_dir, lambda: status_of(daemon.view).model_dump_json())
             )
             scheduler = BackgroundScheduler(timezone=UTC)
-            scheduler.add_job(
-                daemon.post, "cron", [HourStruck()], minute=0, misfire_grace_time=None
-            )
+            scheduler.add_job(daemon.post, "cron", [NewHour()], minute=0, misfire_grace_time=None)
             scheduler.start()
             stack.callback(scheduler.shutdown, wait=False)
             systemd.notify("READY=1")
@@ -99,9 +97,9 @@ class Process:
             config, waiting = reloaded(self._daemon.view.config, load_config(self._path))
         except InputError as error:
             text = f"The new configuration was refused and the old one stays: {error}."
-            self._daemon.post(Trouble("config", text))
+            self._daemon.post(SetAlert("config", text))
             return
         log.info("the configuration was reloaded")
         self._daemon.post(Reconfigured(config))
         pending = f"Restart chargetide to apply {', '.join(waiting)}." if waiting else None
-        self._daemon.post(Trouble("config", pending))
+        self._daemon.post(SetAlert("config", pending))

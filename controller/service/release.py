@@ -10,7 +10,7 @@ from controller.config import Config, load_config
 from controller.config.folders import state_folder
 from controller.errors import InputError
 from controller.service.store import connect_to_read, exclusive
-from controller.service.store.contents import read_agenda, read_state
+from controller.service.store.serialization import read_commands, read_state
 from hw.backends import open_devices
 from hw.clock import clock_from_environment
 
@@ -42,7 +42,7 @@ def _any_config(path: Path) -> Config:
 
 def _limit_kw(state_dir: Path, wall: float) -> float | None:
     try:
-        max_kw = read_agenda(_stored(state_dir)).at(wall).max_kw
+        max_kw = read_commands(_stored(state_dir)).at(wall).max_kw
     except ValueError:
         return None
     return max_kw if math.isfinite(max_kw) else None

@@ -11,13 +11,13 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from hw.bench.cues import Stage, cues
-from hw.bench.grid import Grid
+from hw.bench.devices import BenchDevices
+from hw.bench.judge import REACTION_REAL_S, Check, Result, Sample, judge, judge_answer
+from hw.bench.mqtt_client import BenchClient
 from hw.bench.process import Controller
-from hw.bench.rig import Rig
 from hw.bench.scenario import Scenario
-from hw.bench.station import Station
-from hw.bench.verdict import REACTION_REAL_S, Check, Result, Sample, judge, judge_answer
+from hw.bench.target import Target
+from hw.bench.timeline import Timeline, timed_actions
 from hw.clock import Clock, ScaledClock, SystemClock
 from hw.devices import DeviceError, SetupError
 from hw.sim.broker import local_broker
@@ -41,14 +41,14 @@ REHEARSAL = Scenario.model_validate(
 
 
 class Bench:
-    def __init__(self, station: Station, say: Callable[[str], None]) -> None:
-        self._station = station
+    def __init__(self, target: Target, say: Callable[[str], None]) -> None:
+        self._target = target
         self._say = say
-        self._lead_s = None if station.command else ATTACH_LEAD_S
+        self._lead_s = None if target.command else ATTACH_LEAD_S
 
     def run(self, name: str, scenario: Scenario) -> Result:
-        speed = self._station.speed_for(scenario)
-        if why := self._station.cannot_run(scenario):
+        speed = self._target.speed_for(scenario)
+        if why := self._target.cannot_run(scenario):
             return Result(name, scenario, speed, skipped=why)
         result = self._play(name, scenario, speed)
         if result.failures and result.stall_s > STALL_S and speed > 1:
@@ -60,7 +60,7 @@ class Bench:
 
     def _rehearse(self) -> float:
         self._say("starting the controller once, to time it; the first start compiles its planner")
-        local = Station(self._station.command, self._station.out)
+        local = Target(self._target.command, self._target.out)
         started = time.monotonic()
         with _staged(
             "rehearsal", REHEARSAL, local, SystemClock(), time.time() // 900 * 900
@@ -83,9 +83,9 @@ class Bench:
             self._lead_s = min(1.5 * start_s + 1, LONGEST_LEAD_S)
         result, started = Result(name, scenario, speed), time.monotonic()
         clock, zero = self._timing(scenario, speed, self._lead_s)
-        with _staged(name, scenario, self._station, clock, zero) as stage:
+        with _staged(name, scenario, self._target, clock, zero) as stage:
             if stage.controller is None:
-                config = self._station.out / f"{name}.config.toml"
+                config = self._target.out / f"{name}.config.toml"
                 self._say(f"start `chargetide run` with {config} within {ATTACH_LEAD_S:.0f} s")
             _perform(stage, result, lambda: clock.now() - zero)
             if stage.controller:
@@ -95,7 +95,7 @@ class Bench:
         return result
 
     def _timing(self, scenario: Scenario, speed: float, lead_s: float) -> tuple[Clock, float]:
-        if self._station.command is None:
+        if self._target.command is None:
             return SystemClock(), (time.time() + lead_s) // 60 * 60 + 60
         zero = scenario.start.timestamp()
         return ScaledClock(zero - lead_s * speed, speed, time.monotonic()), zero
@@ -103,35 +103,35 @@ class Bench:
 
 @contextmanager
 def _staged(
-    name: str, scenario: Scenario, station: Station, clock: Clock, zero: float
-) -> Iterator[Stage]:
+    name: str, scenario: Scenario, target: Target, clock: Clock, zero: float
+) -> Iterator[Timeline]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chargetide-")))
-        own_broker, broker = None, station.broker
+        own_broker, broker = None, target.broker
         if broker is None:
             own_broker = stack.enter_context(local_broker())
             broker = own_broker.settings
-        grid = stack.enter_context(closing(Grid(broker, scenario, zero)))
+        grid = stack.enter_context(closing(BenchClient(broker, scenario, zero)))
         _await_broker(grid)
         grid.send_prices(-1)
-        rig = Rig(scenario, station, clock, zero, broker, folder, stack)
-        config = station.out / f"{name}.config.toml"
-        state_dir = str(folder / "state") if station.command else f"state-{name}-{zero:.0f}"
+        rig = BenchDevices(scenario, target, clock, zero, broker, folder, stack)
+        config = target.out / f"{name}.config.toml"
+        state_dir = str(folder / "state") if target.command else f"state-{name}-{zero:.0f}"
         config.write_text(rig.config(_timezone(scenario, zero), state_dir), encoding="utf-8")
         controller = None
-        if station.command:
+        if target.command:
             shared = clock.environment() if isinstance(clock, ScaledClock) else {}
             controller = Controller(
-                [*station.command, "--config", str(config)],
+                [*target.command, "--config", str(config)],
                 rig.environment | shared,
-                station.out / f"{name}.log",
+                target.out / f"{name}.log",
             )
             stack.callback(controller.kill)
             controller.start()
-        yield Stage(rig, grid, controller, own_broker)
+        yield Timeline(rig, grid, controller, own_broker)
 
 
-def _await_broker(grid: Grid) -> None:
+def _await_broker(grid: BenchClient) -> None:
     deadline = time.monotonic() + BROKER_TIMEOUT_S
     while not grid.link.connected:
         if time.monotonic() > deadline:
@@ -145,8 +145,8 @@ def _timezone(scenario: Scenario, zero: float) -> str:
     return f"Etc/GMT{-((ahead + 12) % 24 - 12):+d}"
 
 
-def _perform(stage: Stage, result: Result, elapsed_s: Callable[[], float]) -> None:
-    coming, samples = deque(cues(result.scenario, stage)), result.samples
+def _perform(stage: Timeline, result: Result, elapsed_s: Callable[[], float]) -> None:
+    coming, samples = deque(timed_actions(result.scenario, stage)), result.samples
     while not (stage.controller and stage.controller.died()):
         while coming and coming[0][0] <= elapsed_s():
             coming.popleft()[1]()
@@ -161,7 +161,7 @@ def _perform(stage: Stage, result: Result, elapsed_s: Callable[[], float]) -> No
         result.stall_s = max(result.stall_s, time.monotonic() - asleep_at - TICK_S)
 
 
-def _observe(stage: Stage, elapsed_s: Callable[[], float]) -> Sample:
+def _observe(stage: Timeline, elapsed_s: Callable[[], float]) -> Sample:
     car, adapter, status = stage.rig.car.reading(), stage.rig.adapter, stage.grid.status
     requests = adapter.requests if adapter else 0
     kw, soc = car.power_kw or 0.0, car.soc or 0.0
@@ -177,7 +177,7 @@ def _is_news(sample: Sample, last: Sample) -> bool:
     )
 
 
-def _checks(stage: Stage, result: Result) -> Iterator[Check]:
+def _checks(stage: Timeline, result: Result) -> Iterator[Check]:
     for expectation in result.scenario.expect:
         yield judge(expectation, result.samples, result.speed)
     yield from (judge_answer(order, ack) for order, ack in stage.grid.answers())

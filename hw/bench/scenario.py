@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
-from hw.bench.events import Event
-from hw.bench.spans import Span, spelt
-from hw.datafiles import locate, read_table, shipped, validated
+from hw.bench.durations import Span, format_duration
+from hw.bench.steps import Event
+from hw.datafiles import locate, shipped, validated
 from hw.settings import Section
+from hw.toml import read_toml
 
 FOLDER = Path(__file__).with_name("scenarios")
 LONGEST_S = 7 * 86400
@@ -102,7 +103,7 @@ class Scenario(Section):
     @model_validator(mode="after")
     def _keeps_to_its_time(self) -> Self:
         for event in self.timeline:
-            name = f"{event.do} at {spelt(event.at)}"
+            name = f"{event.do} at {format_duration(event.at)}"
             if event.at >= self.duration or getattr(event, "until", LONGEST_S) <= event.at:
                 raise ValueError(f"{name} must come before its until, and within the duration")
             if getattr(event, "device", None) == "vehicle" and self.vehicle == "none":
@@ -134,7 +135,7 @@ def shipped_scenarios() -> list[str]:
 def load_scenario(name: str) -> tuple[str, Scenario]:
     """Its short name and the scenario. Paths in it count from its own folder."""
     path = locate(name, FOLDER, "scenario")
-    scenario = validated(Scenario, read_table(path), path)
+    scenario = validated(Scenario, read_toml(path), path)
     files = {"recording": scenario.recording}
     if scenario.profile and scenario.profile.lower().endswith(".toml"):
         files["profile"] = scenario.profile

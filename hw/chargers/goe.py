@@ -39,7 +39,7 @@ class Goe(MqttWallbox):
 
     def _apply(self, kw: float, mode: int) -> None:
         self._topics.age_s()  # raises if the charger has gone silent
-        amps = self._supply.amps(kw)
+        amps = self._mains.amps(kw)
         if not amps:
             self._write("frc", OFF)
             return

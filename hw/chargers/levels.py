@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from hw.chargers.settings import ChargerSettings
+from hw.device_settings import ChargerSettings
 from hw.devices import Capabilities, DeviceError, SetupError
 from hw.wiring import Rating
 
@@ -15,7 +15,7 @@ TOLERANCE_KW = 1e-6
 
 
 @dataclass(frozen=True)
-class Supply:
+class Mains:
     volts: float
     phases: int
     min_amps: int
@@ -45,22 +45,22 @@ class Supply:
 
 def switched(settings: ChargerSettings, rating: Rating, discharges: bool) -> Capabilities:
     """For a device that is on or off at the rated power, unless `current_steps` says otherwise."""
-    supply = Supply.of(settings, rating)
+    mains = Mains.of(settings, rating)
 
     def levels(top_kw: float, key: str) -> list[float]:
-        return supply.steps_kw(top_kw, key) if settings.current_steps else [float(top_kw)]
+        return mains.steps_kw(top_kw, key) if settings.current_steps else [float(top_kw)]
 
     up = levels(rating.charge_kw, "charge_kw")
     down = levels(rating.discharge_kw, "discharge_kw") if discharges and rating.discharge_kw else []
-    return Capabilities((*(-kw for kw in reversed(down)), 0.0, *up), supply.phases)
+    return Capabilities((*(-kw for kw in reversed(down)), 0.0, *up), mains.phases)
 
 
 def wallbox(settings: ChargerSettings, rating: Rating) -> Capabilities:
     """For an AC charger that is told whole amperes, and has a meter."""
-    supply = Supply.of(settings, rating)
-    steps = supply.steps_kw(rating.charge_kw, "charge_kw")
+    mains = Mains.of(settings, rating)
+    steps = mains.steps_kw(rating.charge_kw, "charge_kw")
     levels = steps[-1:] if settings.current_steps is False else steps
-    return Capabilities((0.0, *levels), supply.phases, metered=True, stationary=True)
+    return Capabilities((0.0, *levels), mains.phases, metered=True, stationary=True)
 
 
 def highest_within(capabilities: Capabilities, max_kw: float | None) -> float:

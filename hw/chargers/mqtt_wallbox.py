@@ -17,7 +17,7 @@ class MqttWallbox(ABC):
     def __init__(self, wiring: Wiring) -> None:
         settings = wiring.charger
         self.capabilities = levels.wallbox(settings, wiring.rating)
-        self._supply = levels.Supply.of(settings, wiring.rating)
+        self._mains = levels.Mains.of(settings, wiring.rating)
         self._topics = DeviceTopics(
             wiring,
             base=required(settings.topic, "charger.topic", f'"{self.example_topic}"'),

@@ -7,7 +7,7 @@ volatile. The state is read back on every poll, so a board that has rebooted is 
 from dataclasses import dataclass
 
 from hw.chargers import levels
-from hw.chargers.levels import Supply
+from hw.chargers.levels import Mains
 from hw.clock import Clock
 from hw.devices import Capabilities, DeviceError, Reading
 from hw.links.pacing import Polled
@@ -34,7 +34,7 @@ capabilities = levels.wallbox
 
 
 @dataclass(frozen=True)
-class Status:
+class BoardStatus:
     state: int
     flags: int
     amps: int
@@ -48,11 +48,11 @@ class Status:
 
 class OpenEvse:
     def __init__(
-        self, link: RapiLink, capabilities: Capabilities, supply: Supply, clock: Clock
+        self, link: RapiLink, capabilities: Capabilities, mains: Mains, clock: Clock
     ) -> None:
         self.capabilities = capabilities
         self._link = link
-        self._supply = supply
+        self._mains = mains
         self._status = Polled(self._fetch, POLL_S, clock)
 
     def read(self) -> Reading:
@@ -60,23 +60,23 @@ class OpenEvse:
         blind = status.state in (STARTING, DISABLED)
         return Reading(
             plugged=None if blind else bool(status.flags & CONNECTED_FLAG),
-            power_kw=None if status.drawn_amps is None else self._supply.kw(status.drawn_amps),
+            power_kw=None if status.drawn_amps is None else self._mains.kw(status.drawn_amps),
             charging=status.state == CHARGING,
             fault=FAULTS.get(status.state),
             age_s=self._status.age_s,
         )
 
     def set_power(self, kw: float) -> None:
-        amps = self._supply.amps(levels.known_level(self.capabilities, kw))
+        amps = self._mains.amps(levels.known_level(self.capabilities, kw))
         self._apply(amps)
         if problem := self._beyond_limit(amps):
             raise DeviceError(problem)
 
     def release(self, max_kw: float | None = None) -> None:
-        self._apply(self._supply.amps(levels.highest_within(self.capabilities, max_kw)))
+        self._apply(self._mains.amps(levels.highest_within(self.capabilities, max_kw)))
 
     def diagnose(self) -> list[tuple[str, bool, str]]:
-        problem = self._beyond_limit(self._supply.amps(self.capabilities.levels_kw[-1]))
+        problem = self._beyond_limit(self._mains.amps(self.capabilities.levels_kw[-1]))
         return [("current", False, problem)] if problem else []
 
     def close(self) -> None:
@@ -84,7 +84,7 @@ class OpenEvse:
 
     def _beyond_limit(self, amps: int) -> str | None:
         most = self._status.get().saved_max_amps
-        advice = f"lower battery.charge_kw to {self._supply.kw(most):.2f}"
+        advice = f"lower battery.charge_kw to {self._mains.kw(most):.2f}"
         return f"the OpenEVSE is limited to {most} A; {advice}" if amps > most else None
 
     def _apply(self, amps: int) -> None:
@@ -118,11 +118,11 @@ class OpenEvse:
         self._status.forget()
         self._link.ask(command)
 
-    def _fetch(self) -> Status:
+    def _fetch(self) -> BoardStatus:
         state, current, meter = (self._link.ask(query).arguments for query in ("GS", "GC", "GG"))
         try:
             drawn_amps = int(meter[0]) / 1000 if meter else -1
-            return Status(
+            return BoardStatus(
                 state=int(state[0], 16),
                 flags=int(state[3], 16),
                 amps=int(current[2]),
@@ -140,4 +140,4 @@ def open_charger(wiring: Wiring) -> OpenEvse:
     settings, rating = wiring.charger, wiring.rating
     port = required(settings.port, "charger.port", '"/dev/ttyUSB1"')
     link = RapiLink(SerialLink(port, settings.baud or BAUD))
-    return OpenEvse(link, capabilities(settings, rating), Supply.of(settings, rating), wiring.clock)
+    return OpenEvse(link, capabilities(settings, rating), Mains.of(settings, rating), wiring.clock)

@@ -21,7 +21,7 @@ class OpenEvseWifi(MqttWallbox):
     silence_s = 150  # five of its reports
 
     def set_power(self, kw: float) -> None:
-        amps = self._supply.amps(levels.known_level(self.capabilities, kw))
+        amps = self._mains.amps(levels.known_level(self.capabilities, kw))
         claim: dict[str, Any] = {"state": "disabled", "auto_release": True}
         if amps:
             claim |= {"state": "active", "charge_current": amps}
@@ -45,7 +45,7 @@ class OpenEvseWifi(MqttWallbox):
         milliamps = self._topics.number("amp", 0, 2000 * levels.MAX_AMPS)
         return Reading(
             plugged=None if vehicle is None or state in (STARTING, DISABLED) else bool(vehicle),
-            power_kw=None if milliamps is None else self._supply.kw(milliamps / 1000),
+            power_kw=None if milliamps is None else self._mains.kw(milliamps / 1000),
             charging=None if state is None else state == CHARGING,
             fault=FAULTS.get(state or STARTING),
             age_s=age_s,

@@ -6,10 +6,10 @@ This switch travels with the car, so it does nothing unless the car is known to 
 from dataclasses import replace
 
 from hw.chargers import levels
-from hw.chargers.levels import Supply
-from hw.chargers.settings import ChargerSettings
+from hw.chargers.levels import Mains
+from hw.device_settings import ChargerSettings
 from hw.devices import Capabilities, Reading
-from hw.links.pacing import SlowOrder
+from hw.links.pacing import RetriedOrder
 from hw.vehicles.ovms import LIMIT, STATE, OvmsModule, module_at
 from hw.wiring import Rating, Wiring, required
 
@@ -18,11 +18,11 @@ class OvmsSwitch:
     def __init__(self, module: OvmsModule, wiring: Wiring) -> None:
         self.capabilities = capabilities(wiring.charger, wiring.rating)
         self._module = module
-        self._supply = Supply.of(wiring.charger, wiring.rating)
+        self._mains = Mains.of(wiring.charger, wiring.rating)
         self._sets_current = bool(wiring.charger.current_steps)
-        self._top_amps = self._supply.amps(self.capabilities.levels_kw[-1])
-        self._switching = SlowOrder(wiring.clock)
-        self._limiting = SlowOrder(wiring.clock)
+        self._top_amps = self._mains.amps(self.capabilities.levels_kw[-1])
+        self._switching = RetriedOrder(wiring.clock)
+        self._limiting = RetriedOrder(wiring.clock)
         self._lowered = False
 
     def read(self) -> Reading:
@@ -50,7 +50,7 @@ class OvmsSwitch:
         finished = kw > 0 and self._module.topics.text(STATE) == "done"
         try:
             if kw and self._sets_current:
-                self._limit(self._supply.amps(kw))
+                self._limit(self._mains.amps(kw))
         finally:  # a car that takes no limit must still charge
             self._switching.pursue(
                 order, charging == (kw > 0), lambda: self._module.command(order), optional=finished

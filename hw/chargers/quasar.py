@@ -4,11 +4,11 @@ import time
 from dataclasses import replace
 
 from hw.chargers import levels
-from hw.chargers.settings import ChargerSettings
 from hw.clock import Clock
+from hw.device_settings import ChargerSettings
 from hw.devices import Capabilities, DeviceError, Reading
 from hw.links.modbus import ModbusLink
-from hw.links.pacing import Polled, SlowOrder
+from hw.links.pacing import Polled, RetriedOrder
 from hw.wiring import Rating, Wiring, required
 
 CONTROL, AUTOSTART, SETPOINT_TYPE, IDLE_TIMEOUT = 81, 82, 83, 88
@@ -34,7 +34,7 @@ class Quasar:
         self.capabilities = capabilities
         self._link = link
         self._registers = Polled(self._fetch, POLL_S, clock)
-        self._action = SlowOrder(clock)
+        self._action = RetriedOrder(clock)
         self._full = False
 
     def read(self) -> Reading:

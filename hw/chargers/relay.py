@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from hw.chargers import levels
-from hw.chargers.settings import ChargerSettings
+from hw.device_settings import ChargerSettings
 from hw.devices import Capabilities, DeviceError, Reading, SetupError
 from hw.wiring import Rating, Wiring, required
 

@@ -3,8 +3,8 @@
 import time
 
 from hw.chargers import levels
-from hw.chargers.settings import ChargerSettings
 from hw.clock import Clock
+from hw.device_settings import ChargerSettings
 from hw.devices import Capabilities, DeviceError, Reading
 from hw.links.line import LineLink
 from hw.links.pacing import patience_s

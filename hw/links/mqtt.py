@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import ssl
 import sys
 from collections.abc import Callable, Iterable
@@ -13,47 +12,15 @@ from typing import Any
 import paho.mqtt.client as paho
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
-from pydantic import Field, model_validator
 
+from hw.device_settings import BrokerSettings
 from hw.devices import SetupError
-from hw.settings import Section
 
 log = logging.getLogger(__name__)
 
 PASSWORD_CREDENTIAL = "mqtt_password"
 KEEPALIVE_S = 30
 MAX_QUEUED = 100
-
-
-class BrokerSettings(Section):
-    host: str = Field("localhost", min_length=1)
-    port: int | None = Field(None, ge=1, le=65535)
-    username: str | None = None
-    password_file: Path | None = None
-    tls: bool = False
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _host_may_name_the_port(cls, keys: Any) -> Any:
-        host = keys.get("host") if isinstance(keys, dict) else None
-        if not isinstance(host, str):
-            return keys
-        if "/" in host:
-            raise ValueError("host takes a name or name:port, not a URL; for TLS set tls = true")
-        if match := re.fullmatch(r"([^:]+):(\d+)", host):
-            return {"port": match[2]} | keys | {"host": match[1]}
-        return keys
-
-    @property
-    def encrypted(self) -> bool:
-        return self.tls or self.ca_file is not None or self.cert_file is not None
-
-    @property
-    def address(self) -> tuple[str, int]:
-        return self.host, self.port or (8883 if self.encrypted else 1883)
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,7 +44,7 @@ class Polled(Generic[T]):
         self._fetched_at = -math.inf
 
 
-class SlowOrder:
+class RetriedOrder:
     """An order whose effect takes a while to show. It is repeated a few times, then seldom."""
 
     def __init__(self, clock: Clock) -> None:

@@ -6,8 +6,9 @@ import threading
 from collections.abc import Callable, Collection
 from typing import Any
 
+from hw.device_settings import BrokerSettings
 from hw.devices import DeviceError
-from hw.links.mqtt import BrokerSettings, Message, MqttLink
+from hw.links.mqtt import Message, MqttLink
 from hw.links.pacing import patience_s
 from hw.wiring import Wiring
 

@@ -13,8 +13,8 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Self
 
+from hw.device_settings import BrokerSettings
 from hw.devices import SetupError
-from hw.links.mqtt import BrokerSettings
 
 LOOPBACK = "127.0.0.1"
 START_TIMEOUT_S = 20

@@ -13,8 +13,8 @@ from abc import ABC, abstractmethod
 from collections import deque
 from typing import Any, Self
 
-from hw.chargers.levels import Supply
-from hw.chargers.settings import ChargerSettings
+from hw.chargers.levels import Mains
+from hw.device_settings import ChargerSettings
 from hw.sim.car import SimulatedCar
 from hw.sim.wire import Wire
 
@@ -30,7 +30,7 @@ class Emulator(ABC):
 
     def __init__(self, car: SimulatedCar) -> None:
         self.car = car
-        self.supply = Supply.of(ChargerSettings(), car.rating)
+        self.mains = Mains.of(ChargerSettings(), car.rating)
         self.clock = car.clock
         self.violations: deque[str] = deque(maxlen=MAX_VIOLATIONS)
         self.commands = 0  # how many orders to change something have come in

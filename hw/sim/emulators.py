@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from hw.device_settings import BrokerSettings
 from hw.devices import SetupError
-from hw.links.mqtt import BrokerSettings
 from hw.sim.car import SimulatedCar
 from hw.sim.emulator import Emulator
 from hw.sim.goe import GoeEmulator

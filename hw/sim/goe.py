@@ -2,7 +2,7 @@
 
 import json
 
-from hw.links.mqtt import BrokerSettings
+from hw.device_settings import BrokerSettings
 from hw.sim.car import SimulatedCar
 from hw.sim.emulator import Config
 from hw.sim.mqtt_device import MqttEmulator
@@ -18,7 +18,7 @@ class GoeEmulator(MqttEmulator):
 
     def __init__(self, car: SimulatedCar, broker: BrokerSettings) -> None:
         super().__init__(car, broker)
-        self.max_amps = self.supply.amps(car.rating.charge_kw)
+        self.max_amps = self.mains.amps(car.rating.charge_kw)
         self.keys = {"amp": self.max_amps, "frc": 0}
         self.writable = True  # the app's "allow write"
         self.error = 0
@@ -32,7 +32,7 @@ class GoeEmulator(MqttEmulator):
         self._booted_at = self.clock.monotonic()
 
     def _offer_kw(self) -> float:
-        return 0.0 if self.keys["frc"] == OFF or self.error else self.supply.kw(self.keys["amp"])
+        return 0.0 if self.keys["frc"] == OFF or self.error else self.mains.kw(self.keys["amp"])
 
     def _car_state(self) -> int:
         if self.error:

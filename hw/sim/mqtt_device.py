@@ -3,7 +3,8 @@
 import math
 from abc import abstractmethod
 
-from hw.links.mqtt import BrokerSettings, Message, MqttLink
+from hw.device_settings import BrokerSettings
+from hw.links.mqtt import Message, MqttLink
 from hw.sim.car import SimulatedCar
 from hw.sim.emulator import Emulator
 

@@ -10,7 +10,7 @@ import math
 
 from hw.sim.car import SimulatedCar
 from hw.vehicles.obd.profile import Profile, Query, Values
-from hw.vehicles.obd.replies import POSITIVE, Message
+from hw.vehicles.obd.replies import POSITIVE, EcuAnswer
 from hw.vehicles.obd.signals import Condition, Flag, Number, Place
 
 CONVERTER_V, SURFACE_V, RESTING_V = 14.4, 12.9, 12.5
@@ -115,7 +115,7 @@ def _encode_flags(flags: tuple[tuple[Flag, bool], ...], length: int) -> bytes:
         return bytes(data)
 
     def misfit(data: bytes) -> int:
-        read = [(flag.decode(Message(data, length), ""), truth) for flag, truth in flags]
+        read = [(flag.decode(EcuAnswer(data, length), ""), truth) for flag, truth in flags]
         return sum(1 if value is None else 3 * (value != truth) for value, truth in read)
 
     candidates = itertools.product(*(sorted(raws) for _, raws in choices.values()))

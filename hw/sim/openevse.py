@@ -28,7 +28,7 @@ class OpenEvseEmulator(SerialEmulator):
 
     def __init__(self, car: SimulatedCar, wire: Wire) -> None:
         super().__init__(car, wire)
-        self.saved_max_amps = self.supply.amps(car.rating.charge_kw)
+        self.saved_max_amps = self.mains.amps(car.rating.charge_kw)
         self.fault: int | None = None  # one of the board's fault states
         self.locks_at_boot = False
         self.has_ammeter = True
@@ -45,7 +45,7 @@ class OpenEvseEmulator(SerialEmulator):
         self.wire.write(rapi.encode("AB 00 8.2.3"))
 
     def _offer_kw(self) -> float:
-        return 0.0 if self._sleeping or self._locked or self.fault else self.supply.kw(self.amps)
+        return 0.0 if self._sleeping or self._locked or self.fault else self.mains.kw(self.amps)
 
     def _tick(self) -> None:
         super()._tick()
@@ -74,7 +74,7 @@ class OpenEvseEmulator(SerialEmulator):
 
     def _answer(self, query: str) -> str:
         state, pilot, flags = self._state()
-        milliamps = round(1000 * self._metered_kw() / self.supply.kw(1)) if self.has_ammeter else -1
+        milliamps = round(1000 * self._metered_kw() / self.mains.kw(1)) if self.has_ammeter else -1
         return {
             "GS": f"OK {state:02x} 0 {pilot:02x} {flags:04x}",
             "GC": f"OK {MIN_AMPS} {HARDWARE_MAX_AMPS} {self.amps} {self.saved_max_amps}",

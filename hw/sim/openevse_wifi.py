@@ -26,11 +26,11 @@ class OpenEvseWifiEmulator(MqttEmulator):
         return (self.override or self._claim.get("state")) == "disabled"
 
     def _amps(self) -> int:
-        most = self.supply.amps(self.car.rating.charge_kw)
+        most = self.mains.amps(self.car.rating.charge_kw)
         return min(int(self._claim.get("charge_current", most)), most)
 
     def _offer_kw(self) -> float:
-        return 0.0 if self._paused() else self.supply.kw(self._amps())
+        return 0.0 if self._paused() else self.mains.kw(self._amps())
 
     def _tick(self) -> None:
         plugged = self.car.plugged_at_home
@@ -43,7 +43,7 @@ class OpenEvseWifiEmulator(MqttEmulator):
         plugged, kw = self.car.plugged_at_home, self._metered_kw()
         return {
             "vehicle": str(int(plugged)),
-            "amp": str(round(1000 * kw / self.supply.kw(1))),
+            "amp": str(round(1000 * kw / self.mains.kw(1))),
             "pilot": str(self._amps()),
             "status": "disabled" if self._paused() else "active",
             "state": str(evse_state(plugged, kw, self._paused())),

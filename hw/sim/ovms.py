@@ -25,10 +25,10 @@ class OvmsEmulator(MqttEmulator):
 
     def _boot(self) -> None:
         self._stopped = False
-        self.limit_amps = self.supply.amps(self.car.rating.charge_kw)
+        self.limit_amps = self.mains.amps(self.car.rating.charge_kw)
 
     def _offer_kw(self) -> float:
-        return 0.0 if self._stopped else self.supply.kw(self.limit_amps)
+        return 0.0 if self._stopped else self.mains.kw(self.limit_amps)
 
     def _tick(self) -> None:
         self._stopped = self._stopped and self.car.plugged  # a car starts when it is plugged in

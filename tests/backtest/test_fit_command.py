@@ -40,7 +40,7 @@ def test_seeding_twice_stores_the_log_once(tmp_path):
     store.load()
     history = store.history()
     store.close()
-    assert (len(history.stays), len(history.watches)) == (42, 1)
+    assert (len(history.sessions), len(history.uptimes)) == (42, 1)
 
 
 def test_a_running_daemon_is_not_seeded(tmp_path):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from controller.backtest.policies import optimal
+from tests.support.planning import marginal_value
 from tests.support.replaying import (
     at,
     car,
@@ -16,10 +17,10 @@ from tests.support.replaying import (
 )
 
 
-def household(kind, stays, config):
+def household(kind, sessions, config):
     if kind == "plug log":
-        return plug_household(stays, config)
-    trips = [(left[1], back[0], None, back[2]) for left, back in pairwise(stays)]
+        return plug_household(sessions, config)
+    trips = [(left[1], back[0], None, back[2]) for left, back in pairwise(sessions)]
     return trip_household(trips, config)
 
 
@@ -41,7 +42,7 @@ def test_another_future_leaves_earlier_decisions_as_they_were(model, kind, monke
         def watched_solve(situation):
             policy = solve(situation)
             ahead = situation.now + 3600 * np.arange(0, 48, 6)
-            worth.append((situation.now, [policy.marginal_value(time, 50) for time in ahead]))
+            worth.append((situation.now, [marginal_value(policy, time, 50) for time in ahead]))
             return policy
 
         monkeypatch.setattr(optimal, "solve", watched_solve)

@@ -2,11 +2,11 @@ from datetime import datetime
 
 import pytest
 
-from controller.backtest.scenario import prepare
+from controller.backtest.case import prepare
 from controller.errors import InputError
-from controller.habits.history import Stay, Trip, Watch
-from controller.instants import iso
+from controller.habits.history import Session, Trip, Uptime
 from controller.prices.series import PriceSeries
+from controller.time import iso
 from tests.support.replaying import (
     ZONE,
     at,
@@ -46,11 +46,14 @@ def test_a_trip_log_joins_at_once_if_the_car_is_parked():
 
 def test_the_past_holds_neither_the_end_of_this_stay_nor_a_trip_under_way():
     known = evenings(3).known_at(at(45))
-    assert known.stays == [Stay(at(17), at(31), 5), Stay(at(41), at(45), 5, departure_seen=False)]
-    assert known.watches == [Watch(at(17), at(45))]
+    assert known.sessions == [
+        Session(at(17), at(31), 5),
+        Session(at(41), at(45), 5, departure_seen=False),
+    ]
+    assert known.uptimes == [Uptime(at(17), at(45))]
     driving = trip_household([(8, 9), (12, 14)]).known_at(at(13))
     assert driving.trips == [Trip(at(8), at(9))]
-    assert driving.stays[-1].end == at(12)
+    assert driving.sessions[-1].end == at(12)
 
 
 @pytest.mark.parametrize(
@@ -63,9 +66,9 @@ def test_prices_are_known_only_once_published(forecast, hour, known_to):
 
 
 def test_moving_a_log_keeps_weekday_and_wall_time_across_a_clock_change():
-    stay = evenings(2).shifted(20).stays[0]
-    assert iso(stay.start, ZONE) == "2024-05-27T17:00:00+02:00"
-    assert iso(stay.end, ZONE) == "2024-05-28T07:00:00+02:00"
+    session = evenings(2).shifted(20).sessions[0]
+    assert iso(session.start, ZONE) == "2024-05-27T17:00:00+02:00"
+    assert iso(session.end, ZONE) == "2024-05-28T07:00:00+02:00"
 
 
 def test_a_trip_moved_into_the_missing_hour_keeps_its_order():
@@ -77,12 +80,12 @@ def test_a_trip_moved_into_the_missing_hour_keeps_its_order():
 @pytest.mark.parametrize(("week", "hours"), [(11, 7), (41, 9)])
 def test_the_night_is_an_hour_shorter_or_longer_when_the_clocks_change(week, hours):
     saturday = 168 * week + 120
-    stays = [
+    sessions = [
         (saturday, saturday + 1, 0),
         (saturday + 20, saturday + 34, 9),
         (saturday + 40,) * 2 + (0,),
     ]
-    home = plug_household(stays, car(charge_kw=0.5))
+    home = plug_household(sessions, car(charge_kw=0.5))
     result = outcome("night", home, hourly([0.1] * 96, saturday))
     assert result.score.imported_kwh == pytest.approx(0.5 * hours)
 
@@ -126,7 +129,7 @@ def test_a_fixed_tariff_needs_no_prices():
 
 
 def test_unknown_energy_is_reported_and_a_log_without_any_is_refused():
-    stays = [(17, 31, 5), (41, 55, None), (65, 79, 5)]
-    assert "1 stay(s) have no energy_kwh" in prepare(plug_household(stays), FLAT).notes[-1]
+    sessions = [(17, 31, 5), (41, 55, None), (65, 79, 5)]
+    assert "1 stay(s) have no energy_kwh" in prepare(plug_household(sessions), FLAT).notes[-1]
     with pytest.raises(InputError, match="needs energy_kwh"):
-        prepare(plug_household(stays[:2]), FLAT)
+        prepare(plug_household(sessions[:2]), FLAT)

@@ -1,9 +1,9 @@
 import pytest
 
+from hw.bench.judge import Check, Result, Sample, insist_on_room, judge
 from hw.bench.runner import Bench
 from hw.bench.scenario import Expectation, load_scenario, shipped_scenarios
-from hw.bench.station import Station
-from hw.bench.verdict import Check, Result, Sample, insist_on_room, judge
+from hw.bench.target import Target
 from hw.sim.emulators import EMULATED
 from tests.support.cli import chargetide
 
@@ -110,5 +110,5 @@ def test_only_a_failure_on_a_stalled_computer_is_played_again(tmp_path, stall_s,
             played.append(speed)
             return Result(name, scenario, speed, stall_s=stall_s, checks=[Check("so", "not so")])
 
-    result = Failing(Station(("unused",), tmp_path), print).run(*load_scenario("grid-limit"))
+    result = Failing(Target(("unused",), tmp_path), print).run(*load_scenario("grid-limit"))
     assert (played, result.outcome, bool(result.note)) == (speeds, "failed", len(speeds) == 2)

@@ -8,11 +8,9 @@ import pytest
 
 from controller.config import load_config
 from hw.backends import charger_capabilities, open_devices
-from hw.chargers.settings import ChargerSettings
 from hw.clock import ManualClock
+from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
 from hw.devices import Reading, SetupError
-from hw.links.mqtt import BrokerSettings
-from hw.vehicles.settings import VehicleSettings
 from tests.support.devices import RATING
 
 NONE = {"backend": "none"}
@@ -138,7 +136,7 @@ def test_another_package_can_add_back_ends(tmp_path, monkeypatch):
 
 def test_planning_for_a_charger_imports_none_of_the_extras():
     script = (
-        "import sys; from hw.backends import *; from hw.chargers.settings import *\n"
+        "import sys; from hw.backends import *; from hw.device_settings import *\n"
         "for name in BUILT_IN['charger']:\n"
         "    charger_capabilities(ChargerSettings(backend=name), Rating(7.4, 0, 60, 0.9, 0.9))\n"
         "print([name for name in ('pymodbus', 'gpiozero', 'controller') if name in sys.modules])"

@@ -5,7 +5,7 @@ import contextlib
 import pytest
 
 from hw.backends import BUILT_IN, charger_capabilities
-from hw.chargers.settings import ChargerSettings
+from hw.device_settings import ChargerSettings
 from hw.devices import DeviceError
 from hw.sim.emulators import EMULATED, ON_A_BROKER
 from tests.support.waiting import until

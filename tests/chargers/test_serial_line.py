@@ -8,13 +8,12 @@ from dataclasses import replace
 import pytest
 
 from hw.backends import open_devices
-from hw.chargers.settings import ChargerSettings
 from hw.clock import ManualClock
+from hw.device_settings import ChargerSettings, VehicleSettings
 from hw.devices import DeviceError, Reading
 from hw.links import line_format
 from hw.links.serial import MAX_BUFFERED, PortBusy, SerialLink
 from hw.sim.wire import Wire
-from hw.vehicles.settings import VehicleSettings
 from tests.support.devices import RATING, START
 from tests.support.waiting import until
 

@@ -1,6 +1,6 @@
 import re
 
-from controller.demo.feed import price_message
+from controller.demo.price_publisher import price_message
 from tests.support.cli import chargetide
 from tests.support.rig import night_prices
 

@@ -2,7 +2,7 @@ from datetime import datetime
 
 import pytest
 
-from controller.demo.feed import price_message
+from controller.demo.price_publisher import price_message
 from tests.support.cli import chargetide
 from tests.support.rig import night_prices
 

@@ -1,7 +1,7 @@
 import pytest
 
-from controller.control.commands.agenda import next_time
 from controller.prices.series import PriceSeries
+from controller.time import next_time
 from tests.support.rig import DAY, HOUR, MONDAY_EVENING, ZONE, local, night_prices
 
 

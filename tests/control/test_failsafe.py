@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from controller.control.events import Trouble
+from controller.control.events import SetAlert
 from controller.service import jobs
 from tests.support.rig import DAY, HOUR, night_prices
 
@@ -44,7 +44,7 @@ def test_a_fault_in_the_core_releases_the_charger_and_reports_ill_health(rig, mo
 
 def test_a_bad_message_is_reported_and_the_last_prices_stay(rig):
     car = rig(soc=80).prices()
-    car.daemon.post(Trouble("bad_prices", "refused"))
+    car.daemon.post(SetAlert("bad_prices", "refused"))
     assert (car.step().reason, list(car.status.alerts)) == ("waiting", ["bad_prices"])
     assert car.prices().status.alerts == {}
 
@@ -132,6 +132,6 @@ def test_a_clean_stop_ends_discharge_and_leaves_the_charger_able_to_charge(rig):
 
 def test_an_alert_about_something_that_is_over_goes_away(rig):
     car = rig(soc=80).prices()
-    car.daemon.post(Trouble("store_repaired", "It was damaged.", lasts_s=600))
+    car.daemon.post(SetAlert("store_repaired", "It was damaged.", lasts_s=600))
     assert list(car.run(540).status.alerts) == ["store_repaired"]
     assert car.run(60).status.alerts == {}

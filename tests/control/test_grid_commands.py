@@ -5,8 +5,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controller.control.events import CommandArrived
-from controller.instants import iso
-from controller.service.reports import flexibility_of
+from controller.service.mqtt.payloads import flexibility_of
+from controller.time import iso
 from tests.support.cli import chargetide
 from tests.support.rig import DAY, HOUR, Rig, local
 

@@ -22,7 +22,7 @@ def test_a_red_light_does_not_end_a_trip(rig):
 def test_a_stay_knows_what_the_absence_before_it_used(rig):
     car = rig(soc=80).prices().run(600)
     car.car.drive(km=50, duration_s=HOUR)
-    before, after = history_of(car.run(2 * HOUR)).stays
+    before, after = history_of(car.run(2 * HOUR)).sessions
     assert (before.arrival_seen, before.departure_seen, before.used_kwh) == (False, True, None)
     assert (after.arrival_seen, after.departure_seen) == (True, False)
     assert after.used_kwh == pytest.approx(10)
@@ -35,9 +35,9 @@ def test_time_with_the_computer_off_is_unobserved(rig):
     car.boot()
     history = history_of(car.run(HOUR))
     expected = [(0, HOUR), (DAY + HOUR, DAY + 2 * HOUR)]
-    for records in (history.watches, history.stays):
+    for records in (history.uptimes, history.sessions):
         assert [(r.start - MONDAY_EVENING, r.end - MONDAY_EVENING) for r in records] == expected
-    assert not any(stay.departure_seen for stay in history.stays)
+    assert not any(session.departure_seen for session in history.sessions)
 
 
 def test_a_short_power_cut_keeps_the_stay_the_charge_and_the_plan(rig):
@@ -48,7 +48,7 @@ def test_a_short_power_cut_keeps_the_stay_the_charge_and_the_plan(rig):
     car.run(60)
     assert (car.reason, car.status.soc, car.status.soc_estimated) == ("waiting", 80, True)
     assert {kw for _, kw in car.trace} == {0}, "the restart did not blip the charger"
-    assert len(history_of(car).stays) == 1
+    assert len(history_of(car).sessions) == 1
 
 
 def test_after_a_power_cut_it_charges_inside_its_window(rig):
@@ -65,12 +65,12 @@ def test_it_learns_consumption_and_the_real_power_and_taper(rig, metered):
     for _ in range(2):
         car.run(HOUR).car.drive(km=150, duration_s=2 * HOUR)
         car.run(DAY - HOUR)
-    habits = car.run(120).daemon.view.rules.habits
+    habits = car.run(120).daemon.view.constraints.habits
     assert habits.kwh_per_km == pytest.approx(0.2, abs=0.01)
     assert habits.grid_kw(7.4, 60) == pytest.approx(7.4, rel=0.05)
     assert habits.grid_kw(7.4, 96) < 5.5
     car.boot()
-    assert car.daemon.view.rules.habits.to_json() == habits.to_json()
+    assert car.daemon.view.constraints.habits.to_json() == habits.to_json()
 
 
 def test_the_saving_is_what_a_twin_paid_more_for_the_same_energy(rig):

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from controller.errors import InputError
-from controller.files.logs import read_log, read_plug_log, read_trip_log
-from controller.habits.history import Stay, Trip, Watch
+from controller.habits.history import Session, Trip, Uptime
+from controller.habits.logs.reading import read_log, read_plug_log, read_trip_log
 from tests.support.prices import ZONE, at
 
 OUT, BACK = at("2026-01-13T07:30+01:00"), at("2026-01-13T08:00+01:00")
@@ -43,7 +43,7 @@ def saved(tmp_path):
 def test_trip_logs_in_common_layouts(saved, lines):
     history = read_log(saved(*lines), ZONE, 0.9)
     assert history.trips == [Trip(OUT, BACK, 16.09344)]
-    assert history.watches == [Watch(OUT, BACK)]
+    assert history.uptimes == [Uptime(OUT, BACK)]
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,11 @@ def test_trip_logs_in_common_layouts(saved, lines):
 )
 def test_plug_logs_in_common_layouts(saved, header, energy):
     path = saved(header, f"2026-01-13 07:30,2026-01-13 08:00,{energy}")
-    assert read_log(path, ZONE, 0.9).stays == read_plug_log(path, ZONE, 0.9) == [Stay(OUT, BACK, 9)]
+    assert (
+        read_log(path, ZONE, 0.9).sessions
+        == read_plug_log(path, ZONE, 0.9)
+        == [Session(OUT, BACK, 9)]
+    )
 
 
 def test_a_log_of_the_wrong_or_an_unclear_kind_says_so(saved):
@@ -71,7 +75,7 @@ def test_a_log_of_the_wrong_or_an_unclear_kind_says_so(saved):
     with pytest.raises(InputError, match="may be trips or plug-ins"):
         read_log(unclear, ZONE, 0.9)
     assert read_trip_log(unclear, ZONE) == [Trip(OUT, BACK, kwh=10)]
-    assert read_plug_log(unclear, ZONE, 0.5) == [Stay(OUT, BACK, 5)]
+    assert read_plug_log(unclear, ZONE, 0.5) == [Session(OUT, BACK, 5)]
 
 
 def test_disorder_is_mended_and_every_change_is_reported(saved, caplog):
@@ -84,14 +88,16 @@ def test_disorder_is_mended_and_every_change_is_reported(saved, caplog):
 
 
 def test_an_end_without_a_date_may_be_on_the_next_day(saved):
-    (stay,) = read_plug_log(saved("date,plug_in,plug_out,kwh", "2026-01-12,18:00,07:30,"), ZONE, 1)
-    assert stay == Stay(at("2026-01-12T18:00+01:00"), OUT, None)
+    (session,) = read_plug_log(
+        saved("date,plug_in,plug_out,kwh", "2026-01-12,18:00,07:30,"), ZONE, 1
+    )
+    assert session == Session(at("2026-01-12T18:00+01:00"), OUT, None)
 
 
 def test_a_stay_over_a_clock_change_has_its_true_length(saved, caplog):
     rows = ["2025-10-25 22:00,2025-10-26 01:00,1", "2025-10-26 02:30,2025-10-26 07:00,1"]
-    stays = read_plug_log(saved("plug_in,plug_out,kwh", *rows), ZONE, 1)
-    assert [(stay.end - stay.start) / 3600 for stay in stays] == [3, 5.5]
+    sessions = read_plug_log(saved("plug_in,plug_out,kwh", *rows), ZONE, 1)
+    assert [(session.end - session.start) / 3600 for session in sessions] == [3, 5.5]
     assert "line 3: '2025-10-26 02:30' under 'plug_in' came twice" in caplog.text
 
 
@@ -120,7 +126,7 @@ def test_a_duration_needs_a_unit(saved):
 def test_the_manuals_examples_are_read(saved):
     manual = (Path(__file__).parents[2] / "docs" / "logs.md").read_text(encoding="utf-8")
     logs = [read_log(saved(text), ZONE, 1) for text in re.findall("```csv\n([^`]*)", manual)]
-    assert [(len(log.trips), len(log.stays)) for log in logs] == [(2, 0), (0, 2)]
+    assert [(len(log.trips), len(log.sessions)) for log in logs] == [(2, 0), (0, 2)]
 
 
 def test_the_bluelink_export_gives_each_trip_once(real_data):
@@ -139,5 +145,5 @@ def test_every_household_reads_row_for_row(real_data):
     assert paths
     for path in paths:
         rows = csv.reader(path.read_text().splitlines()[1:])
-        expected = [Stay(at(start), at(end), float(kwh) * 0.9) for start, end, kwh in rows]
+        expected = [Session(at(start), at(end), float(kwh) * 0.9) for start, end, kwh in rows]
         assert read_plug_log(path, ZONE, 0.9) == expected

@@ -5,9 +5,9 @@ import pytest
 from controller.errors import InputError
 from controller.files.csv_input import read_table
 from controller.files.numbers import read_numbers
-from controller.files.spans import When, read_spans
 from controller.files.table import Column
-from controller.files.text import decode
+from controller.files.time_ranges import When, read_spans
+from hw.text import decode
 from tests.support.prices import ZONE, at
 
 CLEAN = "start,km,note\n2026-01-13 07:30,1.5,Århus\n2026-01-14 07:30,2,b\n"

@@ -1,7 +1,7 @@
 import pytest
 
 from controller.errors import InputError
-from controller.files.toml import read_toml
+from hw.toml import read_toml
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])

@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from controller.habits.history import History, Stay, Trip, Watch
+from controller.habits.history import History, Session, Trip, Uptime
 from controller.habits.learning import Habits, learn
 from tests.support.planning import HOUR, MONDAY, ZONE, config
 
@@ -32,13 +32,15 @@ def workdays(weeks, leaves, kwh=8.0, first_week=0):
 def plug_log(outings):
     arrivals = [(MONDAY, None), *((back, kwh) for _, back, kwh in outings)]
     departures = [*(left for left, _, _ in outings), outings[-1][1] + HOUR]
-    stays = [Stay(start, end, kwh) for (start, kwh), end in zip(arrivals, departures, strict=True)]
-    stays[-1] = replace(stays[-1], departure_seen=False)
-    return History(stays=stays, watches=[Watch(MONDAY, stays[-1].end)])
+    sessions = [
+        Session(start, end, kwh) for (start, kwh), end in zip(arrivals, departures, strict=True)
+    ]
+    sessions[-1] = replace(sessions[-1], departure_seen=False)
+    return History(sessions=sessions, uptimes=[Uptime(MONDAY, sessions[-1].end)])
 
 
 def learnt(history, settings=SETTINGS):
-    return learn(history, history.watches[-1].end, settings)
+    return learn(history, history.uptimes[-1].end, settings)
 
 
 def leaves(habits, since, until, day=1):
@@ -55,7 +57,7 @@ def uses_more(habits, kwh, day=1, hour=7):
 def test_a_few_trips_leave_the_cautious_commuter_standing(model, trips):
     history = History(
         trips=[Trip(at(day, 14), at(day, 14.2), 5, 1) for day in range(trips)],
-        watches=[Watch(MONDAY, at(trips, 1))],
+        uptimes=[Uptime(MONDAY, at(trips, 1))],
     )
     habits = learnt(history, config(driver={"model": model}))
     assert habits.departures == trips
@@ -92,7 +94,7 @@ def test_a_holiday_does_not_erase_the_routine(car_stays_home):
     if not car_stays_home:
         outings.append((at(69, 9), at(97, 18), 45))
     history = plug_log(outings)
-    history.stays[-1] = replace(history.stays[-1], end=at(98, 0))
+    history.sessions[-1] = replace(history.sessions[-1], end=at(98, 0))
     habits = learn(history, at(98, 0), SETTINGS)
     assert leaves(habits, 6.5, 7.5) > 0.7
     assert uses_more(habits, 20) < 0.15
@@ -100,16 +102,16 @@ def test_a_holiday_does_not_erase_the_routine(car_stays_home):
 
 def test_time_with_the_computer_off_is_unobserved_not_parked():
     trips = [Trip(left, left + 1800) for left, _, _ in workdays(6, 7)]
-    watched = [Watch(MONDAY, at(42, 0)), Watch(at(200, 0), at(200, 1))]
-    habits = learnt(History(trips=trips, watches=watched))
-    before = learnt(History(trips=trips, watches=watched[:1]))
+    watched = [Uptime(MONDAY, at(42, 0)), Uptime(at(200, 0), at(200, 1))]
+    habits = learnt(History(trips=trips, uptimes=watched))
+    before = learnt(History(trips=trips, uptimes=watched[:1]))
     assert habits.observed_days == pytest.approx(42, abs=0.1)
     assert leaves(habits, 6.5, 7.5) == pytest.approx(leaves(before, 6.5, 7.5), abs=0.02)
 
 
 def test_the_end_of_a_watch_is_not_a_departure():
-    stays = [Stay(at(day, 1), at(day, 3), None, False, False) for day in range(30)]
-    habits = learnt(History(stays=stays, watches=[Watch(s.start, s.end) for s in stays]))
+    sessions = [Session(at(day, 1), at(day, 3), None, False, False) for day in range(30)]
+    habits = learnt(History(sessions=sessions, uptimes=[Uptime(s.start, s.end) for s in sessions]))
     assert leaves(habits, 2.5, 3.5) < 0.01
     assert habits.departures == 0
 
@@ -187,7 +189,7 @@ print({"scipy", "numba"} & set(sys.modules))
 def test_a_long_journey_yesterday_raises_the_risk_of_another_more_than_one_last_week():
     def risk(days_ago):
         outings = [(day, 7.5, 40.0 if day == 41 - days_ago else 8.0) for day in range(42)]
-        stays = [Stay(at(day, 17), at(day + 1, hour), kwh) for day, hour, kwh in outings]
-        return uses_more(learn(History(stays=stays), at(42, 8), SETTINGS), 30, day=3)
+        sessions = [Session(at(day, 17), at(day + 1, hour), kwh) for day, hour, kwh in outings]
+        return uses_more(learn(History(sessions=sessions), at(42, 8), SETTINGS), 30, day=3)
 
     assert risk(days_ago=0) > 2 * risk(days_ago=7)

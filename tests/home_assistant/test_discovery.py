@@ -12,8 +12,8 @@ from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from controller.config.sections import Mqtt
-from controller.control.events import Trouble
-from controller.service.mqtt.home_assistant import discovery
+from controller.control.events import SetAlert
+from controller.service.mqtt.discovery import discovery
 from tests.support.rig import HOUR, MONDAY_EVENING, ZONE, make_config
 from tests.support.running import Observer
 from tests.support.waiting import until
@@ -109,7 +109,7 @@ def test_sensors_follow_the_status_and_the_plan(home):
 
 
 def test_a_state_is_never_longer_than_home_assistant_allows(home):
-    home.rig.daemon.post(Trouble("long", '"word" ' * 100))
+    home.rig.daemon.post(SetAlert("long", '"word" ' * 100))
     home.wait(lambda: "long" in home.attributes("problem"))
     assert len(home.state("alert")) in (254, 255)
 

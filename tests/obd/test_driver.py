@@ -3,9 +3,9 @@ import pytest
 from hw.devices import DeviceError
 from hw.sim.elm327 import Quirks
 from hw.vehicles.obd import elm327
-from hw.vehicles.obd.guard import ForbiddenCommandError, ReadOnlyPort
 from hw.vehicles.obd.profile import builtin_profiles, load_profile
-from hw.vehicles.obd.replies import Message, parse_reply
+from hw.vehicles.obd.read_only_port import ForbiddenCommandError, ReadOnlyPort
+from hw.vehicles.obd.replies import EcuAnswer, parse_reply
 from tests.support.waiting import until
 
 SOC = ("7E4", "7EC", "228334")
@@ -107,7 +107,7 @@ def test_an_error_line_spoils_the_reply_and_not_the_next(driving):
 def test_progress_alerts_pending_and_strays_are_skipped(driving, noise):
     rig = driving()
     rig.adapter.scripted.append([noise, ANSWER])
-    assert rig.driver.request(*SOC).answers == {"7EC": Message(b"\x99", 1)}
+    assert rig.driver.request(*SOC).answers == {"7EC": EcuAnswer(b"\x99", 1)}
 
 
 @pytest.mark.parametrize("lines", [["7EC037F2278"], ["7EC037F2278", "NO DATA"], ["7EC037F2221"]])
@@ -134,13 +134,13 @@ def test_interleaved_units_and_a_wrapping_sequence_are_reassembled():
         line for pair in zip(frames("7E8", "11"), frames("7EA", "22"), strict=True) for line in pair
     ]
     answers = parse_reply(lines, "2101", 3).answers
-    assert answers == {"7E8": Message(b"\x11" * 126, 126), "7EA": Message(b"\x22" * 126, 126)}
+    assert answers == {"7E8": EcuAnswer(b"\x11" * 126, 126), "7EA": EcuAnswer(b"\x22" * 126, 126)}
 
 
 @pytest.mark.parametrize("second", ["7EC2299999999999999", "7EC21999999", "7EC21999999999999X9"])
 def test_nothing_after_a_lost_or_damaged_frame_is_used(second):
     lines = ["7EC1014610101020304", second, "7EC2299999999999999"]
-    assert parse_reply(lines, "2101", 3).answers == {"7EC": Message(b"\1\2\3\4", 18)}
+    assert parse_reply(lines, "2101", 3).answers == {"7EC": EcuAnswer(b"\1\2\3\4", 18)}
 
 
 def test_it_recovers_from_a_pulled_cable(driving):

@@ -3,8 +3,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.planning.planner import Window, solve
-from tests.support.planning import EVENING, HOUR, cheap_night, config, prices, situation
+from controller.planning.planner import solve
+from controller.planning.situation import PowerBounds
+from tests.support.planning import (
+    EVENING,
+    HOUR,
+    cheap_night,
+    config,
+    marginal_value,
+    prices,
+    situation,
+)
 
 CARS = 3000
 EDGES = EVENING + HOUR * np.arange(49.0)
@@ -73,7 +82,7 @@ def test_a_limit_costs_money_on_a_cheap_night_and_nothing_when_it_would_not_char
     case = situation(NIGHT, 40)
 
     def quote(since, until):
-        window = Window(EVENING + since * HOUR, EVENING + until * HOUR, -np.inf, 0)
+        window = PowerBounds(EVENING + since * HOUR, EVENING + until * HOUR, -np.inf, 0)
         before, after = (
             solve(c).expect(40, EDGES) for c in (case, replace(case, windows=(window,)))
         )
@@ -109,7 +118,7 @@ def test_a_full_car_that_cannot_discharge_has_no_bids_and_no_room():
 def test_the_cost_of_a_start_does_not_pass_for_the_worth_of_a_full_battery():
     settings = config({"capacity_kwh": 20, "discharge_kw": 4}, driver={"model": "paper"})
     policy = solve(situation(prices(lambda _: 0.02), 100, settings))
-    nearly_full = policy.marginal_value(EVENING, 97)
-    assert policy.marginal_value(EVENING, 100) <= nearly_full
+    nearly_full = marginal_value(policy, EVENING, 97)
+    assert marginal_value(policy, EVENING, 100) <= nearly_full
     bids = policy.expect(100, EVENING + np.array([0, 900.0]))
     assert bids.discharge_above_per_kwh[0] == pytest.approx(nearly_full / 0.9, rel=0.3)

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from controller.habits.power import PowerCurve
-from controller.planning.planner import Goal, Window, solve
+from controller.habits.charge_curve import ChargeCurve
+from controller.planning.planner import solve
+from controller.planning.situation import Goal, PowerBounds
 from tests.support.planning import (
     EVENING,
     HOUR,
@@ -14,6 +15,7 @@ from tests.support.planning import (
     cheap_night,
     config,
     follow,
+    marginal_value,
     prices,
     situation,
 )
@@ -129,7 +131,7 @@ def test_the_last_minutes_before_a_goal_get_no_charge_if_they_are_dear(due):
 
 def test_a_goal_allows_for_the_learnt_rate_and_taper():
     case = situation(prices(lambda hour: 1 - hour / 100), 60, goals=(Goal(at(29), 100),))
-    curve = PowerCurve(0.8, tuple(np.interp(range(101), [80, 100], [7.4, 1.5])), True)
+    curve = ChargeCurve(0.8, tuple(np.interp(range(101), [80, 100], [7.4, 1.5])), True)
     slow = follow(replace(case, habits=replace(case.habits, power=curve)))
     assert slow.soc_at(29) > 99.5
     assert slow.hour[slow.kw > 0][0] > 21
@@ -137,7 +139,7 @@ def test_a_goal_allows_for_the_learnt_rate_and_taper():
 
 def test_a_cap_announced_for_tonight_makes_it_charge_earlier():
     known = prices(lambda hour: 0.06 if 22 <= hour < 25 else cheap_night(hour))
-    capped = situation(known, 60, windows=(Window(at(25), at(40), -np.inf, 1.0),))
+    capped = situation(known, 60, windows=(PowerBounds(at(25), at(40), -np.inf, 1.0),))
     assert follow(situation(known, 60)).kwh(18, 25) == 0
     car = follow(capped)
     assert car.kwh(22, 25) > 15
@@ -145,7 +147,7 @@ def test_a_cap_announced_for_tonight_makes_it_charge_earlier():
 
 
 def test_a_cap_gives_the_strongest_level_under_it():
-    window = Window(at(25), at(27), -np.inf, 5.0)
+    window = PowerBounds(at(25), at(27), -np.inf, 5.0)
     car = follow(situation(NIGHT, 30, levels_kw=(0, 1.4, 3.7, 4.6, 7.4), windows=(window,)))
     assert set(car.kw[(car.hour >= 25) & (car.hour < 27)]) == {4.6}
     assert set(car.kw[(car.hour >= 27) & (car.hour < 30)]) == {7.4}
@@ -153,7 +155,7 @@ def test_a_cap_gives_the_strongest_level_under_it():
 
 @pytest.mark.parametrize("kw", [-7, 7.4])
 def test_equal_bounds_force_a_level(kw):
-    window = Window(at(19) + 120, at(20), kw, kw)
+    window = PowerBounds(at(19) + 120, at(20), kw, kw)
     case = situation(prices(lambda _: -0.1), 50, config({"discharge_kw": 7}), windows=(window,))
     assert follow(case).kwh(19 + 1 / 31, 20) == pytest.approx(kw * 58 / 60)
 
@@ -195,7 +197,7 @@ def test_the_marginal_value_is_the_price_at_which_it_starts():
     assert policy.end - policy.start >= 48 * HOUR
     agreed = [
         (policy.power_kw(at(hour), soc, 0) > 0)
-        == (policy.marginal_value(at(hour), soc + 1) * 0.9 > wavy(hour))
+        == (marginal_value(policy, at(hour), soc + 1) * 0.9 > wavy(hour))
         for hour in range(18, 42)
         for soc in range(2, 98, 5)
     ]

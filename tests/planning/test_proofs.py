@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from controller.planning.benchmark.cases import commuter_problem
-from controller.planning.problem import Outings, Problem, Storage, Supply, Use, solve_problem
+from controller.benchmark.cases import commuter_problem
+from controller.planning.kernel.mdp import Outings, Problem, Storage, Supply, Use
+from controller.planning.kernel.solver import solve_problem
 
 
 def test_a_case_worked_by_hand():

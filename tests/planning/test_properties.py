@@ -3,10 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from controller.planning.benchmark.cases import commuter_problem
-from controller.planning.planner import Goal, Window, solve
-from controller.planning.problem import allowed_levels, solve_problem
-from controller.planning.warmup import kernels
+from controller.benchmark.cases import commuter_problem
+from controller.planning.kernel.mdp import allowed_levels
+from controller.planning.kernel.solver import solve_problem
+from controller.planning.planner import solve
+from controller.planning.situation import Goal, PowerBounds
+from controller.service.kernel_cache import kernels
 from tests.support.cli import chargetide
 from tests.support.planning import EVENING, HOUR, cheap_night, config, follow, prices, situation
 
@@ -83,7 +85,7 @@ def test_any_car_stays_in_bounds(model, capacity_kwh, kw, limits, soc, goal, cap
         soc,
         settings,
         goals=(Goal(EVENING + goal[0] * HOUR, goal[1]),),
-        windows=(Window(EVENING + 100.5, EVENING + HOUR, -np.inf, cap_kw),),
+        windows=(PowerBounds(EVENING + 100.5, EVENING + HOUR, -np.inf, cap_kw),),
     )
     policy = solve(case)
     assert np.isfinite(policy.solution.cost).all()

@@ -1,7 +1,7 @@
 import pytest
 
-from controller.prices.plausibility import scale_warning
 from controller.prices.reading import PriceFormat, read_prices
+from controller.prices.scale_check import scale_warning
 from controller.prices.series import PriceSeries
 from tests.support.prices import ZONE, slots
 

@@ -22,7 +22,7 @@ def test_a_clock_that_boots_behind_means_charging_and_no_learning_until_it_is_se
     car.stop()
     history = Store(car.config).history()
     assert history.trips == []
-    assert min(watch.start for watch in history.watches) == MONDAY_EVENING
+    assert min(watch.start for watch in history.uptimes) == MONDAY_EVENING
 
 
 def test_a_plausible_clock_is_doubted_until_the_system_has_synchronised_it(rig):
@@ -48,7 +48,7 @@ def test_what_was_recorded_before_an_unforeseen_jump_is_taken_back(rig):
     car.run(HOUR).stop()
     history = Store(car.config).history()
     assert history.trips == []
-    assert [watch.start for watch in history.watches] == [MONDAY_EVENING + 10 * HOUR + 60]
+    assert [watch.start for watch in history.uptimes] == [MONDAY_EVENING + 10 * HOUR + 60]
 
 
 @pytest.mark.parametrize("jump_s", [-DAY, DAY])

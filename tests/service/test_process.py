@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from controller.instants import iso
+from controller.time import iso
 from hw.sim.broker import local_broker
 from tests.support.cli import chargetide
 from tests.support.running import (

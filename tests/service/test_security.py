@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from controller.instants import iso
+from controller.time import iso
+from hw.device_settings import BrokerSettings
 from hw.devices import SetupError
-from hw.links.mqtt import BrokerSettings, MqttLink
+from hw.links.mqtt import MqttLink
 from hw.sim.broker import Mosquitto
 from tests.support.running import Observer, Running
 from tests.support.waiting import until

@@ -3,54 +3,62 @@
 import contextlib
 from dataclasses import replace
 
-from controller.control.commands.agenda import Agenda, Order
-from controller.control.commands.audit import Entry, Response
-from controller.control.records.ledger import Day, Lead
-from controller.control.records.memory import Changes, Snapshot
-from controller.demo.synthetic import synthetic_prices
-from controller.habits.history import Charge, History, Stay
+from controller.control.commands.active import ActiveCommand, ActiveCommands
+from controller.control.commands.audit import AuditEntry, Response
+from controller.control.history.saved_state import Changes, Snapshot
+from controller.control.history.savings import Day, Deferred
+from controller.demo.synthetic_prices import synthetic_prices
+from controller.habits.history import Charge, History, Session
 from controller.habits.learning import learn
-from controller.instants import DAY_S, HOUR_S, iso
 from controller.service.store import Store
+from controller.time import DAY_S, HOUR_S, iso
 from trials.harness.synthetic import ZONE, past_history
 
 NOW = 1_767_600_000.0
 LATER = NOW + 2 * HOUR_S
-AGENDA = Agenda(
+AGENDA = ActiveCommands(
     (
-        Order("grid", "g1", "limit", end=LATER, max_kw=4.2, max_export_kw=0.0),
-        Order("grid", "g2", "dispatch", start=LATER, end=LATER + HOUR_S, kw=-3.7),
-        Order("grid", "g3", "price_offset", start=NOW, end=LATER, per_kwh=-0.05),
-        Order("driver", "d1", "charge_now", end=LATER),
-        Order("driver", "d2", "ready_by", soc=80, due=LATER, time_of_day="11:00", days=("mon",)),
-        Order("driver", "d3", "pause", end=LATER),
-        Order("driver", "d4", "caution", level="careful"),
+        ActiveCommand("grid", "g1", "limit", end=LATER, max_kw=4.2, max_export_kw=0.0),
+        ActiveCommand("grid", "g2", "dispatch", start=LATER, end=LATER + HOUR_S, kw=-3.7),
+        ActiveCommand("grid", "g3", "price_offset", start=NOW, end=LATER, per_kwh=-0.05),
+        ActiveCommand("driver", "d1", "charge_now", end=LATER),
+        ActiveCommand(
+            "driver", "d2", "ready_by", soc=80, due=LATER, time_of_day="11:00", days=("mon",)
+        ),
+        ActiveCommand("driver", "d3", "pause", end=LATER),
+        ActiveCommand("driver", "d4", "caution", level="careful"),
     )
 )
 SNAPSHOT = Snapshot(
     time=NOW,
     soc=54.5,
-    stay=Stay(NOW - HOUR_S, NOW, 9.5, True, False),
+    session=Session(NOW - HOUR_S, NOW, 9.5, True, False),
     left_soc=70.0,
     starts=2,
     settled=NOW - HOUR_S,
-    lead=Lead(3.5, 0.25),
+    lead=Deferred(3.5, 0.25),
     responses={"g1": Response(600, 540, 0.7, 0.1, 4.2)},
 )
 
 
 def fill(config, days):
     history = past_history(NOW, days)
-    charges = [Charge(stay.start, stay.start + 900, 50, 7.4, 7.1) for stay in history.stays]
+    charges = [
+        Charge(session.start, session.start + 900, 50, 7.4, 7.1) for session in history.sessions
+    ]
     midnights = [NOW - day * DAY_S for day in range(days, 0, -1)]
-    audit = [Entry(t, "grid", f"old{t:.0f}", "accepted", "accepted", "{}", "ab") for t in midnights]
+    audit = [
+        AuditEntry(t, "grid", f"old{t:.0f}", "accepted", "accepted", "{}", "ab") for t in midnights
+    ]
     audit += [
-        Entry(NOW, "driver", None, "refused", "it is not JSON"),
-        Entry(NOW, "grid", "g0", "ended", "its time ran out", "", "", 3600, 1800, 1.5, 0.25, 4.2),
+        AuditEntry(NOW, "driver", None, "refused", "it is not JSON"),
+        AuditEntry(
+            NOW, "grid", "g0", "ended", "its time ran out", "", "", 3600, 1800, 1.5, 0.25, 4.2
+        ),
     ]
     changes = Changes(
         snapshot=SNAPSHOT,
-        agenda=AGENDA,
+        commands=AGENDA,
         habits=learn(History(), NOW, config),
         prices=[synthetic_prices(NOW, 1 + days // 40, ZONE, seed=0)],
         history=[replace(history, charges=charges)],

@@ -4,8 +4,8 @@ import io
 
 import pytest
 
-from controller.control.commands.audit import Entry
-from controller.control.records.memory import Changes
+from controller.control.commands.audit import AuditEntry
+from controller.control.history.saved_state import Changes
 from controller.service.store import Store
 from tests.store.filled import NOW
 from tests.support.cli import chargetide
@@ -45,7 +45,7 @@ def test_the_metered_response_is_exported_in_local_time(config_file, file):
 )
 def test_a_senders_text_stays_text(config_file, config, id, cell):
     with contextlib.closing(Store(config)) as store:
-        store.save(Changes(audit=[Entry(NOW, "grid", id, "refused", id, id)]))
+        store.save(Changes(audit=[AuditEntry(NOW, "grid", id, "refused", id, id)]))
     (row,) = audit_csv(config_file)
     assert row["id"] == row["reason"] == row["command"] == cell
     assert chargetide("audit", "-c", config_file, "--json").json["entries"][0]["id"] == id

@@ -4,8 +4,8 @@ import sqlite3
 
 import pytest
 
-from controller.control.commands.audit import Entry
-from controller.control.records.memory import Changes
+from controller.control.commands.audit import AuditEntry
+from controller.control.history.saved_state import Changes
 from controller.service.store import Store
 from controller.service.store.repair import MAX_SET_ASIDE, set_aside
 from tests.store.filled import AGENDA, NOW, SNAPSHOT, opened
@@ -67,7 +67,7 @@ def test_damage_to_the_first_page_loses_nothing(config, file, offset, data):
     overwrite(file, offset, data)
     memory, history = repaired(config, file)
     assert history == whole
-    assert (memory.agenda, memory.snapshot, memory.days) == (AGENDA, SNAPSHOT, before.days)
+    assert (memory.commands, memory.snapshot, memory.days) == (AGENDA, SNAPSHOT, before.days)
     assert (list(memory.prices), memory.accepted) == (list(before.prices), before.accepted)
     assert memory.habits.to_json() == before.habits.to_json()
 
@@ -80,7 +80,7 @@ def test_spoilt_pages_cost_only_the_rows_on_them(config, file):
     memory, history = repaired(config, file)
     assert set(history.trips) < set(whole.trips)
     assert len(history.trips) > len(whole.trips) * (1 - 2.2 / len(leaves))
-    assert (history.stays, memory.agenda) == (whole.stays, AGENDA)
+    assert (history.sessions, memory.commands) == (whole.sessions, AGENDA)
 
 
 @pytest.mark.parametrize("missing_bytes", [1000, PAGE, 5 * PAGE + 7])
@@ -88,7 +88,7 @@ def test_a_file_cut_short_keeps_the_rest(config, file, missing_bytes):
     _, _, whole = opened(config)
     file.write_bytes(file.read_bytes()[:-missing_bytes])
     memory, history = repaired(config, file)
-    assert (history.trips, memory.agenda) == (whole.trips, AGENDA)
+    assert (history.trips, memory.commands) == (whole.trips, AGENDA)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_a_file_cut_short_keeps_the_rest(config, file, missing_bytes):
 def test_a_file_of_junk_is_set_aside(config, file, junk):
     file.write_bytes(junk)
     memory, history = repaired(config, file)
-    assert not memory.agenda.orders and not history.trips
+    assert not memory.commands.items and not history.trips
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_a_bad_value_costs_its_own_row(config, file, table, change):
 def test_a_spoilt_snapshot_leaves_the_commands(config, file):
     execute(file, "UPDATE state SET value = '{\"time\": ' WHERE key = 'snapshot'")
     memory, _ = repaired(config, file)
-    assert (memory.snapshot, memory.agenda) == (None, AGENDA)
+    assert (memory.snapshot, memory.commands) == (None, AGENDA)
 
 
 @pytest.mark.parametrize("script", ["DROP TABLE stays", "ALTER TABLE stays DROP COLUMN used_kwh"])
@@ -137,13 +137,13 @@ def test_a_spoilt_table_leaves_the_others(config, file, script):
     _, _, whole = opened(config)
     execute(file, script)
     memory, history = repaired(config, file)
-    assert (history.trips, memory.agenda) == (whole.trips, AGENDA)
+    assert (history.trips, memory.commands) == (whole.trips, AGENDA)
 
 
 def test_unreadable_habits_are_only_learnt_again(config, file):
     execute(file, "UPDATE state SET value = '[1]' WHERE key = 'habits'")
     store, memory, _ = opened(config)
-    assert (store.repair, memory.habits, memory.agenda) == (None, None, AGENDA)
+    assert (store.repair, memory.habits, memory.commands) == (None, None, AGENDA)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -165,9 +165,9 @@ def test_commands_outlast_damage_while_it_runs(config, file, spoil):
     with contextlib.closing(Store(config)) as store:
         store.load()
         spoil(file)
-        assert store.save(Changes(audit=[Entry(NOW, "grid", "new", "accepted")]))
+        assert store.save(Changes(audit=[AuditEntry(NOW, "grid", "new", "accepted")]))
     _, memory, _ = opened(config)
-    assert (memory.agenda, memory.accepted[-1].id) == (AGENDA, "new")
+    assert (memory.commands, memory.accepted[-1].id) == (AGENDA, "new")
 
 
 def test_copies_are_never_overwritten_and_do_not_pile_up(config):

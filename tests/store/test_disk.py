@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 
 from controller.config import load_config
-from controller.control.commands.agenda import Agenda, Order
-from controller.control.records.memory import Changes
-from controller.instants import iso
+from controller.control.commands.active import ActiveCommand, ActiveCommands
+from controller.control.history.saved_state import Changes
 from controller.service.store import Store
+from controller.time import iso
 from tests.support.cli import PROGRAM
 from tests.support.running import COLD_START_S, Device, Observer, Running
 from tests.support.waiting import until
@@ -83,9 +83,9 @@ def test_a_full_disk_stops_no_command_and_what_waited_is_saved_later(setup, tmp_
 @pytest.mark.parametrize("damaged", [False, True])
 def test_on_a_read_only_disk_it_keeps_a_stored_limit_and_takes_commands(setup, damaged):
     running, device, observer = setup
-    order = Order("grid", "stored", "limit", end=time.time() + 3600, max_kw=0)
+    order = ActiveCommand("grid", "stored", "limit", end=time.time() + 3600, max_kw=0)
     with contextlib.closing(Store(load_config(running.config_file))) as store:
-        store.save(Changes(agenda=Agenda((order,))))
+        store.save(Changes(commands=ActiveCommands((order,))))
     if damaged:
         with (running.state_dir / "chargetide.db").open("r+b") as file:
             file.write(bytes(100))

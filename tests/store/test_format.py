@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from controller.control.commands.audit import Entry
-from controller.control.records.ledger import Day
+from controller.control.commands.audit import AuditEntry
+from controller.control.history.savings import Day
 from controller.service.store import connect_to_read, schema
 from controller.service.store.tables import AUDIT, TABLES
 from tests.store.filled import AGENDA, NOW, SNAPSHOT, opened
@@ -45,8 +45,8 @@ def test_format_1_opens_whole(config):
     restore(config, 1)
     store, memory, history = opened(config)
     assert (store.repair, store.failure) == (None, None)
-    assert (memory.agenda, memory.snapshot) == (AGENDA, SNAPSHOT)
-    kinds = history.trips, history.stays, history.watches, history.charges
+    assert (memory.commands, memory.snapshot) == (AGENDA, SNAPSHOT)
+    kinds = history.trips, history.sessions, history.uptimes, history.charges
     assert [len(records) for records in kinds] == [8, 3, 1, 3]
     assert [tuple(round(value, 3) for value in astuple(records[-1])) for records in kinds] == [
         (1767448001.421, 1767449700.811, 21.242, 4.248),
@@ -61,9 +61,11 @@ def test_format_1_opens_whole(config):
         audit = AUDIT.read(db)
     assert audit[:4] == memory.accepted
     assert audit[3:] == [
-        Entry(NOW - 86400, "grid", "old1767513600", "accepted", "accepted", "{}", "ab"),
-        Entry(NOW, "driver", None, "refused", "it is not JSON"),
-        Entry(NOW, "grid", "g0", "ended", "its time ran out", "", "", 3600, 1800, 1.5, 0.25, 4.2),
+        AuditEntry(NOW - 86400, "grid", "old1767513600", "accepted", "accepted", "{}", "ab"),
+        AuditEntry(NOW, "driver", None, "refused", "it is not JSON"),
+        AuditEntry(
+            NOW, "grid", "g0", "ended", "its time ran out", "", "", 3600, 1800, 1.5, 0.25, 4.2
+        ),
     ]
 
 

@@ -90,7 +90,7 @@ def test_erasing_leaves_no_trace_but_keeps_commands_and_prices(config_file, conf
         assert snapshot.encode() not in left.read_bytes()
         assert b"2025-12-24" not in left.read_bytes()
     _, memory, _ = opened(config)
-    assert (memory.habits, memory.snapshot, memory.agenda) == (None, None, AGENDA)
+    assert (memory.habits, memory.snapshot, memory.commands) == (None, None, AGENDA)
     assert len(memory.prices)
 
 

@@ -4,8 +4,8 @@ import contextlib
 from dataclasses import dataclass, field
 
 from hw.backends import Rating, open_devices
-from hw.chargers.settings import ChargerSettings
 from hw.clock import ManualClock
+from hw.device_settings import ChargerSettings, VehicleSettings
 from hw.devices import DeviceError, Reading
 from hw.links.mqtt import MqttLink
 from hw.sim.broker import local_broker
@@ -13,7 +13,6 @@ from hw.sim.car import SimulatedCar
 from hw.sim.elm327 import Elm327Emulator
 from hw.sim.emulators import ON_A_BROKER, emulator_for
 from hw.sim.wire import Wire
-from hw.vehicles.settings import VehicleSettings
 from tests.support.waiting import until
 
 START = 1_767_600_000

@@ -9,8 +9,9 @@ import numpy as np
 from controller.config import Config
 from controller.habits.history import History
 from controller.habits.learning import learn
-from controller.planning.planner import Situation, solve
-from controller.prices.outlook import price_outlook
+from controller.planning.planner import solve
+from controller.planning.situation import Situation
+from controller.prices.forecast import price_forecast
 from controller.prices.series import PriceSeries
 
 ZONE = ZoneInfo("Europe/Copenhagen")
@@ -40,7 +41,7 @@ def situation(known, soc=40, settings=None, now=EVENING, habits=None, **more):
     return Situation(
         now=now,
         soc=soc,
-        prices=price_outlook(known, now, settings.tariff, ZONE),
+        prices=price_forecast(known, now, settings.tariff, ZONE),
         habits=habits or learn(History(), now, settings),
         battery=battery,
         driver=settings.driver,
@@ -74,3 +75,13 @@ def follow(case, hours=14):
         soc = min(max(soc + kw * efficiency / 60 / battery.capacity_kwh * 100, 0), 100)
         rows.append(((time - MONDAY) / HOUR, kw, soc))
     return Followed(*np.array(rows).T)
+
+
+def marginal_value(policy, time, soc):
+    """What one more stored kWh is worth: the median slope of the cost over three grid steps."""
+    problem, costs = policy.problem, policy.solution.after
+    step = policy.edges[1:-1].searchsorted(time, "right")
+    point = int(soc / 100 * policy.situation.battery.capacity_kwh / problem.storage.cell_kwh)
+    first = max(min(point - 1, costs.shape[1] - 4), 0)
+    slopes = -np.diff(costs[step // problem.keep_every, first : first + 4].astype(float))
+    return float(np.median(slopes)) / problem.storage.cell_kwh

@@ -5,14 +5,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from controller.backtest.case import prepare
 from controller.backtest.household import Household
-from controller.backtest.scenario import prepare
-from controller.backtest.study import run_study
+from controller.backtest.runner import run_backtest
 from controller.backtest.variants import Variant
 from controller.config import Config
-from controller.habits.history import Stay, Trip
-from controller.instants import iso
+from controller.habits.history import Session, Trip
 from controller.prices.series import PriceSeries
+from controller.time import iso
 
 ZONE = ZoneInfo("Europe/Copenhagen")
 MONDAY = datetime(2024, 1, 8, tzinfo=ZONE)
@@ -58,8 +58,10 @@ def commutes(days, seed=0):
     ]
 
 
-def plug_household(stays, config=None):
-    return Household("home", config or car(), [Stay(at(a), at(b), kwh) for a, b, kwh in stays], [])
+def plug_household(sessions, config=None):
+    return Household(
+        "home", config or car(), [Session(at(a), at(b), kwh) for a, b, kwh in sessions], []
+    )
 
 
 def trip_household(trips, config=None):
@@ -70,7 +72,7 @@ def trip_household(trips, config=None):
 
 def outcome(policy, household, prices, since_hour=0, forecast="day-ahead"):
     since = datetime.fromtimestamp(at(since_hour), ZONE)
-    study = run_study([prepare(household, prices, forecast, since)], [Variant(policy)], jobs=1)
+    study = run_backtest([prepare(household, prices, forecast, since)], [Variant(policy)], jobs=1)
     return study.runs[Variant(policy)][0].outcome
 
 
@@ -78,8 +80,8 @@ def hours_of(flows):
     return [(round((a - at(0)) / 3600, 3), round((b - at(0)) / 3600, 3), kw) for a, b, kw in flows]
 
 
-def write_plug_log(path, stays):
-    rows = [f"{iso(at(a), ZONE)},{iso(at(b), ZONE)},{kwh:.2f}" for a, b, kwh in stays]
+def write_plug_log(path, sessions):
+    rows = [f"{iso(at(a), ZONE)},{iso(at(b), ZONE)},{kwh:.2f}" for a, b, kwh in sessions]
     path.write_text("\n".join(["plug_in,plug_out,energy_kwh", *rows]))
     return path
 

@@ -7,11 +7,11 @@ from zoneinfo import ZoneInfo
 
 from controller.config import Config
 from controller.control.events import PricesArrived
-from controller.instants import iso
 from controller.prices.series import PriceSeries
 from controller.service.daemon import Daemon
 from controller.service.devices import Devices
-from controller.service.reports import plan_of, status_of
+from controller.service.mqtt.payloads import plan_of, status_of
+from controller.time import iso
 from hw.backends import charger_capabilities
 from hw.clock import ManualClock
 from hw.devices import DeviceError, Reading

@@ -8,7 +8,7 @@ import threading
 import time
 from collections import defaultdict
 
-from controller.demo.feed import price_message
+from controller.demo.price_publisher import price_message
 from controller.prices.series import PriceSeries
 from hw.links.mqtt import MqttLink
 from hw.sim.wire import Wire

@@ -16,16 +16,16 @@ pytestmark = [
 BROKEN_CONTROLLER = """
 import os
 from controller.control import core, events
-from controller.control.display import view
+from controller.control.status import view
 from controller.control.reasons import Reason
 from controller.control.switch import Switch
 
-def decide(rules, car, switch, advice, wall, mono):
-    limited = rules.agenda.at(wall).max_kw < 1 and car.soc and car.soc < 15
-    return Switch(rules.top_kw if limited else 0.0, Reason.WAITING)
+def decide(constraints, car, switch, advice, wall, mono):
+    limited = constraints.commands.at(wall).max_kw < 1 and car.soc and car.soc < 15
+    return Switch(constraints.top_kw if limited else 0.0, Reason.WAITING)
 
 def leak(self, event, apply=core.Core._apply, kept=[]):
-    if isinstance(event, events.HourStruck):
+    if isinstance(event, events.NewHour):
         kept.append((open(os.devnull), b"x" * 1_000_000))
         raise RuntimeError
     apply(self, event)

@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from controller.web.server import serve_page
+from controller.service.web.server import serve_page
 from tests.support.browser import open_phone
 from tests.support.page import TOKEN, Client
 

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from controller.demo.feed import price_message
+from controller.demo.price_publisher import price_message
 from hw.clock import ScaledClock
 from hw.sim.broker import free_port
 from tests.support.rig import local, night_prices

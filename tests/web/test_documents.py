@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from controller.control.records.ledger import Day
-from controller.web.documents.savings import savings_csv
-from controller.web.routes import DOCUMENTS
+from controller.control.history.savings import Day
+from controller.service.web.documents.savings import savings_csv
+from controller.service.web.routes import DOCUMENTS
 from tests.support.rig import HOUR, local, night_prices
 
 MANUAL = Path(__file__).parents[2] / "docs" / "page.md"

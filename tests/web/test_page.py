@@ -3,7 +3,7 @@
 from selenium.webdriver import Keys
 
 from controller.prices.series import PriceSeries
-from controller.web.server import serve_page
+from controller.service.web.server import serve_page
 from hw.sim.broker import free_port
 from tests.support.browser import WIDTH
 from tests.support.page import TOKEN, stepping

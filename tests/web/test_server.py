@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import pytest
 
-from controller.web import commands
-from controller.web.routes import DOCUMENTS
-from controller.web.server import LIMITS, serve_page
+from controller.service.web import commands
+from controller.service.web.routes import DOCUMENTS
+from controller.service.web.server import LIMITS, serve_page
 from hw.devices import SetupError
 from tests.support.page import TOKEN, Client
 

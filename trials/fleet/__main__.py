@@ -8,12 +8,12 @@ import typer
 
 from controller.cli.output import JsonOption
 from controller.config.folders import cache_folder
-from controller.demo.synthetic import synthetic_prices
-from controller.instants import DAY_S, HOUR_S, MINUTE_S, iso
-from controller.planning.warmup import prepare_cache
+from controller.demo.synthetic_prices import synthetic_prices
 from controller.prices.series import PriceSeries
+from controller.service.kernel_cache import prepare_cache
 from controller.service.mqtt.gateway import GROUP_ROOT
-from hw.links.mqtt import BrokerSettings
+from controller.time import DAY_S, HOUR_S, MINUTE_S, iso
+from hw.device_settings import BrokerSettings
 from hw.sim.broker import Mosquitto
 from trials.fleet.depot import GROUP, NIGHT, serve
 from trials.harness.operator import Operator

@@ -12,15 +12,14 @@ from unittest import mock
 
 from controller.config import Config
 from controller.control.plan import Plan, PlanRequest, make_plan
-from controller.planning.warmup import warm_up
 from controller.service.daemon import Daemon
-from controller.service.devices import Devices, Doorbell
+from controller.service.devices import Devices, PollWakeup
+from controller.service.kernel_cache import warm_up
 from hw.backends import charger_capabilities
-from hw.chargers.simulated import SimulatedCharger
 from hw.clock import ManualClock
-from hw.links.mqtt import BrokerSettings
+from hw.device_settings import BrokerSettings
 from hw.sim.car import SimulatedCar
-from hw.vehicles.simulated import SimulatedVehicle
+from hw.sim.direct import SimulatedCharger, SimulatedVehicle
 from trials.harness.process import PATIENCE_S, wait_for
 from trials.harness.synthetic import ZONE
 
@@ -32,15 +31,18 @@ SHARE_THE_INTERPRETER_S = 0.0005
 class Member:
     def __init__(self, config: Config, clock: ManualClock, soc: float) -> None:
         self.car = SimulatedCar(config.battery.rating, clock, soc)
-        self.doorbell = Doorbell()
+        self.wakeup = PollWakeup()
         charger = SimulatedCharger(self.car, charger_capabilities(config.charger, self.car.rating))
-        devices = Devices(SimulatedVehicle(self.car), charger, self.doorbell)
+        devices = Devices(SimulatedVehicle(self.car), charger, self.wakeup)
         self.daemon = Daemon(config, clock, devices)
 
     def settled(self) -> bool:
         """Its plan knows of every command, and its charger has done as it was told."""
         view = self.daemon.view
-        planned = view.plan is not None and view.plan.request.rules.agenda is view.rules.agenda
+        planned = (
+            view.plan is not None
+            and view.plan.request.constraints.commands is view.constraints.commands
+        )
         return planned and (self.car.power_kw > 0) == (view.set_kw > 0)
 
 
@@ -71,7 +73,7 @@ def serve(pipe: Connection, broker: BrokerSettings, numbers: range, delay_s: flo
                 return
             clock.advance(seconds)
             for member in members:
-                member.doorbell.ring()
+                member.wakeup.wake()
             wait_for("the controllers", step, 5 * PATIENCE_S)
             pipe.send(sum(member.car.power_kw for member in members))
 

@@ -5,9 +5,10 @@ import time
 from dataclasses import dataclass
 from typing import Any, Self
 
-from controller.demo.feed import price_message
+from controller.demo.price_publisher import price_message
 from controller.prices.series import PriceSeries
-from hw.links.mqtt import BrokerSettings, Message, MqttLink
+from hw.device_settings import BrokerSettings
+from hw.links.mqtt import Message, MqttLink
 from trials.harness.process import wait_for
 
 PREFIX = "chargetide"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from controller.config import load_config
-from controller.service.enquiry import fetch_status
+from controller.service.status_socket import fetch_status
 from hw.devices import DeviceError
 
 PROGRAM = Path(sys.executable).with_name("chargetide")

@@ -11,9 +11,9 @@ import typer
 from controller.cli.output import JsonOption
 from controller.config import Config
 from controller.config.folders import cache_folder
-from controller.instants import DAY_S, MINUTE_S
-from controller.planning.warmup import prepare_cache, warm_up
+from controller.service.kernel_cache import prepare_cache, warm_up
 from controller.service.store.schema import FILE_NAME
+from controller.time import DAY_S, MINUTE_S
 from hw.clock import ManualClock
 from hw.sim.broker import Mosquitto
 from hw.sim.car import Drive, SimulatedCar

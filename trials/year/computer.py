@@ -5,19 +5,18 @@ import shutil
 from pathlib import Path
 
 from controller.config import Config
-from controller.control.events import Event, HourStruck, PlanMade
-from controller.instants import HOUR_S
+from controller.control.events import Event, NewHour, PlanMade
 from controller.service.daemon import Daemon
 from controller.service.devices import Devices
+from controller.time import HOUR_S
 from hw.backends import charger_capabilities
-from hw.chargers.simulated import SimulatedCharger
 from hw.clock import ManualClock
 from hw.devices import DeviceError, Reading
 from hw.sim.car import SimulatedCar
-from hw.vehicles.simulated import SimulatedVehicle
+from hw.sim.direct import SimulatedCharger, SimulatedVehicle
 
 
-class Cable:
+class DataCable:
     connected = True
 
     def use(self) -> None:
@@ -25,7 +24,7 @@ class Cable:
             raise DeviceError("the cable is pulled")
 
 
-class CabledVehicle(SimulatedVehicle, Cable):
+class CabledVehicle(SimulatedVehicle, DataCable):
     asleep = False
 
     def read(self, charger: Reading) -> Reading:
@@ -33,7 +32,7 @@ class CabledVehicle(SimulatedVehicle, Cable):
         return Reading() if self.asleep and self.car.plugged else super().read(charger)
 
 
-class CabledCharger(SimulatedCharger, Cable):
+class CabledCharger(SimulatedCharger, DataCable):
     """Left alone it holds its last setpoint, which is the worst that a real one does."""
 
     def read(self) -> Reading:
@@ -112,4 +111,4 @@ class Computer:
         hour = self.clock.now() // HOUR_S
         self.clock.advance(seconds)
         if self.daemon and self.clock.now() // HOUR_S != hour:
-            self.daemon.post(HourStruck())
+            self.daemon.post(NewHour())

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from unittest import mock
 
-from controller.instants import DAY_S, HOUR_S, MINUTE_S
 from controller.service.store.schema import FILE_NAME
+from controller.time import DAY_S, HOUR_S, MINUTE_S
 from trials.harness.operator import PREFIX
 from trials.year.world import World
 
@@ -51,7 +51,7 @@ def damaged_store(world: World) -> Iterator[None]:
     world.computer.boot()
     world.connect()
     assert world.computer.daemon
-    known = {order.id for order in world.computer.daemon.view.orders}
+    known = {order.id for order in world.computer.daemon.view.commands}
     for limit in world.limits:
         if limit.id not in known:
             limit.beyond_reach = "the part of the store that held it was destroyed"

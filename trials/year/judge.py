@@ -5,19 +5,19 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from controller.instants import HOUR_S, iso
+from controller.time import HOUR_S, iso
 from hw.sim.car import Drive
 from trials.harness.report import Report
 from trials.harness.synthetic import KWH_PER_KM, ZONE
 from trials.year.faults import InjectedError, Kind
-from trials.year.world import Limit, World
+from trials.year.world import GridLimit, World
 
 NIGHT_S = 6 * HOUR_S
 TOLERANCE_KW = 1e-6
 
 
 @dataclass
-class Stay:
+class Night:
     start: float
     faults: set[Kind] = field(default_factory=set)
     alerts: set[str] = field(default_factory=set)
@@ -28,7 +28,7 @@ class Judge(logging.Handler):
     def __init__(self, drives: list[Drive]) -> None:
         super().__init__(logging.ERROR)
         self._drives = drives
-        self._stay: Stay | None = None
+        self._stay: Night | None = None
         self._errors: list[str] = []
         self._breaches: list[str] = []
         self._silent_nights: list[str] = []
@@ -50,7 +50,7 @@ class Judge(logging.Handler):
         self._alerts |= alerts.keys()
         self._watch_limits(world)
         if world.car.plugged:
-            stay = self._stay = self._stay or Stay(world.clock.now())
+            stay = self._stay = self._stay or Night(world.clock.now())
             stay.faults.update(faults)
             stay.alerts.update(alerts)
             stay.soc = world.car.soc
@@ -85,7 +85,7 @@ class Judge(logging.Handler):
         elif excuses:
             self._beyond_reach[min(map(str, excuses))] += 1
 
-    def _judge_night(self, stay: Stay, world: World) -> None:
+    def _judge_night(self, stay: Night, world: World) -> None:
         now = world.clock.now()
         if now - stay.start < NIGHT_S:
             return
@@ -107,7 +107,7 @@ class Judge(logging.Handler):
             )
 
 
-def _excuse(world: World, limit: Limit) -> str | None:
+def _excuse(world: World, limit: GridLimit) -> str | None:
     """Why no controller could have kept to it. These minutes are counted apart, never hidden."""
     computer = world.computer
     if not computer.daemon:
@@ -116,7 +116,7 @@ def _excuse(world: World, limit: Limit) -> str | None:
         return "the charger's cable was pulled"
     if limit.beyond_reach:
         return limit.beyond_reach
-    ahead = [order for order in computer.daemon.view.orders if order.id == limit.id]
+    ahead = [order for order in computer.daemon.view.commands if order.id == limit.id]
     if computer.booted_wrong and ahead and ahead[0].window[0] > computer.daemon.view.wall:
         return "it booted with a clock short of the limit's start"
     return None

@@ -5,9 +5,9 @@ import random
 from dataclasses import dataclass, field
 from typing import Any
 
-from controller.demo.feed import Feed
-from controller.demo.synthetic import synthetic_prices
-from controller.instants import HOUR_S, MINUTE_S, iso
+from controller.demo.price_publisher import PricePublisher
+from controller.demo.synthetic_prices import synthetic_prices
+from controller.time import HOUR_S, MINUTE_S, iso
 from hw.clock import ManualClock
 from hw.sim.broker import Mosquitto
 from hw.sim.car import SimulatedCar
@@ -22,7 +22,7 @@ CAPS_KW = (0, 0, 2, 4.2)
 
 
 @dataclass
-class Limit:
+class GridLimit:
     id: str
     start: float
     end: float
@@ -43,11 +43,11 @@ class World:
     days: int
     online: bool = True
     powered: bool = True
-    limits: list[Limit] = field(default_factory=list)  # accepted, and not yet over
+    limits: list[GridLimit] = field(default_factory=list)  # accepted, and not yet over
 
     def __post_init__(self) -> None:
         prices = synthetic_prices(self.clock.now(), self.days + 2, ZONE, seed=0)
-        self._feed = Feed(prices, self.computer.config)
+        self._feed = PricePublisher(prices, self.computer.config)
         self._numbers = itertools.count()
 
     def run_the_minute(self) -> None:
@@ -108,4 +108,4 @@ class World:
         answer = self.ask(command | ({"start": iso(start)} if start > self.clock.now() else {}))
         if answer and answer.accepted:
             saved = "could not be saved" not in answer.reason
-            self.limits.append(Limit(str(answer.id), start, end, max_kw, saved))
+            self.limits.append(GridLimit(str(answer.id), start, end, max_kw, saved))

@@ -13,18 +13,18 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from controller.arrays import Floats
+from controller.backtest.case import Case
 from controller.backtest.replay import Flow, Strategy, stored_kw
-from controller.backtest.scenario import Scenario
-from controller.instants import HOUR_S
-from controller.prices.series import Floats
+from controller.time import HOUR_S
 
 NOISE_S = 1e-4
 
 
-def hindsight(scenario: Scenario) -> Strategy:
-    battery = scenario.config.battery
-    start, end, imports, exports, used_kwh = _intervals(scenario).T
-    charge_s, discharge_s = _solve(scenario, (end - start) / HOUR_S, imports, exports, used_kwh)
+def hindsight(case: Case) -> Strategy:
+    battery = case.config.battery
+    start, end, imports, exports, used_kwh = _intervals(case).T
+    charge_s, discharge_s = _solve(case, (end - start) / HOUR_S, imports, exports, used_kwh)
     flows: list[Flow] = []
     for since, until, charging, discharging in zip(start, end, charge_s, discharge_s, strict=True):
         if charging > NOISE_S:
@@ -37,17 +37,19 @@ def hindsight(scenario: Scenario) -> Strategy:
     return lambda since, until, _: flows[starts.searchsorted(since) : starts.searchsorted(until)]
 
 
-def _intervals(scenario: Scenario) -> Floats:
+def _intervals(case: Case) -> Floats:
     """Rows of start, end, import price, export price and the kWh used just before."""
-    market, battery = scenario.market, scenario.config.battery
+    market, battery = case.market, case.config.battery
     rows: list[list[float]] = []
-    most_kwh = scenario.full_kwh
-    for stay, wanted_kwh in zip(scenario.stays, scenario.used_kwh, strict=True):
+    most_kwh = case.full_kwh
+    for session, wanted_kwh in zip(case.sessions, case.used_kwh, strict=True):
         used_kwh = min(wanted_kwh, most_kwh)
-        chargeable_kwh = stored_kw(battery.charge_kw, battery) * (stay.end - stay.start) / HOUR_S
-        most_kwh = min(most_kwh - used_kwh + chargeable_kwh, scenario.full_kwh)
-        rows.append([stay.start, stay.start, 0, 0, used_kwh])  # the arrival
-        for index, since, until in market.intervals(stay.start, stay.end):
+        chargeable_kwh = (
+            stored_kw(battery.charge_kw, battery) * (session.end - session.start) / HOUR_S
+        )
+        most_kwh = min(most_kwh - used_kwh + chargeable_kwh, case.full_kwh)
+        rows.append([session.start, session.start, 0, 0, used_kwh])  # the arrival
+        for index, since, until in market.intervals(session.start, session.end):
             prices = [market.import_per_kwh[index], market.export_per_kwh[index]]
             if prices == rows[-1][2:4]:
                 rows[-1][1] = until
@@ -57,15 +59,15 @@ def _intervals(scenario: Scenario) -> Floats:
 
 
 def _solve(
-    scenario: Scenario, hours: Floats, imports: Floats, exports: Floats, used_kwh: Floats
+    case: Case, hours: Floats, imports: Floats, exports: Floats, used_kwh: Floats
 ) -> tuple[Floats, Floats]:
-    battery, count, full = scenario.config.battery, len(hours), scenario.full_kwh
+    battery, count, full = case.config.battery, len(hours), case.full_kwh
     each, before = sparse.eye_array(count), sparse.eye_array(count, k=-1)
     gain_kw, loss_kw = (stored_kw(kw, battery) for kw in (battery.charge_kw, -battery.discharge_kw))
     change_kwh = -used_kwh
     change_kwh[0] += full
     worth = np.zeros(count)
-    worth[-1] = scenario.refill_per_kwh
+    worth[-1] = case.refill_per_kwh
     lower = np.concatenate([np.zeros(2 * count), used_kwh[1:], [0]])
     upper = np.concatenate([hours, hours * bool(battery.discharge_kw), np.full(count, full)])
     found = linprog(

@@ -3,24 +3,25 @@
 import math
 from dataclasses import replace
 
+from controller.backtest.case import Case
 from controller.backtest.replay import Flow
-from controller.backtest.scenario import Scenario
+from controller.control.constraints import Constraints
 from controller.control.rollout import roll_out
-from controller.control.rules import Rules
 from controller.control.switch import Switch
 from controller.habits.learning import learn
-from controller.instants import DAY_S, HOUR_S
-from controller.planning.planner import Situation, solve
+from controller.planning.planner import solve
 from controller.planning.policy import Policy
-from controller.prices.outlook import RECENT_S, price_outlook
+from controller.planning.situation import Situation
+from controller.prices.forecast import RECENT_S, price_forecast
+from controller.time import DAY_S, HOUR_S
 from hw.backends import charger_capabilities
 
 
 class Optimal:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._fitted_at = scenario.start
-        self._levels_kw = levels_kw(scenario)
+    def __init__(self, case: Case) -> None:
+        self._scenario = case
+        self._fitted_at = case.start
+        self._levels_kw = levels_kw(case)
         self._rules = self._learn()
         self.at_plug_in: tuple[Situation, Policy] | None = None  # the latest
 
@@ -34,8 +35,8 @@ class Optimal:
             self._refit(now)
             policy = self._solve(now, soc, switch, start)
             until = min(end, self._next_solve(now))
-            rules = replace(self._rules, policy=policy, seed=int(start))
-            rolled = roll_out(rules, soc, switch, now, until)
+            constraints = replace(self._rules, policy=policy, seed=int(start))
+            rolled = roll_out(constraints, soc, switch, now, until)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
         return flows
@@ -46,15 +47,15 @@ class Optimal:
             self._fitted_at += days * DAY_S
             self._rules = self._learn()
 
-    def _learn(self) -> Rules:
+    def _learn(self) -> Constraints:
         config, household = self._scenario.config, self._scenario.household
         habits = learn(household.known_at(self._fitted_at), self._fitted_at, config)
-        return Rules(config, self._levels_kw, habits)
+        return Constraints(config, self._levels_kw, habits)
 
     def _solve(self, now: float, soc: float, switch: Switch, plugged_since: float) -> Policy | None:
         config = self._scenario.config
         known = self._scenario.market.published(now - RECENT_S, now)
-        outlook = price_outlook(known, now, config.tariff, config.zone)
+        outlook = price_forecast(known, now, config.tariff, config.zone)
         if outlook is None:
             return None
         situation = self._rules.situation(now, soc, outlook, switch, plugged_since)
@@ -67,6 +68,6 @@ class Optimal:
         return min((now // HOUR_S + 1) * HOUR_S, self._scenario.market.next_publication(now))
 
 
-def levels_kw(scenario: Scenario) -> tuple[float, ...]:
-    config = scenario.config
+def levels_kw(case: Case) -> tuple[float, ...]:
+    config = case.config
     return charger_capabilities(config.charger, config.battery.rating).levels_kw

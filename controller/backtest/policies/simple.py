@@ -7,55 +7,54 @@ from collections.abc import Callable
 from datetime import datetime, time
 from functools import partial
 
-from controller.backtest.market import next_wall_time
+from controller.backtest.case import Case
 from controller.backtest.replay import ROUNDING_KWH, Flow, Strategy, stored_kw
-from controller.backtest.scenario import Scenario
-from controller.instants import DAY_S, HOUR_S
+from controller.time import DAY_S, HOUR_S, next_time
 
 NIGHT_FROM, NIGHT_TO = time(22), time(6)
 AT_ONCE_BELOW = 0.5  # of the capacity, for the night and low-price rules
 LOW_PRICE_QUANTILE = 0.2
 V2G_BUY_QUANTILE, V2G_SELL_QUANTILE = 0.3, 0.9
 V2G_BOUND = 0.25
-DEADLINE, DEADLINE_FLOOR = time(7), 0.2
+DEADLINE, DEADLINE_FLOOR = "07:00", 0.2
 
 # From the index of the present price, the time and the kWh held, to the kWh wanted.
-Rule = Callable[[Scenario, int, float, float], float]
+Rule = Callable[[Case, int, float, float], float]
 
 
-def naive(scenario: Scenario, index: int, now: float, kwh: float) -> float:
-    return scenario.full_kwh
+def naive(case: Case, index: int, now: float, kwh: float) -> float:
+    return case.full_kwh
 
 
-def night(scenario: Scenario, index: int, now: float, kwh: float) -> float:
-    by_day = NIGHT_TO <= datetime.fromtimestamp(now, scenario.market.zone).time() < NIGHT_FROM
-    return _at_least(AT_ONCE_BELOW, scenario, kwh) if by_day else scenario.full_kwh
+def night(case: Case, index: int, now: float, kwh: float) -> float:
+    by_day = NIGHT_TO <= datetime.fromtimestamp(now, case.market.zone).time() < NIGHT_FROM
+    return _at_least(AT_ONCE_BELOW, case, kwh) if by_day else case.full_kwh
 
 
-def low_price(scenario: Scenario, index: int, now: float, kwh: float) -> float:
-    if _share_of_day_cheaper(scenario, index, now) < LOW_PRICE_QUANTILE:
-        return scenario.full_kwh
-    return _at_least(AT_ONCE_BELOW, scenario, kwh)
+def low_price(case: Case, index: int, now: float, kwh: float) -> float:
+    if _share_of_day_cheaper(case, index, now) < LOW_PRICE_QUANTILE:
+        return case.full_kwh
+    return _at_least(AT_ONCE_BELOW, case, kwh)
 
 
-def v2g(bound: float, scenario: Scenario, index: int, now: float, kwh: float) -> float:
-    cheaper = _share_of_day_cheaper(scenario, index, now)
+def v2g(bound: float, case: Case, index: int, now: float, kwh: float) -> float:
+    cheaper = _share_of_day_cheaper(case, index, now)
     if cheaper < V2G_BUY_QUANTILE:
-        return scenario.full_kwh
+        return case.full_kwh
     if cheaper >= V2G_SELL_QUANTILE:
-        return min(kwh, bound * scenario.config.battery.capacity_kwh)
+        return min(kwh, bound * case.config.battery.capacity_kwh)
     return kwh
 
 
-def deadline(scenario: Scenario, index: int, now: float, kwh: float) -> float:
+def deadline(case: Case, index: int, now: float, kwh: float) -> float:
     """Takes now only what better time cannot supply: unpriced time, or later and no dearer."""
-    market, battery = scenario.market, scenario.config.battery
-    due = next_wall_time(now, DEADLINE, market.zone)
+    market, battery = case.market, case.config.battery
+    due = next_time(DEADLINE, now, market.zone)
     prices, lengths_s = market.ahead(index, min(due, market.known_until(now)))
     unpriced_s = max(due - market.edges[index + len(prices)], 0)
     better_s = float(unpriced_s + lengths_s[1:] @ (prices[1:] <= prices[0]))
-    wanted = scenario.full_kwh - stored_kw(battery.charge_kw, battery) * better_s / HOUR_S
-    return max(wanted, _at_least(DEADLINE_FLOOR, scenario, kwh))
+    wanted = case.full_kwh - stored_kw(battery.charge_kw, battery) * better_s / HOUR_S
+    return max(wanted, _at_least(DEADLINE_FLOOR, case, kwh))
 
 
 RULES: dict[str, Rule] = {
@@ -68,13 +67,13 @@ RULES: dict[str, Rule] = {
 }
 
 
-def follow(rule: Rule, scenario: Scenario) -> Strategy:
-    battery = scenario.config.battery
+def follow(rule: Rule, case: Case) -> Strategy:
+    battery = case.config.battery
 
     def during_stay(start: float, end: float, kwh: float) -> list[Flow]:
         flows = []
-        for index, since, until in scenario.market.intervals(start, end):
-            lack_kwh = rule(scenario, index, since, kwh) - kwh
+        for index, since, until in case.market.intervals(start, end):
+            lack_kwh = rule(case, index, since, kwh) - kwh
             if abs(lack_kwh) > ROUNDING_KWH / 100:
                 grid_kw = battery.charge_kw if lack_kwh > 0 else -battery.discharge_kw
                 kwh_per_s = stored_kw(grid_kw, battery) / HOUR_S
@@ -86,13 +85,13 @@ def follow(rule: Rule, scenario: Scenario) -> Strategy:
     return during_stay
 
 
-def _at_least(share: float, scenario: Scenario, kwh: float) -> float:
-    return max(kwh, min(share * scenario.config.battery.capacity_kwh, scenario.full_kwh))
+def _at_least(share: float, case: Case, kwh: float) -> float:
+    return max(kwh, min(share * case.config.battery.capacity_kwh, case.full_kwh))
 
 
-def _share_of_day_cheaper(scenario: Scenario, index: int, now: float) -> float:
+def _share_of_day_cheaper(case: Case, index: int, now: float) -> float:
     """Of the next 24 hours, as far as their prices are known."""
-    market = scenario.market
+    market = case.market
     until = min(market.edges[index] + DAY_S, market.known_until(now))
     prices, lengths_s = market.ahead(index, until)
     return float(lengths_s @ (prices < prices[0]) / lengths_s.sum())

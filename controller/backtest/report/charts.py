@@ -8,6 +8,8 @@ from matplotlib.colors import CenteredNorm, LinearSegmentedColormap
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from controller.arrays import Floats
+from controller.backtest.policy_snapshot import PolicySnapshot
 from controller.backtest.report.drawing import (
     ACCENT,
     FAINT,
@@ -17,20 +19,18 @@ from controller.backtest.report.drawing import (
     WARNING,
     new_figure,
 )
-from controller.backtest.snapshot import Snapshot
-from controller.backtest.study import Study
+from controller.backtest.runner import Backtest
 from controller.backtest.variants import Variant
-from controller.instants import DAY_S
-from controller.prices.series import Floats
+from controller.time import DAY_S
 
 CLOSE_UP_S = 14 * DAY_S
 LABEL_ROOM = (0.13, 0.055)  # as shares of the axes' width and height
 
 
-def cost_against_shortfalls(study: Study) -> Figure:
+def cost_against_shortfalls(backtest: Backtest) -> Figure:
     figure = new_figure(4.2)
     axes = figure.subplots()
-    points = {v: (study.score(v).shortfalls, study.score(v).cost) for v in study.runs}
+    points = {v: (backtest.score(v).shortfalls, backtest.score(v).cost) for v in backtest.runs}
     labelled = {v: point for v, point in points.items() if not v.in_sweep}
     for variant, point in labelled.items():
         size, colour, layer = (110, ACCENT, 4) if variant.policy == "optimal" else (55, MUTED, 3)
@@ -46,7 +46,7 @@ def cost_against_shortfalls(study: Study) -> Figure:
             labelled.update([ends[0], ends[-1]])
     most = max(4, *(shortfalls for shortfalls, _ in points.values()))
     axes.set(
-        xlim=(-0.03 * most, 1.15 * most), xlabel="shortfalls", ylabel=f"cost, {study.currency}"
+        xlim=(-0.03 * most, 1.15 * most), xlabel="shortfalls", ylabel=f"cost, {backtest.currency}"
     )
     axes.margins(y=0.1)
     axes.locator_params("x", integer=True)
@@ -73,46 +73,48 @@ def _label_points(axes: Axes, points: dict[Variant, tuple[int, float]]) -> None:
         )
 
 
-def state_of_charge(study: Study) -> Figure:
+def state_of_charge(backtest: Backtest) -> Figure:
     """One household: a row for each policy, over the whole replay."""
-    scenario = study.scenarios[0]
-    variants = [variant for variant in study.runs if not variant.in_sweep]
+    case = backtest.cases[0]
+    variants = [variant for variant in backtest.runs if not variant.in_sweep]
     figure = new_figure(0.5 + 0.85 * len(variants))
     rows = figure.subplots(len(variants), sharex=True, squeeze=False)[:, 0]
     for axes, variant in zip(rows, variants, strict=True):
-        _draw_soc(axes, study, variant, scenario.start)
+        _draw_soc(axes, backtest, variant, case.start)
         axes.set_ylabel(variant.label, rotation=0, ha="right", va="center", color=INK)
-    _dates(rows[-1], scenario.start, scenario.end, scenario.config.zone)
+    _dates(rows[-1], case.start, case.end, case.config.zone)
     return figure
 
 
-def close_up(study: Study) -> Figure:
+def close_up(backtest: Backtest) -> Figure:
     """One household's last fortnight under the first policy, with the prices."""
-    scenario, market = study.scenarios[0], study.scenarios[0].market
-    start = max(scenario.start, scenario.end - CLOSE_UP_S)
-    variant = next(iter(study.runs))
+    case, market = backtest.cases[0], backtest.cases[0].market
+    start = max(case.start, case.end - CLOSE_UP_S)
+    variant = next(iter(backtest.runs))
     figure = new_figure(3.8)
     above, below = figure.subplots(2, sharex=True)
     shown = slice(
-        market.edges.searchsorted(start, "right") - 1, market.edges.searchsorted(scenario.end)
+        market.edges.searchsorted(start, "right") - 1, market.edges.searchsorted(case.end)
     )
     edges = market.edges[shown.start : shown.stop + 1] / DAY_S
     above.stairs(market.import_per_kwh[shown], edges, baseline=None, color=INK, linewidth=0.9)
-    above.set_ylabel(f"{study.currency}/kWh")
-    for since, until, grid_kw in study.runs[variant][0].outcome.flows:
+    above.set_ylabel(f"{backtest.currency}/kWh")
+    for since, until, grid_kw in backtest.runs[variant][0].outcome.flows:
         if until > start:
             colour = ACCENT if grid_kw > 0 else SELLING
             above.axvspan(since / DAY_S, until / DAY_S, color=colour, alpha=0.45, linewidth=0)
-    for stay in scenario.stays:
-        if stay.end > start:
-            below.axvspan(stay.start / DAY_S, stay.end / DAY_S, color=FAINT, linewidth=0, zorder=0)
-    _draw_soc(below, study, variant, start)
+    for session in case.sessions:
+        if session.end > start:
+            below.axvspan(
+                session.start / DAY_S, session.end / DAY_S, color=FAINT, linewidth=0, zorder=0
+            )
+    _draw_soc(below, backtest, variant, start)
     below.set_ylabel("state of charge")
-    _dates(below, start, scenario.end, scenario.config.zone)
+    _dates(below, start, case.end, case.config.zone)
     return figure
 
 
-def policy_map(snapshot: Snapshot, currency: str, zone: tzinfo) -> Figure:
+def policy_map(snapshot: PolicySnapshot, currency: str, zone: tzinfo) -> Figure:
     figure = new_figure(4.2)
     above, below = figure.subplots(2, sharex=True, height_ratios=(1, 2))
     days = snapshot.edges / DAY_S
@@ -136,8 +138,8 @@ def policy_map(snapshot: Snapshot, currency: str, zone: tzinfo) -> Figure:
     return figure
 
 
-def _draw_soc(axes: Axes, study: Study, variant: Variant, start: float) -> None:
-    outcome = study.runs[variant][0].outcome
+def _draw_soc(axes: Axes, backtest: Backtest, variant: Variant, start: float) -> None:
+    outcome = backtest.runs[variant][0].outcome
     track: Floats = outcome.soc[max(outcome.soc[:, 0].searchsorted(start) - 1, 0) :]
     colour = ACCENT if variant.policy == "optimal" else MUTED
     axes.plot(

@@ -11,8 +11,8 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from controller.arrays import Floats
 from controller.errors import InputError
-from controller.prices.series import Floats
 
 INK, MUTED, FAINT = "#1c2733", "#5f6c7b", "#e4e8ed"
 ACCENT, WARNING, SELLING = "#0b7a75", "#c62f3e", "#e08a1e"

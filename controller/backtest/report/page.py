@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from controller.backtest import summary
 from controller.backtest.report import charts
 from controller.backtest.report.drawing import house_style, inline_svg, learnt_week
-from controller.backtest.study import Study
-from controller.backtest.summary import OPTIMAL, Table
+from controller.backtest.runner import Backtest
+from controller.backtest.summary import OPTIMAL, TextTable
 from controller.backtest.variants import Variant
-from controller.instants import iso
+from controller.time import iso
 
 MEANINGS = {
     "optimal": "chargetide, knowing only the past.",
@@ -32,9 +32,9 @@ TERMS = {
 }
 
 
-def write_report(study: Study, path: Path) -> None:
+def write_report(backtest: Backtest, path: Path) -> None:
     with house_style():
-        body = "\n".join(_body(study))
+        body = "\n".join(_body(backtest))
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     path.write_text(
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
@@ -46,57 +46,57 @@ def write_report(study: Study, path: Path) -> None:
     )
 
 
-def _body(study: Study) -> Iterator[str]:
-    yield f"<h1>chargetide backtest</h1><p>{escape(summary.headline(study))}</p>"
-    yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in summary.notes(study))
-    if OPTIMAL in study.runs:
-        tiles = (f'<div class="tile"><b>{big}</b>{small}</div>' for big, small in _tiles(study))
+def _body(backtest: Backtest) -> Iterator[str]:
+    yield f"<h1>chargetide backtest</h1><p>{escape(summary.headline(backtest))}</p>"
+    yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in summary.notes(backtest))
+    if OPTIMAL in backtest.runs:
+        tiles = (f'<div class="tile"><b>{big}</b>{small}</div>' for big, small in _tiles(backtest))
         yield f'<div class="tiles">{"".join(tiles)}</div>'
     yield _chart(
         "Cost against shortfalls",
         "Lower is cheaper, and further left is ready more often.",
-        charts.cost_against_shortfalls(study),
+        charts.cost_against_shortfalls(backtest),
     )
-    yield from map(_table, summary.tables(study))
-    if len(study.scenarios) == 1:
-        yield from _household(study)
+    yield from map(_table, summary.tables(backtest))
+    if len(backtest.cases) == 1:
+        yield from _household(backtest)
     else:
-        for each in study.each_household():
+        for each in backtest.each_household():
             yield f"<details><summary>{escape(summary.headline(each))}</summary>"
             yield _table(summary.policy_table(each))
             yield from _household(each)
             yield "</details>"
-    used = {variant.policy: MEANINGS[variant.policy] for variant in study.runs} | TERMS
+    used = {variant.policy: MEANINGS[variant.policy] for variant in backtest.runs} | TERMS
     terms = "".join(f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in used.items())
     yield f"<section><h2>Terms</h2><dl>{terms}</dl></section>"
 
 
-def _tiles(study: Study) -> Iterator[tuple[str, str]]:
-    score = study.score(OPTIMAL)
-    yield f"{score.cost:z,.2f} {study.currency}", "paid with chargetide"
-    if Variant("naive") in study.runs:
-        saved = study.score(Variant("naive")).cost - score.cost
+def _tiles(backtest: Backtest) -> Iterator[tuple[str, str]]:
+    score = backtest.score(OPTIMAL)
+    yield f"{score.cost:z,.2f} {backtest.currency}", "paid with chargetide"
+    if Variant("naive") in backtest.runs:
+        saved = backtest.score(Variant("naive")).cost - score.cost
         yield (
-            f"{abs(saved):,.2f} {study.currency}",
+            f"{abs(saved):,.2f} {backtest.currency}",
             f"{'less' if saved >= 0 else 'more'} than naive charging",
         )
-    if (captured := study.saving_captured(OPTIMAL)) is not None:
+    if (captured := backtest.saving_captured(OPTIMAL)) is not None:
         yield f"{captured:z.0%}", "of the possible saving"
-    yield f"{score.shortfalls} of {study.departures:,}", "departures fell short"
+    yield f"{score.shortfalls} of {backtest.departures:,}", "departures fell short"
 
 
-def _household(study: Study) -> Iterator[str]:
+def _household(backtest: Backtest) -> Iterator[str]:
     yield _chart(
-        "State of charge over time", "A red dot is a shortfall.", charts.state_of_charge(study)
+        "State of charge over time", "A red dot is a shortfall.", charts.state_of_charge(backtest)
     )
-    first = next(iter(study.runs))
+    first = next(iter(backtest.runs))
     yield _chart(
         f"The last days up close: {first.label}",
         "Green is charging and orange is discharging. Grey is time plugged in.",
-        charts.close_up(study),
+        charts.close_up(backtest),
     )
-    if snapshot := study.runs[first][0].snapshot:
-        zone = study.scenarios[0].config.zone
+    if snapshot := backtest.runs[first][0].snapshot:
+        zone = backtest.cases[0].config.zone
         yield _chart(
             "The learnt week",
             "The chance that the plugged-in car leaves, as learnt by the end of the replay.",
@@ -106,7 +106,7 @@ def _household(study: Study) -> Iterator[str]:
             "The policy over time and charge",
             f"As solved at the plug-in of {iso(snapshot.edges[0], zone)[:16].replace('T', ', ')}. "
             "The car charges in the green, discharges in the orange, and otherwise waits.",
-            charts.policy_map(snapshot, study.currency, zone),
+            charts.policy_map(snapshot, backtest.currency, zone),
         )
 
 
@@ -117,7 +117,7 @@ def _chart(title: str, caption: str, figure: Figure) -> str:
     )
 
 
-def _table(table: Table) -> str:
+def _table(table: TextTable) -> str:
     headings = "".join(f"<th>{escape(heading.lstrip('>'))}</th>" for heading in table.headings)
     rows = "".join(
         ('<tr class="ours">' if row[0] == "optimal" else "<tr>")

@@ -14,9 +14,9 @@ def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
     """
     from controller.config import load_config
     from controller.files.csv_output import write_csv
-    from controller.instants import iso
     from controller.service.store import connect_to_read
     from controller.service.store.tables import AUDIT
+    from controller.time import iso
 
     config = load_config(config_file, needs_battery=False)
     with contextlib.closing(connect_to_read(config.state_dir)) as db:

@@ -12,7 +12,7 @@ from controller.cli.output import JsonOption, print_json, print_table
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.backtest.study import Study
+    from controller.backtest.runner import Backtest
 
 
 def command(
@@ -76,10 +76,10 @@ def command(
     # Before numpy loads: the matrices are tiny, and more threads only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from controller.backtest import summary, variants
+    from controller.backtest.case import prepare_all
     from controller.backtest.household import load_households
     from controller.backtest.progress import show_progress
-    from controller.backtest.scenario import prepare_all
-    from controller.backtest.study import run_study
+    from controller.backtest.runner import run_backtest
 
     log = trips or plug_log
     if log is None or (trips and plug_log):
@@ -111,7 +111,7 @@ def command(
         chosen += variants.sweep(penalties, scenarios)
 
     with show_progress("Replaying") as progress:
-        study = run_study(scenarios, chosen, jobs, progress)
+        study = run_backtest(scenarios, chosen, jobs, progress)
     _print(study, as_json)
     if trace:
         summary.write_trace(study, trace)
@@ -119,7 +119,7 @@ def command(
         write_report(study, report)
 
 
-def _print(study: "Study", as_json: bool) -> None:
+def _print(study: "Backtest", as_json: bool) -> None:
     from controller.backtest import summary
 
     for note in summary.notes(study):

@@ -13,8 +13,8 @@ from controller.cli.output import JsonOption, print_json, print_table
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from hw.bench.verdict import Result
-    from hw.links.mqtt import BrokerSettings
+    from hw.bench.judge import Result
+    from hw.device_settings import BrokerSettings
 
 command = typer.Typer(
     help="Play car, charger and grid operator against an unmodified `chargetide run`.",
@@ -85,17 +85,15 @@ def run(
       chargetide bench run grid-limit --attach --broker pi.local \\
           --charger-port /dev/ttyUSB0,/dev/serial0
     """
-    from hw.bench.series import play_all
-    from hw.bench.station import Cable, Station
+    from hw.bench.suite import play_all
+    from hw.bench.target import Cable, Target
 
     if attach and (broker is None or speed or controller):
         raise InputError("--attach needs --broker, and takes neither --speed nor --controller")
     cables = [Cable.parse(text) if text else None for text in (vehicle_port, charger_port)]
     if not attach and any(cable and cable.bench == cable.controller for cable in cables):
         raise InputError("name both ends of a cable, like /dev/ttyUSB0,/dev/ttyUSB1")
-    station = Station(
-        None if attach else _program(controller), out, speed, _broker(broker), *cables
-    )
+    station = Target(None if attach else _program(controller), out, speed, _broker(broker), *cables)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the controller ends too
     results = play_all(scenarios or [], station, _say)
     outcomes = [result.outcome for result in results]
@@ -123,9 +121,9 @@ def record(
     Example:
       chargetide bench record leaf.jsonl --port /dev/ttyUSB0 --protocol elm327 --link /tmp/obd
     """
-    from hw.bench import by_hand
+    from hw.bench import manual
 
-    count = by_hand.record(port, protocol.value, file, link, _say)
+    count = manual.record(port, protocol.value, file, link, _say)
     if as_json:
         print_json({"file": str(file), "bytes": count})
     else:
@@ -144,9 +142,9 @@ def replay(
     Example:
       chargetide bench replay leaf.jsonl --link /tmp/obd
     """
-    from hw.bench import by_hand
+    from hw.bench import manual
 
-    played_s = round(by_hand.replay(file, link, _say), 1)
+    played_s = round(manual.replay(file, link, _say), 1)
     if as_json:
         print_json({"file": str(file), "played_s": played_s})
     else:
@@ -167,7 +165,7 @@ def _program(text: str | None) -> tuple[str, ...]:
 
 
 def _broker(address: str | None) -> "BrokerSettings | None":
-    from hw.links.mqtt import BrokerSettings
+    from hw.device_settings import BrokerSettings
 
     if address is None:
         return None

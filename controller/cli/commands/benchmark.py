@@ -20,7 +20,7 @@ def command(
 
     Example: chargetide benchmark --rounds 30
     """
-    from controller.planning.benchmark.timing import run_benchmark
+    from controller.benchmark.timing import run_benchmark
 
     report = run_benchmark(rounds)
     if as_json:

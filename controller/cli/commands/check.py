@@ -25,12 +25,12 @@ def command(
 
     Example: chargetide check --config config.toml
     """
-    from controller.checks.survey import survey
     from controller.config import load_config
+    from controller.setup.check.all_checks import run_checks
     from hw.clock import clock_from_environment
 
     findings = []
-    for finding in survey(load_config(config), clock_from_environment(), wait):
+    for finding in run_checks(load_config(config), clock_from_environment(), wait):
         findings.append(finding)
         if sys.stderr.isatty():
             print(f"checked: {finding.name}", file=sys.stderr)

@@ -28,7 +28,7 @@ def command(
       chargetide demo --prices prices.csv --days 14
     """
     from controller.config import load_config
-    from controller.demo.show import DEMO_CONFIG, run_demo
+    from controller.demo.run import DEMO_CONFIG, run_demo
 
     config = load_config(config_file) if config_file else DEMO_CONFIG
     result = run_demo(config, prices, days, watch, narrate=not as_json)

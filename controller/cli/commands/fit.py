@@ -31,9 +31,9 @@ def command(
       chargetide fit trips.csv -c car.toml --model paper --plot fit.png
       chargetide fit wallbox.csv -c car.toml --seed
     """
-    from controller.backtest import learnt
+    from controller.backtest import fit_summary
     from controller.config import load_config
-    from controller.files.logs import read_log
+    from controller.habits.logs.reading import read_log
 
     path = log or named_log
     if path is None or (log and named_log):
@@ -49,7 +49,7 @@ def command(
         config = config.model_copy(update={"driver": driver})
 
     history = read_log(path, config.zone, config.battery.charge_efficiency)
-    habits, paper = learnt.learn_from(history, config)
+    habits, paper = fit_summary.learn_from(history, config)
     if plot:
         from controller.backtest.report.fit_plot import plot_fit
 
@@ -59,7 +59,7 @@ def command(
 
         seed_history(config.state_dir, history)
 
-    document = learnt.document(history, habits, paper) | {"seeded": seed}
+    document = fit_summary.document(history, habits, paper) | {"seeded": seed}
     if as_json:
         print_json(document)
         return
@@ -67,7 +67,7 @@ def command(
         f"Learnt the {document['model']} model from {habits.departures:,} departures in "
         f"{habits.observed_days:,.0f} days.\n"
     )
-    for table in learnt.tables(document):
+    for table in fit_summary.tables(document):
         print_table(table.headings, table.rows, table.title)
     if seed:
         print(f"The log is stored in {config.state_dir}. The daemon learns from it when it starts.")

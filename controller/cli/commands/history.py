@@ -24,7 +24,7 @@ command = typer.Typer(
 @command.command("export")
 def export(config_file: ConfigOption, as_json: JsonOption = True) -> None:
     """Print trips, stays, charges and savings as JSON. The controller may be running."""
-    from controller.service.store.archive import export_history
+    from controller.service.store.history_export import export_history
 
     archive = export_history(load_config(config_file, needs_battery=False).state_dir)
     print_json(archive.model_dump(mode="json"))
@@ -37,7 +37,7 @@ def import_(
     as_json: JsonOption = False,
 ) -> None:
     """Add an export to the store. What is already there stays. Stop the controller first."""
-    from controller.service.store.archive import import_history
+    from controller.service.store.history_export import import_history
 
     added = import_history(load_config(config_file, needs_battery=False).state_dir, file)
     if as_json:
@@ -53,7 +53,7 @@ def erase(
     as_json: JsonOption = False,
 ) -> None:
     """Forget the history, the habits and the savings. Stop the controller first."""
-    from controller.service.store.archive import erase_history
+    from controller.service.store.history_export import erase_history
 
     state_dir = load_config(config_file, needs_battery=False).state_dir
     if not yes:

@@ -55,8 +55,8 @@ def command(
       chargetide init --car nissan_leaf --capacity-kwh 39 --charger openevse --area DK1
       chargetide init --car simulated --capacity-kwh 60 --tariff fixed --price 0.30 --no-input
     """
-    from controller.starter.answers import Answers
-    from controller.starter.interview import interview
+    from controller.setup.init.answers import Answers
+    from controller.setup.init.questions import ask_questions
 
     _check_target(config_file, force)
     flags = {
@@ -78,7 +78,7 @@ def command(
         "night": night,
         "broker": broker,
     }
-    text = interview(Answers(flags, at_terminal=sys.stdin.isatty() and not no_input))
+    text = ask_questions(Answers(flags, at_terminal=sys.stdin.isatty() and not no_input))
     with config_file.open("w" if force else "x", encoding="utf-8") as stream:
         stream.write(text)
     if as_json:

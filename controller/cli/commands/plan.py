@@ -13,7 +13,7 @@ from controller.config import Config, load_config
 from controller.errors import InputError
 
 if TYPE_CHECKING:
-    from controller.service.reports import PlanReport
+    from controller.service.mqtt.payloads import PlanReport
 
 
 def command(
@@ -38,8 +38,8 @@ def command(
       chargetide plan -c config.toml --prices prices.csv --soc 40 \\
           --at 2026-01-05T18:00+01:00 --ready 80@07:00
     """
-    from controller.service.preview import preview
-    from controller.service.reports import plan_of
+    from controller.service.mqtt.payloads import plan_of
+    from controller.service.plan_preview import preview
 
     if not 0 <= soc <= 100:
         raise InputError(f"--soc must be from 0 to 100, not {soc:g}")
@@ -73,7 +73,7 @@ def _ready_by(text: str) -> tuple[float, str]:
 
 
 def _print(report: "PlanReport") -> None:
-    from controller.control.display.wording import PHRASES
+    from controller.control.status.summary import PHRASES
 
     rows = []
     for reason, group in groupby(report.slots, lambda slot: slot.reason_code):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
-from controller.instants import iso
+from controller.time import iso
 
 if TYPE_CHECKING:
     from controller.config import Config
@@ -30,8 +30,8 @@ def command(
       chargetide prices tibber.json --config config.toml --json
     """
     from controller.config import load_config
-    from controller.prices.plausibility import scale_warning
     from controller.prices.reading import read_prices
+    from controller.prices.scale_check import scale_warning
     from controller.prices.series import PriceSeries
 
     config = load_config(config_path, needs_battery=False)

@@ -12,7 +12,7 @@ def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
       chargetide status --config config.toml
     """
     from controller.config import load_config
-    from controller.service.enquiry import fetch_status
+    from controller.service.status_socket import fetch_status
 
     status = fetch_status(load_config(config_file, needs_battery=False))
     if as_json:

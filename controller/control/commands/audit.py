@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from controller.control.commands.agenda import Agenda
-from controller.control.commands.models import Source
-from controller.instants import HOUR_S
+from controller.control.commands.active import ActiveCommands
+from controller.control.commands.messages import Source
+from controller.time import HOUR_S
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class AuditEntry:
     time: float
     source: Source
     id: str | None
@@ -38,9 +38,11 @@ class ResponseMeter:
     def __init__(self, responses: dict[str, Response]) -> None:
         self.responses = dict(responses)
 
-    def add(self, agenda: Agenda, since: float, elapsed_s: float, kw: float, metered: bool) -> None:
+    def add(
+        self, commands: ActiveCommands, since: float, elapsed_s: float, kw: float, metered: bool
+    ) -> None:
         kwh = kw * elapsed_s / HOUR_S
-        for id in {o.id for o in agenda.orders if o.source == "grid" and o.covers(since)}:
+        for id in {o.id for o in commands.items if o.source == "grid" and o.covers(since)}:
             so_far = self.responses.get(id, Response())
             self.responses[id] = Response(
                 so_far.observed_s + elapsed_s,
@@ -50,13 +52,15 @@ class ResponseMeter:
                 max(so_far.peak_kw, kw, key=abs),
             )
 
-    def close(self, before: Agenda, after: Agenda, wall: float, reason: str) -> Iterable[Entry]:
+    def close(
+        self, before: ActiveCommands, after: ActiveCommands, wall: float, reason: str
+    ) -> Iterable[AuditEntry]:
         """An entry for each command that is in `before` and has nothing left in `after`."""
-        left = {(order.source, order.id) for order in after.orders}
-        for source, id in dict.fromkeys((order.source, order.id) for order in before.orders):
+        left = {(command.source, command.id) for command in after.items}
+        for source, id in dict.fromkeys((command.source, command.id) for command in before.items):
             if (source, id) in left:
                 continue
-            entry = Entry(wall, source, id, "ended", reason)
+            entry = AuditEntry(wall, source, id, "ended", reason)
             if source == "grid":
                 response = self.responses.pop(id, Response())
                 entry = replace(

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.special import expit, logit
 
+from controller.arrays import Floats
 from controller.habits.paper.model import DAY_MINUTES
 from controller.habits.paper.significance import is_significant
-from controller.prices.series import Floats
 
 DEGREE = 3
 FIRST_KNOTS = 8

@@ -5,12 +5,12 @@ from datetime import tzinfo
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.habits.history import History
 from controller.habits.paper.model import PaperModel
 from controller.habits.paper.observations import Observations, observe
 from controller.habits.paper.prior import commuter
-from controller.instants import HOUR_S, MINUTE_S
-from controller.prices.series import Floats
+from controller.time import HOUR_S, MINUTE_S
 
 PRIOR_DAYS = (2.0, 1.5)  # weekdays and weekend days
 PRIOR_ABSENCES = 2.0

@@ -14,8 +14,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
+from controller.arrays import Floats
 from controller.habits.paper.significance import is_significant
-from controller.prices.series import Floats
 
 MOST_STATES = 4  # the planner's work grows with them
 LONGEST_MINUTES = 2**15  # 23 days; a longer absence counts as this long

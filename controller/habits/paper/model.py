@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from controller.prices.series import Floats
+from controller.arrays import Floats
 
 DAY_MINUTES = 1440
 ROUNDING = 1e-9

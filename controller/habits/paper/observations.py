@@ -8,11 +8,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.habits.history import History, Stay, Trip, Watch
+from controller.arrays import Floats
+from controller.habits.history import History, Session, Trip, Uptime
 from controller.habits.paper.model import DAY_MINUTES
-from controller.habits.week import WORKDAYS, week_seconds
-from controller.instants import DAY_S, MINUTE_S
-from controller.prices.series import Floats
+from controller.local_time import WORKDAYS, week_seconds
+from controller.time import DAY_S, MINUTE_S
 
 HALF_LIFE_S = 28 * DAY_S  # of observed time, so months with the computer off erase nothing
 FORGOTTEN = 1 / 64
@@ -30,27 +30,29 @@ class Observations:
 
 
 def observe(history: History, now: float, zone: tzinfo) -> Observations:
-    watches = _spans(history.watches, now)
-    whole_absences = bool(history.stays) and not history.trips
+    uptimes = _spans(history.uptimes, now)
+    whole_absences = bool(history.sessions) and not history.trips
     if whole_absences:
-        spans = _spans(history.stays, now)
-        departures = np.array([stay.end for stay in history.stays if stay.departure_seen])
-        absences = _absences_between(history.stays)
+        spans = _spans(history.sessions, now)
+        departures = np.array(
+            [session.end for session in history.sessions if session.departure_seen]
+        )
+        absences = _absences_between(history.sessions)
     else:
         spans = _spans(history.trips, now)
         departures = spans[:, 0]
         absences = history.trips
 
     # A departure counts only if the wait before it was seen too, or the rate would be biased.
-    departures = departures[_inside(watches, departures - 1e-3)]
+    departures = departures[_inside(uptimes, departures - 1e-3)]
     left = np.bincount(
-        _minute_of_week(departures, zone).astype(int), _weight(watches, departures), WEEK_MINUTES
+        _minute_of_week(departures, zone).astype(int), _weight(uptimes, departures), WEEK_MINUTES
     )
-    parked = _parked_minutes(watches, spans, whole_absences, zone)
+    parked = _parked_minutes(uptimes, spans, whole_absences, zone)
 
     rows = [(t.start, t.end, np.nan if t.kwh is None else t.kwh) for t in absences if t.end <= now]
     start, end, used_kwh = np.array(rows, dtype=float).reshape(-1, 3).T
-    weights = _weight(watches, end)
+    weights = _weight(uptimes, end)
     kept = weights > 0
     minutes = np.maximum(np.round((end - start) / MINUTE_S), 1)
     return Observations(
@@ -63,15 +65,15 @@ def observe(history: History, now: float, zone: tzinfo) -> Observations:
     )
 
 
-def _absences_between(stays: list[Stay]) -> list[Trip]:
+def _absences_between(sessions: list[Session]) -> list[Trip]:
     return [
         Trip(before.end, after.start, kwh=after.used_kwh)
-        for before, after in pairwise(stays)
+        for before, after in pairwise(sessions)
         if before.departure_seen and after.arrival_seen
     ]
 
 
-def _spans(records: Sequence[Trip | Stay | Watch], now: float) -> Floats:
+def _spans(records: Sequence[Trip | Session | Uptime], now: float) -> Floats:
     rows = [(record.start, min(record.end, now)) for record in records if record.start <= now]
     return np.array(rows, dtype=float).reshape(-1, 2)
 
@@ -82,28 +84,28 @@ def _inside(spans: Floats, instants: Floats) -> NDArray[np.bool_]:
     return np.greater(begun, ended)
 
 
-def _weight(watches: Floats, instants: Floats) -> Floats:
-    if not len(watches):
+def _weight(uptimes: Floats, instants: Floats) -> Floats:
+    if not len(uptimes):
         return np.ones(len(instants))
-    lengths = watches[:, 1] - watches[:, 0]
+    lengths = uptimes[:, 1] - uptimes[:, 0]
     seen_by_end = np.cumsum(lengths)
     seen = np.column_stack([seen_by_end - lengths, seen_by_end])
-    age_s = seen_by_end[-1] - np.interp(instants, watches.ravel(), seen.ravel())
+    age_s = seen_by_end[-1] - np.interp(instants, uptimes.ravel(), seen.ravel())
     weights = 0.5 ** (age_s / HALF_LIFE_S)
     # Scaled to sum to the effective sample size, so that likelihood-ratio tests keep their level.
     scale = 2 / (1 + 0.5 ** (seen_by_end[-1] / HALF_LIFE_S))
     return np.where(weights < FORGOTTEN, 0, weights * scale)
 
 
-def _parked_minutes(watches: Floats, spans: Floats, spans_are_parked: bool, zone: tzinfo) -> Floats:
+def _parked_minutes(uptimes: Floats, spans: Floats, spans_are_parked: bool, zone: tzinfo) -> Floats:
     """How often each minute of the week was spent parked and watched."""
-    if not len(watches):
+    if not len(uptimes):
         return np.zeros(WEEK_MINUTES)
-    days = np.arange(watches.min(), watches.max(), DAY_S)
-    cuts = np.unique(np.concatenate([days, watches.ravel(), spans.ravel()]))
+    days = np.arange(uptimes.min(), uptimes.max(), DAY_S)
+    cuts = np.unique(np.concatenate([days, uptimes.ravel(), spans.ravel()]))
     middle, length = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / MINUTE_S
-    weights = _weight(watches, middle)
-    kept = _inside(watches, middle) & (_inside(spans, middle) == spans_are_parked) & (weights > 0)
+    weights = _weight(uptimes, middle)
+    kept = _inside(uptimes, middle) & (_inside(spans, middle) == spans_are_parked) & (weights > 0)
     middle, length, weights = middle[kept], length[kept], weights[kept]
     start = (_minute_of_week(middle, zone) - length / 2) % WEEK_MINUTES
     # The minute in which the car left was a chance to leave as well.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.habits.paper.model import DAY_MINUTES, PaperModel
-from controller.prices.series import Floats
 
 TRIP_MINUTES = 40
 ABSENCE_MINUTES = 540  # from the charger at home, with a trip out and a trip back

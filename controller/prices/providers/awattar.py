@@ -1,14 +1,14 @@
 """aWATTar's market data: milliseconds since the epoch, and euros per MWh."""
 
-from controller.files.spans import END, START, find_when
-from controller.prices.feed import Feed
+from controller.files.time_ranges import END, START, find_when
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     return bool(feed.table.find("marketprice") and feed.table.find("starttimestamp"))
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     price = feed.table.require("marketprice", "marketprice")
     return feed.series(find_when(feed.table, START, END), price, stated="EUR/MWh")

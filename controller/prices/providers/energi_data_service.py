@@ -2,20 +2,20 @@
 
 from zoneinfo import ZoneInfo
 
-from controller.files.spans import When
-from controller.instants import HOUR_S, QUARTER_S
-from controller.prices.feed import Feed
+from controller.files.time_ranges import When
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
+from controller.time import HOUR_S, QUARTER_S
 
 TIMES = ("(hour|time)utc", "(hour|time)dk")
 PRICE = "(spot|dayahead)price(eur|dkk)"
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     return bool(feed.table.find(*TIMES) and feed.table.find(PRICE))
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     start = feed.table.require("HourUTC or TimeUTC", *TIMES)
     return feed.series(
         When(start),

@@ -2,21 +2,21 @@
 
 from functools import reduce
 
-from controller.files.spans import find_when
 from controller.files.table import Table
+from controller.files.time_ranges import find_when
 from controller.prices.areas import names_of_area
-from controller.prices.feed import Feed
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 
 PRICE = "dayaheadprice.*"
 MAX_AUCTIONS = 5
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     return bool(feed.table.find("mtu.*"))
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     in_headings = [c.heading for c in feed.table.columns if c.heading.upper().startswith("BZN|")]
     names_of_area(in_headings, feed.expected.area)
     sequence = feed.table.find("sequence")
@@ -33,6 +33,6 @@ def read(feed: Feed) -> PriceSeries:
     return reduce(PriceSeries.merged, auctions)
 
 
-def _auction(feed: Feed) -> PriceSeries:
+def _auction(feed: PriceTable) -> PriceSeries:
     when = find_when(Table(feed.table.matching("mtu.*")), "mtu.*", "")
     return feed.series(when, feed.table.require("Day-ahead Price", PRICE), day_first=True)

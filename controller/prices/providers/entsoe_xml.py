@@ -17,13 +17,13 @@ from controller.errors import InputError
 from controller.files.dates import FIRST_YEAR, LAST_YEAR
 from controller.files.json_input import MAX_DEPTH, TOO_DEEP
 from controller.files.table import check_shape
-from controller.files.text import quoted
-from controller.instants import MINUTE_S, iso
 from controller.prices.areas import names_of_area
-from controller.prices.feed import PriceFormat
+from controller.prices.price_table import PriceFormat
 from controller.prices.series import PriceSeries
 from controller.prices.slots import Row, series_of
 from controller.prices.units import declared, factor_to_kwh, wrong_currency
+from controller.time import MINUTE_S, iso
+from hw.text import quoted
 
 MAX_TAGS = 1_000_000
 SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from controller.files.spans import find_when
-from controller.prices.feed import Feed
+from controller.files.time_ranges import find_when
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 
 FIELDS = ("start", "end", "value")
@@ -19,7 +19,7 @@ def named(records: list[Any]) -> list[Any]:
     ]
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     is_json = feed.table.columns[0].place_name == "entry"
     is_wrapped_by_others = bool(feed.envelope) and "rates" not in feed.envelope
     keys = {column.key for column in feed.table.columns}
@@ -27,6 +27,6 @@ def recognises(feed: Feed) -> bool:
     return is_json and has_fields and not is_wrapped_by_others
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     price = feed.table.require("value", "value", "price")
     return feed.series(find_when(feed.table, "start", "end"), price, defined="kWh")

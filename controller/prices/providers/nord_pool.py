@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from controller.files.spans import find_when
+from controller.files.time_ranges import find_when
 from controller.prices.areas import area_code
-from controller.prices.feed import Feed
+from controller.prices.price_table import PriceTable
 from controller.prices.providers import plain
 from controller.prices.series import PriceSeries
 
@@ -29,11 +29,11 @@ def lists_by_area(document: dict[str, Any]) -> list[Any] | None:
     ]
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     return bool(feed.table.find(START))
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     per_area = [(c.heading.partition(" ")[2], c) for c in feed.table.matching("entryperarea.+")]
     price = feed.of_area(per_area)[0] if per_area else plain.price_column(feed)
     when = find_when(feed.table, START, END)

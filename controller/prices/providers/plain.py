@@ -3,11 +3,11 @@
 import re
 
 from controller.errors import InputError
-from controller.files.spans import END, MOMENT, START, find_when
 from controller.files.table import Column
 from controller.files.text import listed
+from controller.files.time_ranges import END, MOMENT, START, find_when
 from controller.prices.areas import area_code
-from controller.prices.feed import Feed
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 from controller.prices.units import unit_in
 
@@ -18,11 +18,11 @@ HEADINGS = (
 )
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     return feed.series(find_when(feed.table, START, END), price_column(feed))
 
 
-def price_column(feed: Feed) -> Column:
+def price_column(feed: PriceTable) -> Column:
     columns = [column for column in feed.table.columns if _holds_prices(column)]
     if not columns:
         raise feed.table.lacks("price")

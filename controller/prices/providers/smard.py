@@ -3,22 +3,22 @@
 import re
 from zoneinfo import ZoneInfo
 
-from controller.files.spans import END, START, find_when
 from controller.files.table import Column, tidy
+from controller.files.time_ranges import END, START, find_when
 from controller.prices.areas import area_code
-from controller.prices.feed import Feed
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 
 BRACKET = re.compile(r"[\[\uff3b]")
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     names = [name for name, _ in _areas(feed)]
     has_its_times = feed.table.find("datumvon|anfang|startdate|uhrzeit|timeofday")
     return bool(has_its_times) and any(map(area_code, names))
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     return feed.series(
         find_when(feed.table, START, END),
         feed.of_area(_areas(feed))[0],
@@ -27,7 +27,7 @@ def read(feed: Feed) -> PriceSeries:
     )
 
 
-def _areas(feed: Feed) -> list[tuple[str, Column]]:
+def _areas(feed: PriceTable) -> list[tuple[str, Column]]:
     """As in "Dänemark 1 [€/MWh] Originalauflösungen". A code page may have lost the euro sign."""
     return [
         (BRACKET.split(column.heading)[0].strip(), column)

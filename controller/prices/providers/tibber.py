@@ -3,9 +3,9 @@
 from typing import Any
 
 from controller.errors import InputError
-from controller.files.spans import When
 from controller.files.text import listed
-from controller.prices.feed import Feed
+from controller.files.time_ranges import When
+from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 
 
@@ -29,10 +29,10 @@ def home_among(homes: list[Any], area: str | None) -> dict[str, Any]:
     return subscribed[area]
 
 
-def recognises(feed: Feed) -> bool:
+def recognises(feed: PriceTable) -> bool:
     return bool(feed.table.find("startsat") and feed.table.find("total", "energy"))
 
 
-def read(feed: Feed) -> PriceSeries:
+def read(feed: PriceTable) -> PriceSeries:
     start = feed.table.require("startsAt", "startsat")
     return feed.series(When(start), feed.table.require("total", "total", "energy"), stated="kWh")

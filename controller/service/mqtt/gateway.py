@@ -5,15 +5,15 @@ from collections.abc import Callable
 
 from controller.config import Config
 from controller.config.sections import Mqtt
-from controller.control.commands import models
-from controller.control.display.view import View
-from controller.control.events import Ack, CommandArrived, Event, PricesArrived, Trouble
+from controller.control.commands import messages
+from controller.control.events import Ack, CommandArrived, Event, PricesArrived, SetAlert
 from controller.control.plan import Plan
+from controller.control.status.view import View
 from controller.errors import InputError
 from controller.prices.reading import parse_prices
-from controller.service import reports
-from controller.service.mqtt.home_assistant import discovery
-from controller.service.mqtt.throttle import Throttle
+from controller.service.mqtt import payloads
+from controller.service.mqtt.discovery import discovery
+from controller.service.rate_limit import RateLimit
 from hw.clock import Clock
 from hw.links.mqtt import Message, MqttLink
 
@@ -35,10 +35,10 @@ class Gateway:
     ) -> None:
         self.config = config
         self._settings, self._clock, self._post = settings, clock, post
-        self._throttles = {
-            "grid": Throttle(COMMANDS_PER_S, COMMAND_BURST, clock),
-            "driver": Throttle(COMMANDS_PER_S, COMMAND_BURST, clock),
-            "prices": Throttle(PRICES_PER_S, PRICE_BURST, clock),
+        self._rate_limits = {
+            "grid": RateLimit(COMMANDS_PER_S, COMMAND_BURST, clock),
+            "driver": RateLimit(COMMANDS_PER_S, COMMAND_BURST, clock),
+            "prices": RateLimit(PRICES_PER_S, PRICE_BURST, clock),
         }
         self._routes: dict[str, Callable[[Message], None]] = {
             self._topic("driver/command"): lambda message: self._command("driver", message)
@@ -65,18 +65,18 @@ class Gateway:
         self.config = view.config
         if not self.link.connected:
             return
-        self._retain("status", reports.status_of(view).model_dump_json())
+        self._retain("status", payloads.status_of(view).model_dump_json())
         showing = self.connections, view.plan, view.car.at_our_charger is False
         if showing != self._published:
             self._published = showing
             self._retain(
-                "plan", reports.plan_of(view.plan, view.config, view.wall).model_dump_json()
+                "plan", payloads.plan_of(view.plan, view.config, view.wall).model_dump_json()
             )
             if self._settings.share_flexibility:
-                self._retain("grid/flexibility", reports.flexibility_of(view).model_dump_json())
+                self._retain("grid/flexibility", payloads.flexibility_of(view).model_dump_json())
 
     def acknowledge(self, ack: Ack) -> None:
-        payload = reports.ack_of(ack, self.config).model_dump_json()
+        payload = payloads.ack_of(ack, self.config).model_dump_json()
         self.link.publish(self._topic(f"{ack.source}/ack"), payload, qos=1)
 
     def _topic(self, name: str) -> str:
@@ -93,7 +93,7 @@ class Gateway:
             if not self._settings.share_flexibility:
                 self._retain("grid/flexibility", "")  # what was shared before the driver opted out
             self._announce_device()
-            self._post(Trouble("broker", None))
+            self._post(SetAlert("broker", None))
 
     def _home_assistant_status(self, message: Message) -> None:
         if message.payload.strip() == b"online":
@@ -108,12 +108,12 @@ class Gateway:
         if message.payload.strip() and (route := self._routes.get(message.topic)):
             route(message)
 
-    def _command(self, source: models.Source, message: Message) -> None:
-        if self._throttles[source].allows():
+    def _command(self, source: messages.Source, message: Message) -> None:
+        if self._rate_limits[source].allows():
             self._post(CommandArrived(source, message.payload, message.retained))
             return
         try:
-            id = models.id_of(models.decode(message.payload))
+            id = messages.id_of(messages.decode(message.payload))
         except InputError:
             return
         self.acknowledge(
@@ -122,12 +122,12 @@ class Gateway:
 
     def _prices(self, message: Message) -> None:
         try:
-            if not self._throttles["prices"].allows():
+            if not self._rate_limits["prices"].allows():
                 raise InputError(f"more than {PRICES_PER_S} messages a second")
             if len(message.payload) > MAX_PRICE_BYTES:
                 raise InputError(f"a message may be {MAX_PRICE_BYTES} bytes at most")
             series = parse_prices(message.payload, self.config.price_format, self._clock.now())
         except InputError as error:
-            self._post(Trouble("bad_prices", f"A price message was refused: {error}."))
+            self._post(SetAlert("bad_prices", f"A price message was refused: {error}."))
         else:
             self._post(PricesArrived(series, live=not message.retained, retained=message.retained))

@@ -7,16 +7,16 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from controller.control.commands.models import DriverCommand, GridCommand
-from controller.service import reports
+from controller.control.commands.messages import DriverCommand, GridCommand
+from controller.service.mqtt import payloads
 
 PAYLOADS: dict[str, Any] = {
     "grid-command": GridCommand,
     "driver-command": DriverCommand,
-    "ack": reports.AckReport,
-    "status": reports.Status,
-    "plan": reports.PlanReport,
-    "flexibility": reports.Flexibility,
+    "ack": payloads.AckReport,
+    "status": payloads.Status,
+    "plan": payloads.PlanReport,
+    "flexibility": payloads.Flexibility,
 }
 
 

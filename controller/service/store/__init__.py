@@ -1,8 +1,8 @@
 """What survives a power cut: one SQLite file in the state folder."""
 
-from controller.service.store.archive import seed_history
 from controller.service.store.database import Store
+from controller.service.store.history_export import seed_history
 from controller.service.store.lock import exclusive
-from controller.service.store.reading import connect_to_read
+from controller.service.store.read_only import connect_to_read
 
 __all__ = ["Store", "connect_to_read", "exclusive", "seed_history"]

@@ -4,12 +4,12 @@ import contextlib
 import sqlite3
 
 from controller.config import Config
-from controller.control.commands.agenda import Agenda
-from controller.control.records.memory import Changes, Memory
+from controller.control.commands.active import ActiveCommands
+from controller.control.history.saved_state import Changes, SavedState
 from controller.habits.history import History
-from controller.service.store import contents
-from controller.service.store.reading import connect_to_read
-from controller.service.store.repair import TROUBLE, open_sound
+from controller.service.store import serialization
+from controller.service.store.read_only import connect_to_read
+from controller.service.store.repair import STORE_ERRORS, open_or_repair
 from controller.service.store.schema import FILE_NAME, NewerFormatError
 
 MAX_UNSAVED = 1_000  # of each kind, kept in memory while the disk refuses them
@@ -25,35 +25,37 @@ class Store:
         self._path = config.state_dir / FILE_NAME
         self._db: sqlite3.Connection | None = None
         self._unsaved = Changes()
-        self._agenda: Agenda | None = None  # to put back if the file is spoilt or removed meanwhile
+        self._commands: ActiveCommands | None = (
+            None  # to put back if the file is spoilt or removed meanwhile
+        )
 
-    def load(self) -> Memory:
+    def load(self) -> SavedState:
         try:
-            memory = contents.read_memory(self._open(), self.config)
+            saved = serialization.read_saved_state(self._open(), self.config)
         except NewerFormatError:
             raise
-        except TROUBLE:
-            memory = self._read_without_writing()
+        except STORE_ERRORS:
+            saved = self._read_without_writing()
         self.save(Changes())
-        if memory.agenda.orders:
-            self._agenda = memory.agenda
-        return memory
+        if saved.commands.items:
+            self._commands = saved.commands
+        return saved
 
     def history(self) -> History:
         try:
-            return contents.read_history(self._open())
-        except TROUBLE:
+            return serialization.read_history(self._open())
+        except STORE_ERRORS:
             self.close()
-            return contents.read_history(self._open())
+            return serialization.read_history(self._open())
 
     def save(self, changes: Changes) -> bool:
         """What cannot be written now is tried again with the next change."""
         self._unsaved.absorb(changes, MAX_UNSAVED)
-        self._agenda = changes.agenda or self._agenda
+        self._commands = changes.commands or self._commands
         for _ in range(2 if self._db else 1):  # opening it afresh mends damage
             try:
                 self._write()
-            except TROUBLE as error:
+            except STORE_ERRORS as error:
                 self._fail(error)
             else:
                 self._unsaved, self.failure = Changes(), None
@@ -68,24 +70,26 @@ class Store:
     def _open(self) -> sqlite3.Connection:
         if self._db is None:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._db, repair = open_sound(self._path)
+            self._db, repair = open_or_repair(self._path)
             self.repair = repair or self.repair
-            self._unsaved.agenda = self._agenda
+            self._unsaved.commands = self._commands
         return self._db
 
     def _write(self) -> None:
         with self._open() as db:
-            contents.write_changes(db, self._unsaved, self.config)
+            serialization.write_changes(db, self._unsaved, self.config)
             # So that the charger can be released even after the configuration has been spoilt.
-            contents.write_state(db, {"config": self.config.model_dump_json(exclude_unset=True)})
+            serialization.write_state(
+                db, {"config": self.config.model_dump_json(exclude_unset=True)}
+            )
 
-    def _read_without_writing(self) -> Memory:
+    def _read_without_writing(self) -> SavedState:
         """A power cut can leave a change half made, or damage, on a disk that is now read-only."""
         try:
             with contextlib.closing(connect_to_read(self._path.parent)) as db:
-                return contents.read_memory(db, self.config)
-        except TROUBLE:
-            return Memory()
+                return serialization.read_saved_state(db, self.config)
+        except STORE_ERRORS:
+            return SavedState()
 
     def _fail(self, error: Exception) -> None:
         self.failure = (

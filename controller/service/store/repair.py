@@ -7,20 +7,20 @@ import sqlite3
 from pathlib import Path
 
 from controller.errors import InputError
-from controller.service.store.contents import check
 from controller.service.store.salvage import salvaged
 from controller.service.store.schema import connect
+from controller.service.store.serialization import check
 
 MAX_SET_ASIDE = 20
 DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-TROUBLE = (sqlite3.Error, OSError, ValueError, MemoryError)
+STORE_ERRORS = (sqlite3.Error, OSError, ValueError, MemoryError)
 
 
-def open_sound(path: Path) -> tuple[sqlite3.Connection, str | None]:
+def open_or_repair(path: Path) -> tuple[sqlite3.Connection, str | None]:
     """Also returns, for the driver, what was done about damage."""
     try:
         return _connect_checked(path), None
-    except TROUBLE as error:
+    except STORE_ERRORS as error:
         if not is_damage(error):
             raise
     kept = _replace_with_salvage(path)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from controller.service.store import schema
-from controller.service.store.contents import check_state
-from controller.service.store.tables import DAYS, LATEST, PRICES, STATE, TABLES, Table
+from controller.service.store.serialization import check_state
+from controller.service.store.tables import DAYS, LATEST, PRICES, STATE, TABLES, StoreTable
 
 HEADER_BYTES = 100
 PAGE_BYTES = 4096
@@ -53,7 +53,7 @@ def _opened(patch: bytes, damaged: bytes, version: int) -> sqlite3.Connection:
     return db
 
 
-def _records(db: sqlite3.Connection, table: Table) -> list[Any]:
+def _records(db: sqlite3.Connection, table: StoreTable) -> list[Any]:
     records: list[Any] = []
     for key, row in sorted(_rows(db, table).items()):
         with contextlib.suppress(ValueError):
@@ -65,7 +65,7 @@ def _records(db: sqlite3.Connection, table: Table) -> list[Any]:
     return records
 
 
-def _rows(db: sqlite3.Connection, table: Table) -> Rows:
+def _rows(db: sqlite3.Connection, table: StoreTable) -> Rows:
     """Read from each end as far as the damage, then from many places in between."""
     key = table.key
     rows: Rows = {}
@@ -83,7 +83,7 @@ def _rows(db: sqlite3.Connection, table: Table) -> Rows:
 
 
 def _scan(
-    db: sqlite3.Connection, table: Table, clause: str, known: Rows
+    db: sqlite3.Connection, table: StoreTable, clause: str, known: Rows
 ) -> Iterator[tuple[Any, tuple[Any, ...]]]:
     """It ends at the damage, or at a row that is known."""
     query = table.select(f"{clause} LIMIT {2 * table.max_rows}", extra=f", {table.key}")

@@ -10,9 +10,9 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from controller.control.commands.audit import Entry
-from controller.control.records.ledger import Day
-from controller.habits.history import Charge, Stay, Trip, Watch
+from controller.control.commands.audit import AuditEntry
+from controller.control.history.savings import Day
+from controller.habits.history import Charge, Session, Trip, Uptime
 
 LATEST = 7_258_118_400  # the year 2200
 LARGEST = 1e12  # of any figure, in any unit or currency
@@ -32,13 +32,18 @@ class State:
 
 
 @dataclass(frozen=True)
-class Table:
+class StoreTable:
     """Rows are capped by number, not by age, so that a wrong clock cannot wipe them."""
 
     name: str
     record: type[Any]
     key: str
     max_rows: int
+
+    @property
+    def field(self) -> str:
+        """Its name in `History`. The stored names are older, and cannot change."""
+        return {"stays": "sessions", "watches": "uptimes"}.get(self.name, self.name)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -65,7 +70,9 @@ class Table:
             return None if _is_date(record.date) else "has no date of the form YYYY-MM-DD"
         if isinstance(record, State):
             return None
-        start, end = (record.time,) * 2 if isinstance(record, Entry) else (record.start, record.end)
+        start, end = (
+            (record.time,) * 2 if isinstance(record, AuditEntry) else (record.start, record.end)
+        )
         return None if 0 <= start <= end < LATEST else "has impossible times"
 
     def read(self, db: sqlite3.Connection, clause: str = "") -> list[Any]:
@@ -105,14 +112,14 @@ def _storable(value: Any) -> Any:
     return value.encode(errors="backslashreplace").decode() if isinstance(value, str) else value
 
 
-STATE = Table("state", State, "rowid", 100)
-PRICES = Table("prices", Slot, "start", 12_000)
-DAYS = Table("days", Day, "date", 3_660)
-AUDIT = Table("audit", Entry, "rowid", 10_000)
+STATE = StoreTable("state", State, "rowid", 100)
+PRICES = StoreTable("prices", Slot, "start", 12_000)
+DAYS = StoreTable("days", Day, "date", 3_660)
+AUDIT = StoreTable("audit", AuditEntry, "rowid", 10_000)
 HISTORY = (
-    Table("trips", Trip, "start", 10_000),
-    Table("stays", Stay, "start", 5_000),
-    Table("watches", Watch, "start", 10_000),
-    Table("charges", Charge, "start", 3_000),
+    StoreTable("trips", Trip, "start", 10_000),
+    StoreTable("stays", Session, "start", 5_000),
+    StoreTable("watches", Uptime, "start", 10_000),
+    StoreTable("charges", Charge, "start", 3_000),
 )
 TABLES = (STATE, PRICES, DAYS, AUDIT, *HISTORY)

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from hw.devices import DeviceError
 from hw.links.serial import SerialLink
-from hw.vehicles.obd.guard import ReadOnlyPort
+from hw.vehicles.obd.read_only_port import ReadOnlyPort
 from hw.vehicles.obd.replies import RESET, Reply, parse_reply, split_lines
 
 BAUDS = (38400, 9600, 230400, 115200, 57600, 19200)

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from hw.datafiles import locate, read_table, shipped, validated
+from hw.datafiles import locate, shipped, validated
 from hw.devices import SetupError
 from hw.settings import Section
-from hw.vehicles.obd.guard import DIAGNOSTIC_ID, READ_REQUEST
+from hw.toml import read_toml
+from hw.vehicles.obd.read_only_port import DIAGNOSTIC_ID, READ_REQUEST
 from hw.vehicles.obd.replies import Reply
 from hw.vehicles.obd.signals import Flag, Number
 
@@ -113,7 +114,7 @@ def load_profile(name: str) -> Profile:
 
 
 def _with_parents(path: Path) -> dict[str, Any]:
-    table = read_table(path)
+    table = read_toml(path)
     parent = table.pop("extends", None)
     if parent is None:
         return table

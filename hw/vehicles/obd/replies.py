@@ -27,7 +27,7 @@ REFUSALS = {
 
 
 @dataclass(frozen=True, slots=True)
-class Message:
+class EcuAnswer:
     """If a frame was lost or damaged, `data` is the intact start, and is shorter than `length`."""
 
     data: bytes
@@ -36,7 +36,7 @@ class Message:
 
 @dataclass(frozen=True, slots=True)
 class Reply:
-    answers: dict[str, Message] = field(default_factory=dict)  # by sender, without the echo
+    answers: dict[str, EcuAnswer] = field(default_factory=dict)  # by sender, without the echo
     problem: str | None = None  # why there is none
     ask_again: bool = False
 
@@ -60,7 +60,7 @@ def parse_reply(lines: list[str], request: str, id_digits: int) -> Reply:
     for sender, frames in _frames_by_sender(lines, id_digits).items():
         for message in _reassemble(frames):
             if message.data.startswith(echo):
-                answers[sender] = Message(message.data[len(echo) :], message.length - len(echo))
+                answers[sender] = EcuAnswer(message.data[len(echo) :], message.length - len(echo))
             elif len(message.data) >= 3 and message.data[:2] == bytes([NEGATIVE, asked[0]]):
                 refusal = message.data[2]
     if answers:
@@ -81,16 +81,16 @@ def _frames_by_sender(lines: list[str], id_digits: int) -> dict[str, list[bytes]
     return frames
 
 
-def _reassemble(frames: list[bytes]) -> Iterator[Message]:
+def _reassemble(frames: list[bytes]) -> Iterator[EcuAnswer]:
     for index, frame in enumerate(frames):
         kind, low = divmod(frame[0], 16)
         if kind == 0 and 0 < low < len(frame):
-            yield Message(frame[1 : 1 + low], low)
+            yield EcuAnswer(frame[1 : 1 + low], low)
         elif kind == 1 and len(frame) == 8:
             yield _join(frame, frames[index + 1 :])
 
 
-def _join(first: bytes, later: list[bytes]) -> Message:
+def _join(first: bytes, later: list[bytes]) -> EcuAnswer:
     length = int.from_bytes(first[:2]) & 0xFFF
     data = first[2:]
     for number, frame in enumerate(later, start=1):
@@ -98,4 +98,4 @@ def _join(first: bytes, later: list[bytes]) -> Message:
         if wanted <= 0 or frame[0] != 0x20 + number % 16 or len(frame) - 1 < wanted:
             break
         data += frame[1:]
-    return Message(data[:length], length)
+    return EcuAnswer(data[:length], length)

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from hw.settings import Section
-from hw.vehicles.obd.replies import Message
+from hw.vehicles.obd.replies import EcuAnswer
 
 # Outside these a value is a placeholder, such as a speed of 255.
 PLAUSIBLE = {
@@ -24,7 +24,7 @@ class Place(Section):
     mask: int | None = Field(None, gt=0, lt=1 << 32)
     lengths: tuple[int, ...] | None = None  # only in answers of so many bytes
 
-    def raw(self, message: Message) -> int | None:
+    def raw(self, message: EcuAnswer) -> int | None:
         field = message.data[self.byte : self.byte + self.size]
         if len(field) < self.size or (self.lengths and message.length not in self.lengths):
             return None
@@ -44,7 +44,7 @@ class Number(Place):
             raise ValueError("scale must not be 0")
         return self
 
-    def decode(self, message: Message, signal: str) -> float | None:
+    def decode(self, message: EcuAnswer, signal: str) -> float | None:
         raw = self.raw(message)
         # Units that are starting up send zeros, which only a speed can really be.
         if raw is None or raw in self.invalid or (raw == 0 and signal != "speed_kmh"):
@@ -74,7 +74,7 @@ class Flag(Condition):
     no: tuple[int, ...] | None = None  # if given, any other value is unknown
     also: tuple[Condition, ...] = ()
 
-    def decode(self, message: Message, signal: str) -> bool | None:
+    def decode(self, message: EcuAnswer, signal: str) -> bool | None:
         holds = True
         for condition in (self, *self.also):
             if (raw := condition.raw(message)) is None:

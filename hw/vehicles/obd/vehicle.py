@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 from hw.clock import Clock
-from hw.devices import DeviceError, Reading
+from hw.devices import DeviceError, Reading, Vehicle
 from hw.vehicles.obd.diagnosis import Finding, diagnose
 from hw.vehicles.obd.elm327 import AdapterSilentError, Elm327
 from hw.vehicles.obd.gates import CONVERTER_ABOVE_FLOOR_V, gate_for
 from hw.vehicles.obd.poller import Activity, Interpreter, Poller
-from hw.vehicles.obd.profile import load_profile
+from hw.vehicles.obd.profile import builtin_profiles, load_profile
+from hw.wiring import Wiring, required
 
 VOLTAGE_EVERY_S = 2.0
 LAST_WORDS_S = 15.0  # how long answers stand once the car has gone quiet
@@ -90,3 +91,13 @@ class ObdVehicle:
             self._answers, self._answered_at = reading, started
         elif self._gate.attending:
             self._answers = Reading()
+
+
+def open_vehicle(wiring: Wiring) -> Vehicle:
+    settings = wiring.vehicle
+    port = required(settings.port, "vehicle.port", '"/dev/ttyUSB0"')
+    choices = " or ".join(f'"{name}"' for name in builtin_profiles())
+    profile = required(settings.profile, "vehicle.profile", choices)
+    return ObdVehicle(
+        port, str(profile), wiring.clock, settings.baud, settings.min_voltage, settings.listen_only
+    )

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from controller.habits.history import History, Stay, Trip, Watch
+from controller.habits.history import History, Session, Trip, Uptime
 from controller.habits.paper.fitting import fit_paper_model
 from controller.habits.paper.model import PaperModel
 from controller.habits.paper.observations import observe
@@ -19,7 +19,7 @@ WEEKDAY, WEEKEND = 0, 1
 
 
 def fit(history, now=None):
-    return fit_paper_model(history, now or history.watches[-1].end, ZONE, drive_kw=8)
+    return fit_paper_model(history, now or history.uptimes[-1].end, ZONE, drive_kw=8)
 
 
 def daily_trips(days, weekday_hour, weekend_hour=11):
@@ -31,7 +31,7 @@ def daily_trips(days, weekday_hour, weekend_hour=11):
 
 
 def watched(trips, days):
-    return History(trips=trips, watches=[Watch(at(0), at(24 * days))])
+    return History(trips=trips, uptimes=[Uptime(at(0), at(24 * days))])
 
 
 def leaves(model, kind, first_hour, last_hour):
@@ -86,13 +86,13 @@ def test_a_holiday_does_not_erase_the_routine():
 
 def test_time_with_the_computer_off_is_neither_parked_nor_ageing():
     history = watched(daily_trips(range(28), 9), 28)
-    woken = History(history.trips, watches=[*history.watches, Watch(at(9000), at(9000.01))])
+    woken = History(history.trips, uptimes=[*history.uptimes, Uptime(at(9000), at(9000.01))])
     assert fit(woken).departure == pytest.approx(fit(history).departure, rel=0.01)
 
 
 def test_a_computer_that_starts_with_the_car_learns_lengths_but_no_rate():
     trips = daily_trips(range(28), 14)
-    model = fit(History(trips, watches=[Watch(trip.start, trip.end) for trip in trips]))
+    model = fit(History(trips, uptimes=[Uptime(trip.start, trip.end) for trip in trips]))
     assert model.departure == pytest.approx(fit(History(), at(0)).departure)
     assert model.minutes_in_state.sum() == pytest.approx(19, abs=2)
 
@@ -104,8 +104,8 @@ def test_departures_keep_their_wall_time_across_a_clock_change():
 
 
 def test_only_the_minutes_plugged_in_are_chances_to_leave():
-    stays = [Stay(at(1), at(2)), Stay(at(3), at(4), departure_seen=False)]
-    seen = observe(History(stays=stays, watches=[Watch(at(0), at(5))]), at(5), ZONE)
+    sessions = [Session(at(1), at(2)), Session(at(3), at(4), departure_seen=False)]
+    seen = observe(History(sessions=sessions, uptimes=[Uptime(at(0), at(5))]), at(5), ZONE)
     assert np.flatnonzero(seen.left[WEEKDAY]).tolist() == [120]
     assert np.flatnonzero(seen.parked[WEEKDAY] > 0.5).tolist() == [
         *range(60, 121),
@@ -116,8 +116,8 @@ def test_only_the_minutes_plugged_in_are_chances_to_leave():
 
 def test_a_plug_log_gives_the_length_and_the_energy_of_absences():
     rng = np.random.default_rng(0)
-    stays = [Stay(at(24 * d + rng.normal(16, 1)), at(24 * d + 31), 12) for d in range(60)]
-    model = fit(History(stays=stays, watches=[Watch(at(0), stays[-1].end)]))
+    sessions = [Session(at(24 * d + rng.normal(16, 1)), at(24 * d + 31), 12) for d in range(60)]
+    model = fit(History(sessions=sessions, uptimes=[Uptime(at(0), sessions[-1].end)]))
     assert model.minutes_in_state.sum() == pytest.approx(9 * 60, rel=0.05)
     assert model.minutes_in_state @ model.drain_kw / 60 == pytest.approx(12, rel=0.05)
     assert leaves(model, WEEKDAY, 6, 8) > 0.6
@@ -133,12 +133,12 @@ def test_what_lies_after_now_is_ignored():
 @given(st.lists(st.floats(0, 2000), min_size=2, max_size=16), st.floats(0, 90), st.booleans())
 def test_any_history_gives_a_model_in_which_every_absence_ends(hours, kwh, plug_log):
     instants = sorted(map(at, hours))
-    spans, watches = (
+    spans, uptimes = (
         list(zip(instants[::2], instants[1::2], strict=False)),
-        [Watch(at(0), at(2000))],
+        [Uptime(at(0), at(2000))],
     )
-    stays = [Stay(*span, kwh) for span in spans]
-    model = fit(History([] if plug_log else [Trip(*span) for span in spans], stays, watches))
+    sessions = [Session(*span, kwh) for span in spans]
+    model = fit(History([] if plug_log else [Trip(*span) for span in spans], sessions, uptimes))
     assert 1 <= model.minutes_in_state.sum() < 1e6
     assert (model.drain_kw >= 0).all()
     assert model.belief(10**6).sum() == pytest.approx(1)

@@ -1,0 +1,169 @@
+"""Runs every household under every policy, on every core."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from dataclasses import dataclass
+from multiprocessing.queues import SimpleQueue
+
+from controller.backtest.case import Case
+from controller.backtest.policies.hindsight import hindsight
+from controller.backtest.policies.optimal import Optimal, levels_kw
+from controller.backtest.policies.simple import RULES, follow
+from controller.backtest.policy_snapshot import PolicySnapshot, take_snapshot
+from controller.backtest.replay import Outcome, Score, replay
+from controller.backtest.variants import Variant
+from controller.service.kernel_cache import warm_up
+from controller.time import DAY_S
+
+Progress = Callable[[float], None]
+RULE_EFFORT = 0.01  # of a day's work for the optimal policy; it only steadies the progress bar
+POLL_S = 0.2
+
+
+@dataclass(frozen=True)
+class Run:
+    outcome: Outcome
+    snapshot: PolicySnapshot | None = None
+
+
+@dataclass(frozen=True)
+class Backtest:
+    cases: Sequence[Case]
+    runs: dict[Variant, list[Run]]  # in the order of the scenarios
+
+    @property
+    def days(self) -> float:
+        return sum(case.days for case in self.cases)
+
+    @property
+    def departures(self) -> int:
+        return sum(case.departures for case in self.cases)
+
+    @property
+    def currency(self) -> str:
+        return self.cases[0].config.currency
+
+    def score(self, variant: Variant) -> Score:
+        return Score.total(run.outcome.score for run in self.runs[variant])
+
+    def saving_captured(self, variant: Variant) -> float | None:
+        """The share of what hindsight saves on naive charging; None if that is nothing."""
+        worst = Variant("naive", v2g=False if variant.in_sweep else None)
+        best = Variant("hindsight", v2g=variant.v2g)
+        if worst not in self.runs or best not in self.runs:
+            return None
+        naive = self.score(worst).cost
+        possible = naive - self.score(best).cost
+        if possible <= 1e-6 * max(abs(naive), 1):
+            return None
+        return (naive - self.score(variant).cost) / possible
+
+    def each_household(self) -> list["Backtest"]:
+        return [
+            Backtest([case], {variant: [runs[number]] for variant, runs in self.runs.items()})
+            for number, case in enumerate(self.cases)
+        ]
+
+
+def run_backtest(
+    cases: Sequence[Case],
+    variants: Sequence[Variant],
+    jobs: int | None = None,
+    progress: Progress = lambda share: None,
+) -> Backtest:
+    """`progress` is told the share of the work that is done."""
+    tasks = [(case, variant) for variant in variants for case in cases]
+    total, done = sum(_effort(variant) * case.days for case, variant in tasks), 0.0
+
+    def advance(effort: float) -> None:
+        nonlocal done
+        done += effort
+        progress(min(done / total, 1))
+
+    slow_tasks = sum(variant.policy == "optimal" for _, variant in tasks)
+    if slow_tasks:
+        warm_up()  # compiles once here, and not in every worker
+    workers = min(jobs or _cores(), max(slow_tasks, len(cases)))
+    if workers > 1:
+        runs = iter(_in_parallel(tasks, workers, advance))
+    else:
+        runs = (_run(case, variant, advance) for case, variant in tasks)
+    return Backtest(cases, {variant: [next(runs) for _ in cases] for variant in variants})
+
+
+def _run(case: Case, variant: Variant, advance: Progress) -> Run:
+    if variant.policy == "optimal":
+        warm_up()
+    case, last = variant.applied_to(case), case.start
+
+    def reached(instant: float) -> None:
+        nonlocal last
+        advance(_effort(variant) * (instant - last) / DAY_S)
+        last = instant
+
+    if variant.policy == "optimal":
+        optimal = Optimal(case)
+        outcome = replay(case, optimal, reached)
+        return Run(outcome, take_snapshot(optimal))
+    # The others get the power that the charger really has, no more and no less.
+    levels = levels_kw(case)
+    case = case.with_settings("battery", charge_kw=levels[-1], discharge_kw=-levels[0])
+    rule = RULES.get(variant.policy)
+    return Run(replay(case, follow(rule, case) if rule else hindsight(case), reached))
+
+
+def _effort(variant: Variant) -> float:
+    return 1 if variant.policy == "optimal" else RULE_EFFORT
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _in_parallel(tasks: list[tuple[Case, Variant]], workers: int, advance: Progress) -> list[Run]:
+    context = multiprocessing.get_context("spawn")
+    efforts: SimpleQueue[float] = context.SimpleQueue()
+    pool = ProcessPoolExecutor(workers, context, _Worker.start, (efforts,))
+    others = set(multiprocessing.active_children())
+    try:
+        futures = [pool.submit(_Worker.run, *task) for task in tasks]
+        waiting = set(futures)
+        while waiting:
+            finished, waiting = wait(waiting, POLL_S, FIRST_COMPLETED)
+            for future in finished:
+                future.result()  # fails now, not after all the others
+            while not efforts.empty():
+                advance(efforts.get())
+        return [future.result() for future in futures]
+    except BaseException:
+        # Else Ctrl-C would wait for the households that are already queued.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+class _Worker:
+    efforts: "SimpleQueue[float]"
+
+    @classmethod
+    def start(cls, efforts: "SimpleQueue[float]") -> None:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Thread(target=cls._end_with_parent, daemon=True).start()
+        cls.efforts = efforts
+
+    @staticmethod
+    def _end_with_parent() -> None:
+        """A parent that is killed cannot stop its workers, which would then wait for ever."""
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    @classmethod
+    def run(cls, case: Case, variant: Variant) -> Run:
+        return _run(case, variant, cls.efforts.put)

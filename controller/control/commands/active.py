@@ -1,0 +1,145 @@
+"""The commands that were accepted, and what they ask for at any instant."""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cached_property
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from controller.config.sections import Caution
+from controller.control.commands.messages import Source
+from controller.time import Weekday, next_time
+
+Kind = Literal["limit", "dispatch", "price_offset", "charge_now", "ready_by", "pause", "caution"]
+
+
+@dataclass(frozen=True, slots=True)
+class ActiveCommand:
+    """An accepted command with its times resolved. It is stored, so its field names are format."""
+
+    source: Source
+    id: str
+    kind: Kind
+    start: float | None = None  # None: since it was accepted, whatever the clock then said
+    end: float | None = None  # None: until it is cancelled
+    max_kw: float | None = None
+    max_export_kw: float | None = None
+    kw: float = 0.0
+    per_kwh: float = 0.0
+    soc: float = 0.0
+    due: float = 0.0  # of a ready_by: the first time that it falls due
+    time_of_day: str = ""
+    days: tuple[Weekday, ...] = ()
+    level: Caution | None = None
+
+    @property
+    def key(self) -> tuple[Source, str]:
+        return self.source, self.id
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.start is None else self.start,
+            math.inf if self.end is None else self.end,
+        )
+
+    def covers(self, instant: float) -> bool:
+        start, end = self.window
+        return start <= instant < end
+
+    def overlaps(self, other: "ActiveCommand") -> bool:
+        return self.window[0] < other.window[1] and other.window[0] < self.window[1]
+
+
+@dataclass(frozen=True, slots=True)
+class InForce:
+    """What the orders add up to, unchanged `until` then."""
+
+    until: float
+    max_kw: float
+    max_export_kw: float
+    dispatch: ActiveCommand | None
+    pause: ActiveCommand | None
+    charge_now: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Deadline:
+    due: float
+    soc: float
+    id: str
+
+
+@dataclass(frozen=True)
+class ActiveCommands:
+    items: Annotated[tuple[ActiveCommand, ...], Field(alias="orders")] = ()  # oldest first
+
+    def adding(self, *commands: ActiveCommand) -> "ActiveCommands":
+        return ActiveCommands(self.items + commands)
+
+    def without(self, unwanted: Callable[[ActiveCommand], bool]) -> "ActiveCommands":
+        kept = tuple(command for command in self.items if not unwanted(command))
+        return self if len(kept) == len(self.items) else ActiveCommands(kept)
+
+    def of_kind(self, *kinds: Kind) -> list[ActiveCommand]:
+        return [command for command in self.items if command.kind in kinds]
+
+    @property
+    def caution(self) -> Caution | None:
+        return next((command.level for command in self.of_kind("caution")), None)
+
+    def at(self, instant: float) -> InForce:
+        edges, stretches = self._timeline
+        return stretches[bisect_right(edges, instant)]
+
+    def between(self, start: float, end: float) -> Iterator[tuple[float, float, InForce]]:
+        while start < end:
+            in_force = self.at(start)
+            yield start, min(in_force.until, end), in_force
+            start = in_force.until
+
+    def deadlines(self, start: float, end: float, zone: tzinfo) -> list[Deadline]:
+        found = []
+        for command in self.of_kind("ready_by"):
+            due = command.due
+            if command.days and due < start:
+                due = next_time(command.time_of_day, start, zone, command.days)
+            while due <= end:
+                found.append(Deadline(due, command.soc, command.id))
+                due = (
+                    next_time(command.time_of_day, due, zone, command.days)
+                    if command.days
+                    else math.inf
+                )
+        return sorted(found, key=lambda deadline: deadline.due)
+
+    @cached_property
+    def _timeline(self) -> tuple[list[float], list[InForce]]:
+        commands = self.of_kind("limit", "dispatch", "pause", "charge_now")
+        edges = sorted(
+            {edge for command in commands for edge in command.window if math.isfinite(edge)}
+        )
+        covering: list[list[ActiveCommand]] = [[] for _ in range(len(edges) + 1)]
+        for command in commands:
+            start, end = command.window
+            for stretch in covering[bisect_right(edges, start) : bisect_left(edges, end) + 1]:
+                stretch.append(command)
+        return edges, list(map(_combine, covering, [*edges, math.inf]))
+
+
+def _combine(commands: list[ActiveCommand], until: float) -> InForce:
+    newest = {command.kind: command for command in commands}
+    imports = [command.max_kw for command in commands if command.max_kw is not None]
+    exports = [command.max_export_kw for command in commands if command.max_export_kw is not None]
+    return InForce(
+        until=until,
+        max_kw=min(imports, default=math.inf),
+        max_export_kw=min(exports, default=math.inf),
+        dispatch=newest.get("dispatch"),
+        pause=newest.get("pause"),
+        charge_now="charge_now" in newest,
+    )

@@ -1,0 +1,40 @@
+"""The prices that are known."""
+
+import hashlib
+
+import numpy as np
+
+from controller.control.events import Now
+from controller.prices.forecast import RECENT_S
+from controller.prices.scale_check import scale_warning
+from controller.prices.series import PriceSeries
+from controller.time import DAY_S
+
+KEPT_AHEAD_S = 31 * DAY_S
+REMEMBERED = 24
+
+
+class KnownPrices:
+    def __init__(self, known: PriceSeries, digests: tuple[str, ...]) -> None:
+        self.digests = digests  # of the latest messages
+        self.series = known
+        self.warning: str | None = None
+
+    def take(
+        self, series: PriceSeries, retained: bool, currency: str, now: Now
+    ) -> PriceSeries | None:
+        """Newer prices replace older ones. Returns the stretch that changed, if one did."""
+        digest = hashlib.sha256(repr(list(series)).encode()).hexdigest()[:12]
+        # A retained message comes again with each connection, and must not undo what came since.
+        outdated = retained and digest in self.digests
+        self.digests = (*(old for old in self.digests if old != digest), digest)[-REMEMBERED:]
+
+        # A wrong clock is behind, so what looks far ahead may be today.
+        window = now.wall - RECENT_S, np.inf if now.doubt else now.wall + KEPT_AHEAD_S
+        before, series = self.series.between(*window), series.between(*window)
+        self.warning = scale_warning(series, before, currency)
+        self.series = series.merged(before) if outdated else before.merged(series)
+        changed = set(self.series) - set(before)
+        if not changed:
+            return None
+        return self.series.between(min(changed)[0], max(changed)[1])

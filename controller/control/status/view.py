@@ -1,0 +1,65 @@
+"""A frozen picture of the core, for status, pages and metrics. Any thread may read it."""
+
+from dataclasses import dataclass
+
+from controller.config import Config
+from controller.control.car.state import Car
+from controller.control.commands.active import ActiveCommand
+from controller.control.constraints import Constraints
+from controller.control.core import Core
+from controller.control.history.savings import Day
+from controller.control.plan import Plan
+from controller.control.reasons import Reason
+from controller.control.status.alerts import alerts_of
+from controller.control.switch import Switch
+from controller.prices.series import PriceSeries
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    wall: float
+    mono: float
+    car: Car
+    set_kw: float
+    reason: Reason
+    switch: Switch
+    constraints: Constraints
+    prices: PriceSeries
+    plan: Plan | None
+    alerts: dict[str, str]
+    days: tuple[Day, ...]
+    solves: int
+
+    @property
+    def config(self) -> Config:
+        return self.constraints.config
+
+    @property
+    def caution(self) -> str:
+        return self.constraints.commands.caution or self.config.driver.caution
+
+    @property
+    def commands(self) -> list[ActiveCommand]:
+        """Those that still ask for something."""
+        return [
+            command
+            for command in self.constraints.commands.items
+            if command.kind != "ready_by" or command.days or command.due > self.switch.settled
+        ]
+
+
+def view_of(core: Core) -> View:
+    return View(
+        wall=core.now.wall,
+        mono=core.now.mono,
+        car=core.estimator.car,
+        set_kw=core.set_kw,
+        reason=Reason.WAKING if core.flow_check.waking(core.now.mono) else core.switch.reason,
+        switch=core.switch,
+        constraints=core.constraints,
+        prices=core.prices.series,
+        plan=core.replanner.plan,
+        alerts=alerts_of(core),
+        days=tuple(core.autosave.days.values()),
+        solves=core.replanner.solves,
+    )

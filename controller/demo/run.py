@@ -1,0 +1,94 @@
+"""Sets the demo's stage and runs it."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+
+from controller.config import Config
+from controller.config.sections import Battery
+from controller.demo.simulation import Minute, Simulation
+from controller.demo.synthetic_prices import synthetic_prices
+from controller.demo.terminal import LEGEND, DayPrinter
+from controller.errors import InputError
+from controller.prices.reading import read_prices
+from controller.prices.series import PriceSeries
+from controller.service.web.server import serve_page
+from controller.time import DAY_S, next_time
+from hw.sim.commuter import commuter_drives
+
+DEMO_CONFIG = Config(timezone="Europe/Copenhagen", battery=Battery(capacity_kwh=60))
+FIRST_MONDAY = datetime(2026, 1, 5, tzinfo=DEMO_CONFIG.zone).timestamp()
+SEED = 1
+WATCHED_MINUTE_S = 0.1
+
+
+def run_demo(
+    config: Config, price_file: Path | None, days: int, watch: bool, narrate: bool
+) -> dict[str, float]:
+    prices, start = _prices(config, price_file, days)
+    drives = commuter_drives(start, days, config.zone, SEED)
+    simulation = Simulation(config, prices, drives, start, days)
+    printer = DayPrinter(config) if narrate else None
+    with (
+        simulation.running() as daemon,
+        serve_page(daemon) as address,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        if printer:
+            source = f"the prices of {price_file.name}" if price_file else "synthetic prices"
+            printer.say(f"The real controller, with a synthetic commuter and {source}.", "bold")
+            if address:
+                slower = "" if watch else " (--watch slows the demo to follow it there)"
+                printer.say(f"Its page is at {address}{slower}")
+            printer.say(LEGEND, "dim")
+        minutes = _paced(simulation.minutes()) if watch else simulation.minutes()
+        for _, day in groupby(
+            minutes, lambda m: datetime.fromtimestamp(m.time, config.zone).date()
+        ):
+            if printer:
+                printer.tell_day(list(day))
+    result = {
+        "cost": round(simulation.bill.cost(simulation.mean_price), 4),
+        "naive_cost": round(simulation.twin_bill.cost(simulation.mean_price), 4),
+        "shortfalls": simulation.bill.car.shortfalls,
+        "solves": daemon.view.solves,
+    }
+    if printer:
+        _conclude(printer, simulation, result, config.currency)
+    return result
+
+
+def _prices(config: Config, file: Path | None, days: int) -> tuple[PriceSeries, float]:
+    if file is None:
+        return synthetic_prices(FIRST_MONDAY, days + 2, config.zone, SEED), FIRST_MONDAY
+    prices = read_prices(file, config.price_format)
+    start = next_time("00:00", float(prices.start[0]) - 1, config.zone)
+    whole_days = max(int((prices.end[-1] - start) // DAY_S), 0)
+    if whole_days < days:
+        raise InputError(f"{file} has prices for {whole_days} whole days, and --days is {days}")
+    return prices, start
+
+
+def _paced(minutes: Iterator[Minute]) -> Iterator[Minute]:
+    for minute in minutes:
+        time.sleep(WATCHED_MINUTE_S)
+        yield minute
+
+
+def _conclude(
+    printer: DayPrinter, simulation: Simulation, result: dict[str, float], currency: str
+) -> None:
+    cost, naive = result["cost"], result["naive_cost"]
+    share = f"  ({1 - cost / naive:.0%} less)" if 0 < naive > cost else ""
+    printer.say(f"\nchargetide          {cost:8.2f} {currency}{share}", "bold green")
+    printer.say(f"charging on arrival {naive:8.2f} {currency}", "bold")
+    printer.say(f"{result['shortfalls']} shortfalls, {result['solves']} solves.")
+    paid, twin_paid = simulation.bill.paid, simulation.twin_bill.paid
+    printer.say(
+        f"The grid was paid {paid:.2f} and {twin_paid:.2f}; the rest values the charge gained or "
+        "lost at the mean price.\nSo regular a driver flatters it: docs/results.md has real homes.",
+        "dim",
+    )

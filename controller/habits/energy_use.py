@@ -1,0 +1,93 @@
+"""How much energy an absence takes, by the weekday and hour of leaving.
+
+Each past absence is spread into a heavy-tailed bump. The bumps are averaged in stages, from all
+absences to those most like this one to the latest, and each stage is shrunk towards the last.
+"""
+
+from datetime import tzinfo
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.habits.absences import Absences
+from controller.local_time import week_seconds
+from controller.time import HOUR_S
+
+BINS = 64  # of the battery's capacity
+BLOCK_H = 2
+DAY_BLOCKS = 24 // BLOCK_H
+WEEK_BLOCKS = 7 * DAY_BLOCKS
+BLOCK_START_H = np.arange(WEEK_BLOCKS)[:, None] % DAY_BLOCKS * BLOCK_H
+
+# The prior: log-logistic, and now and then a journey that may take any share of the battery.
+DAYTIME_MEDIAN_KWH, EVENING_MEDIAN_KWH = 8.0, 3.5
+EVENING_H = range(16, 20)
+PRIOR_SHAPE = 3.0
+JOURNEY_CHANCE = 0.08
+LATE_H, LATE_JOURNEY_CHANCE = (20, 22, 0, 2), 0.2  # a car that leaves then often stays away
+
+BUMP_WIDTH = 0.015
+BUMP_GROWTH = 0.07
+BUMP_FREEDOM = 4
+
+# Each stage has a half-life in days, and the number of absences that the stage before counts for.
+ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
+JUST_NOW = (2.0, 10.0)
+HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
+
+
+def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
+    """(WEEK_BLOCKS, BINS): the chance of using each share of the battery, on leaving then.
+
+    Nothing lies beyond a full battery, since no plan could have helped such a journey.
+    """
+    edges = np.linspace(0, 1, BINS + 1)
+    chances = _prior(edges * capacity_kwh)
+    if not len(absences.used_kwh):
+        return chances
+    share = (absences.used_kwh / capacity_kwh).clip(max=1)[:, None]
+    distance = (edges[1:] - 0.5 / BINS - share) / (BUMP_WIDTH + BUMP_GROWTH * share)
+    bumps = (1 + distance**2 / BUMP_FREEDOM) ** (-(BUMP_FREEDOM + 1) / 2)  # Student's t
+    bumps /= bumps.sum(axis=1, keepdims=True)
+
+    left_h = week_seconds(absences.left_at, zone) / HOUR_S
+    apart_h = (np.arange(WEEK_BLOCKS)[:, None] + 0.5) * BLOCK_H - left_h
+    same_hour = np.tile(_bell(apart_h[:DAY_BLOCKS], 24, HOUR_WIDTH_H), (7, 1))
+
+    def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
+        half_life_days, doubt = stage
+        weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
+        after: Floats = (weights @ bumps + doubt * before) / (weights.sum(axis=1)[:, None] + doubt)
+        return after
+
+    late = np.isin(BLOCK_START_H, LATE_H)
+    chances = refined(chances, 1.0, ALL)
+    chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
+    chances = refined(chances, same_hour, SAME_HOUR)
+    chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
+    # Long journeys come in spells, so the last few days may raise the risk but never lower it.
+    return _heavier(refined(chances, 1.0, LATELY), refined(chances, 1.0, JUST_NOW))
+
+
+def _heavier(one: Floats, other: Floats) -> Floats:
+    """The distribution that exceeds each share as often as the likelier of the two."""
+    below = np.minimum(one.cumsum(axis=1), other.cumsum(axis=1))
+    chances: Floats = np.diff(below, axis=1, prepend=0).clip(min=0)
+    return chances
+
+
+def _with_journeys(chances: Floats, journey_chance: Floats | float) -> Floats:
+    return (1 - journey_chance) * chances + journey_chance / BINS
+
+
+def _prior(edges_kwh: Floats) -> Floats:
+    evening = np.isin(BLOCK_START_H, EVENING_H)
+    odds = (edges_kwh / np.where(evening, EVENING_MEDIAN_KWH, DAYTIME_MEDIAN_KWH)) ** PRIOR_SHAPE
+    below = odds / (1 + odds)
+    return _with_journeys(np.diff(below) / below[:, -1:], JOURNEY_CHANCE)
+
+
+def _bell(apart_h: Floats, period_h: float, width_h: float) -> Floats:
+    nearest_h = apart_h - period_h * np.round(apart_h / period_h)
+    bell: Floats = np.exp(-0.5 * (nearest_h / width_h).clip(-8, 8) ** 2)
+    return bell

@@ -1,0 +1,53 @@
+"""Local wall time for arrays of instants. The week starts on Monday at 00:00."""
+
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.arrays import Floats
+from controller.time import DAY_S, QUARTER_S
+
+DAY_QUARTERS = DAY_S // QUARTER_S
+WEEK_QUARTERS = 7 * DAY_QUARTERS
+WORKDAYS = 5
+EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
+SEASON_S = 100 * DAY_S  # clock changes are looked up for this long at a time
+
+
+def local_seconds(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
+    """Whole seconds since the epoch on the local wall clock."""
+    seconds = instants.astype(np.int64)
+    if not len(seconds):
+        return seconds
+    seasons = range(seconds.min() // SEASON_S, seconds.max() // SEASON_S + 1)
+    since, offset_s = np.array([row for season in seasons for row in _offsets(season, zone)]).T
+    local: NDArray[np.int64] = seconds + offset_s[since.searchsorted(seconds, "right") - 1]
+    return local
+
+
+def week_seconds(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
+    return (local_seconds(instants, zone) + EPOCH_WEEKDAY * DAY_S) % (7 * DAY_S)
+
+
+def week_quarter(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
+    return week_seconds(instants, zone) // QUARTER_S
+
+
+@lru_cache(maxsize=256)
+def _offsets(season: int, zone: tzinfo) -> list[tuple[int, int]]:
+    """Each offset from UTC that is in force in the season, with the instant from which it is."""
+
+    def offset_s(instant: int) -> int:
+        return int(
+            (datetime.fromtimestamp(instant, zone).utcoffset() or timedelta()).total_seconds()
+        )
+
+    start = season * SEASON_S
+    offsets = [(start, offset_s(start))]
+    for day in range(start, start + SEASON_S, DAY_S):
+        if (new := offset_s(day + DAY_S)) != offsets[-1][1]:
+            quarters = range(day, day + DAY_S + 1, QUARTER_S)
+            offsets.append((next(time for time in quarters if offset_s(time) == new), new))
+    return offsets

@@ -1,0 +1,154 @@
+"""Follows a solved policy forwards in time, compiled. Energy is counted in cells of the grid."""
+
+from controller.arrays import Floats
+from controller.planning.kernel.jit import compiled, inlined
+from controller.planning.kernel.mdp import CHARGING, DISCHARGING, OFF, Choices, Problem
+
+BOUGHT_KW, SOLD_KW, PLUGGED, STORED_KWH, MOST_KW, LEAST_KW, RAN_SHORT, MISSING_KWH = range(8)
+NEGLIGIBLE = 1e-14
+
+
+@inlined
+def _step(problem: Problem, t: int, cells: float, level: int) -> tuple[float, float]:
+    """The mean grid power over step t, and the energy after it."""
+    storage, kw = problem.storage, problem.supply.levels_kw[level]
+    cells_per_kw = problem.supply.hours[t] / storage.cell_kwh
+    if kw >= 0:
+        cells_per_kw *= storage.charge_efficiency
+        room = max(storage.ceiling_kwh / storage.cell_kwh - cells, 0.0)
+        kw = min(kw, storage.accept_kw[int(cells)], room / cells_per_kw)
+    else:
+        cells_per_kw /= storage.discharge_efficiency
+        spare = max(cells - storage.reserve_kwh / storage.cell_kwh, 0.0)
+        kw = max(kw, -spare / cells_per_kw)
+    return kw, cells + kw * cells_per_kw
+
+
+@inlined
+def _mode(kw: float, modes: int) -> int:
+    return OFF if kw == 0 or modes == 1 else CHARGING if kw > 0 else DISCHARGING
+
+
+@compiled
+def count_starts(problem: Problem, choice: Choices, cells: float, mode: int) -> int:
+    """If the car stays."""
+    starts = 0
+    for t in range(len(choice)):
+        kw, cells = _step(problem, t, cells, choice[t, 0, mode, int(cells + 1e-9)])
+        before, mode = mode, _mode(kw, choice.shape[2])
+        starts += mode != OFF and mode != before
+    return starts
+
+
+@inlined
+def _place(row: Floats, cells: float, chance: float) -> None:
+    """Shared between the two nearest points, which keeps the mean."""
+    k = max(min(int(cells), len(row) - 2), 0)
+    row[k] += chance * (k + 1 - cells)
+    row[k + 1] += chance * (cells - k)
+
+
+@inlined
+def _charge(
+    problem: Problem, choice: Choices, t: int, mass: Floats, out: Floats, totals: Floats
+) -> None:
+    states, supply = len(problem.use.drain_kw), problem.supply
+    lowest, highest = 0, len(supply.levels_kw) - 1
+    while not supply.allowed[t, lowest]:
+        lowest += 1
+    while not supply.allowed[t, highest]:
+        highest -= 1
+    for x in range(problem.use.plugged):
+        for mode in range(choice.shape[2]):
+            for k, chance in enumerate(mass[x + mode * states]):
+                if chance < NEGLIGIBLE:
+                    continue
+                kw, cells = _step(problem, t, float(k), choice[t, x, mode, k])
+                _place(out[x + _mode(kw, choice.shape[2]) * states], cells, chance)
+                kwh = k * problem.storage.cell_kwh
+                forced = kwh < problem.storage.reserve_kwh - 1e-9
+                totals[BOUGHT_KW if kw > 0 else SOLD_KW] += chance * abs(kw)
+                totals[PLUGGED] += chance
+                totals[STORED_KWH] += chance * kwh
+                totals[MOST_KW] += chance * _step(problem, t, float(k), highest)[0]
+                least_kw = kw if forced else _step(problem, t, float(k), lowest)[0]
+                totals[LEAST_KW] += chance * least_kw
+
+
+@inlined
+def _drain(
+    problem: Problem, t: int, mass: Floats, out: Floats, short: Floats, totals: Floats
+) -> None:
+    use, cell_kwh = problem.use, problem.storage.cell_kwh
+    for x in range(use.plugged, len(use.drain_kw)):
+        cells = use.drain_kw[x] * problem.supply.hours[t] / cell_kwh
+        for k, chance in enumerate(mass[x]):
+            if k >= cells:
+                _place(out[x], k - cells, chance)
+            else:
+                short[x, 0] += chance
+                totals[MISSING_KWH] += chance * (cells - k) * cell_kwh
+
+
+@inlined
+def _move(
+    problem: Problem, t: int, mass: Floats, out: Floats, short: Floats, totals: Floats
+) -> None:
+    use, outings = problem.use, problem.outings
+    states, cell_kwh = len(use.drain_kw), problem.storage.cell_kwh
+    for row in range(len(mass)):
+        x = row % states
+        if row >= states and x >= use.plugged:
+            continue
+        for y in range(states):
+            moves, target = use.transitions[t, x, y], out[row if y == x else y]
+            if not (len(outings.kind) and x < use.plugged <= y):
+                for k in range(len(target)):
+                    target[k] += moves * mass[row, k]
+                continue
+            kind = outings.kind[t, x]
+            for k in range(len(target)):
+                chance = moves * mass[row, k]
+                if chance < NEGLIGIBLE:
+                    continue
+                empties = chance
+                for used in range(k):
+                    target[k - used] += chance * outings.draws[kind, used]
+                    empties -= chance * outings.draws[kind, used]
+                for used in range(k, len(target)):
+                    lacking_kwh = (used - k) * cell_kwh
+                    totals[MISSING_KWH] += chance * outings.draws[kind, used] * lacking_kwh
+                runs_short = min(chance * outings.short_chance[kind, k], empties)
+                target[0] += empties - runs_short
+                short[y, 0] += runs_short
+
+
+@inlined
+def _total(mass: Floats) -> float:
+    """Not `sum`, as loading that from the cache imports SciPy."""
+    total = 0.0
+    for chance in mass.flat:
+        total += chance
+    return total
+
+
+@compiled
+def propagate(
+    problem: Problem, choice: Choices, sound: Floats, short: Floats, work: Floats, totals: Floats
+) -> None:
+    """Carry the distribution over use and energy to the end, and add up `totals` for each step.
+
+    `sound` is the part that has never run short, and `short` the rest.
+    """
+    next_sound, next_short = work[0], work[1]
+    for t in range(len(choice)):
+        before = _total(short)
+        work.fill(0.0)
+        for mass, out in ((sound, next_sound), (short, next_short)):
+            _charge(problem, choice, t, mass, out, totals[t])
+            _drain(problem, t, mass, out, next_short, totals[t])
+        sound.fill(0.0)
+        short.fill(0.0)
+        _move(problem, t, next_sound, sound, short, totals[t])
+        _move(problem, t, next_short, short, short, totals[t])
+        totals[t, RAN_SHORT] = max(_total(short) - before, 0.0)

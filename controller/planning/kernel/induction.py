@@ -1,0 +1,194 @@
+"""Backward induction, compiled. problem.py states the equation and the shapes.
+
+Every pass runs along the energy grid with one shift and one pair of weights, a vector at a time.
+Only the few points at which a step is cut short (full, empty, at the reserve, in the taper) are
+taken one by one. `value` and `after` hold S rows for each mode of the charger. Each row is padded,
+so a pass may run over its end.
+"""
+
+import math
+
+import numpy as np
+
+from controller.arrays import Singles
+from controller.planning.kernel.jit import compiled, inlined
+from controller.planning.kernel.mdp import CHARGING, DISCHARGING, LANES, OFF, Choices, Problem
+from controller.planning.kernel.passes import (
+    Rows,
+    add_outing,
+    between,
+    copy,
+    drain,
+    mix,
+    mix_three,
+    offer,
+)
+from controller.planning.kernel.simd import first_lanes, load, prefetch, store, where
+
+STEPS_AHEAD, CACHE_LINE = 4, 64
+SLACK = 1e-9  # of a cell, so that rounding moves no bound across a grid point
+
+
+@inlined
+def _offer_charge(rows: Rows, problem: Problem, t: int, level: int, first: int) -> None:
+    (best, choice, so_far, after), storage, supply = rows, problem.storage, problem.supply
+    kw, ceiling = supply.levels_kw[level], storage.ceiling_kwh / storage.cell_kwh
+    cells_per_kw = supply.hours[t] * (storage.charge_efficiency / storage.cell_kwh)
+    cell_cost = supply.import_per_kwh[t] * (storage.cell_kwh / storage.charge_efficiency)
+    cells = kw * cells_per_kw
+    end = max(math.ceil(ceiling - cells), first)
+    while end > first and storage.accept_kw[end - 1] < kw:
+        end -= 1
+    copy(best, so_far, end, len(storage.accept_kw))
+    offer(rows, level, cells, cells * cell_cost, first, end)
+    for k in range(end, math.ceil(ceiling - SLACK)):
+        moved = min(min(kw, storage.accept_kw[k]) * cells_per_kw, ceiling - k)
+        offered = moved * cell_cost + between(after, k + moved)
+        if offered < best[k]:
+            best[k], choice[k] = offered, level
+
+
+@inlined
+def _offer_discharge(rows: Rows, problem: Problem, t: int, level: int) -> None:
+    (best, choice, _, after), storage, supply = rows, problem.storage, problem.supply
+    reserve, points = storage.reserve_kwh / storage.cell_kwh, len(storage.accept_kw)
+    cell_kwh = storage.cell_kwh * storage.discharge_efficiency  # as the grid sees it
+    cell_income = supply.export_per_kwh[t] * cell_kwh
+    cells = -supply.levels_kw[level] * supply.hours[t] / cell_kwh
+    first = math.ceil(reserve + cells)
+    offer(rows, level, -cells, -cells * cell_income, first, points)
+    for k in range(int(reserve + SLACK) + 1, min(first, points)):
+        offered = (reserve - k) * cell_income + between(after, reserve)
+        if offered < best[k]:
+            best[k], choice[k] = offered, level
+
+
+@inlined
+def _bounds(problem: Problem, t: int, idle: int) -> tuple[int, int, range]:
+    """The top level, the first point above the reserve, and the points where off is no option."""
+    storage, allowed = problem.storage, problem.supply.allowed[t]
+    top = len(allowed) - 1
+    while not allowed[top]:
+        top -= 1
+    reserve = storage.reserve_kwh / storage.cell_kwh
+    free = math.ceil(reserve - SLACK) if top > idle else 0
+    if allowed[idle]:
+        return top, free, range(free)
+    if top > idle:
+        return top, free, range(math.ceil(storage.ceiling_kwh / storage.cell_kwh - SLACK))
+    return top, free, range(int(reserve + SLACK) + 1, len(storage.accept_kw))
+
+
+@inlined
+def _decide(
+    problem: Problem, t: int, x: int, choices: Choices, value: Singles, after: Singles, idle: int
+) -> None:
+    """Each row takes the best of its levels and of being off. With one row, that is all."""
+    points, states = len(problem.storage.accept_kw), len(problem.use.drain_kw)
+    top, free, forced = _bounds(problem, t, idle)
+    modes, off = len(choices), after[x]
+    for mode in range(min(CHARGING, modes - 1), modes):
+        row = x + mode * states
+        best, choice, on = value[row], choices[mode], after[row]
+        first = idle + 1 if mode == CHARGING else 0
+        last = min(idle, top) if mode == DISCHARGING else top
+        for k in range(0, points, LANES):
+            store(choice, k, idle)
+        rows = best, choice, off, on
+        if forced.start < forced.stop or last <= idle:  # else the first offer makes the copy
+            copy(best, off, 0, points)
+            for k in forced:
+                best[k] = np.inf
+            rows = best, choice, best, on
+        for level in range(last, first - 1, -1):
+            if problem.supply.allowed[t, level] and level > idle:
+                _offer_charge(rows, problem, t, level, free * (level < top))
+            elif problem.supply.allowed[t, level] and level < idle:
+                _offer_discharge(rows, problem, t, level)
+            rows = best, choice, best, on
+    if modes > 1:
+        copy(value[x], off, 0, points)
+        for k in forced:
+            value[x, k] = np.inf
+        _weigh_starts(problem, x, choices, value, idle)
+
+
+@inlined
+def _weigh_starts(problem: Problem, x: int, choices: Choices, value: Singles, idle: int) -> None:
+    """From off, a run is taken up if it is worth a start; and a run may stop and start anew."""
+    states = len(problem.use.drain_kw)
+    for k in range(0, len(problem.storage.accept_kw), LANES):
+        store(choices[OFF], k, idle)
+        best, choice = load(value[x], k), load(choices[OFF], k)
+        for mode in range(CHARGING, len(choices)):
+            started = load(value[x + mode * states], k) + problem.supply.start_cost
+            choice = where(started < best, load(choices[mode], k), choice)
+            best = where(started < best, started, best)
+        for mode in range(len(choices)):
+            row = value[x + mode * states]
+            anew = (best < load(row, k)) if mode else first_lanes(LANES)
+            store(row, k, where(anew, best, load(row, k)))
+            store(choices[mode], k, where(anew, choice, load(choices[mode], k)))
+
+
+@inlined
+def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare: Singles) -> None:
+    """W from V: the expectation over the move at the end of step t."""
+    use, outings, points = problem.use, problem.outings, len(problem.storage.accept_kw)
+    states, plugged = len(use.drain_kw), use.plugged
+    factor = 1.0
+    if problem.discount_per_minute != 1:
+        factor = math.exp(math.log(problem.discount_per_minute) * 60 * problem.supply.hours[t])
+    is_simple = states == 3 and factor == 1 and not len(outings.kind)
+    if is_simple:
+        mix_three(after, use.transitions[t], value, points)
+    for x in range(0 if is_simple else states):
+        chances, out = use.transitions[t, x], after[x]
+        draws_energy = x < plugged and len(outings.kind) > 0
+        mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
+        if draws_energy:
+            kind, leaving = outings.kind[t, x], 0.0
+            for y in range(plugged, states):
+                leaving += factor * chances[y]
+            mix(spare, chances, factor, value, plugged, states - 1, points)
+            add_outing(out, outings.draws[kind], spare, points)
+            for k in range(points):
+                out[k] += np.float32(leaving) * outings.short_cost[kind, k]
+
+    for k in range(math.ceil(problem.goal_kwh[t] / problem.storage.cell_kwh - SLACK)):
+        missing_kwh = problem.goal_kwh[t] - k * problem.storage.cell_kwh
+        after[0, k] += problem.goal_cost_per_kwh * missing_kwh
+    for mode in range(CHARGING, len(value) // states):
+        for x in range(plugged):
+            row, staying = x + mode * states, factor * use.transitions[t, x, x]
+            for k in range(0, points, LANES):
+                saved = load(value[row], k) - load(value[x], k)
+                store(after[row], k, load(after[x], k) + staying * saved)
+
+
+@compiled
+def induct(
+    problem: Problem, choice: Choices, kept: Singles, value: Singles, after: Singles, spare: Singles
+) -> None:
+    """Fill `choice`, keep W of state 0, and take `value` from the horizon's end to its start."""
+    use, supply, points = problem.use, problem.supply, len(problem.storage.accept_kw)
+    states, per_cell = len(use.drain_kw), 1 / problem.storage.cell_kwh
+    idle, row = 0, len(kept) - 1
+    while supply.levels_kw[idle] < 0:
+        idle += 1
+
+    for t in range(len(supply.hours) - 1, -1, -1):
+        # Processors foresee a walk backwards through memory poorly.
+        prefetch(use.transitions[t], -STEPS_AHEAD * states * states)
+        for k in range(0, choice[t].size, CACHE_LINE):
+            prefetch(choice[t], k - STEPS_AHEAD * choice[t].size)
+        _look_ahead(problem, t, value, after, spare)
+        if t == row * problem.keep_every:
+            copy(kept[row], after[0], 0, points)
+            row -= 1
+        hours = supply.hours[t]
+        for x in range(use.plugged, states):
+            cells = use.drain_kw[x] * hours * per_cell
+            drain(value[x], after[x], cells, use.penalty_per_hour * hours, points)
+        for x in range(use.plugged):
+            _decide(problem, t, x, choice[t, x], value, after, idle)

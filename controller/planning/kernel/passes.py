@@ -1,0 +1,99 @@
+"""The kernel's passes along the energy grid, a vector at a time. They may run over a row's end."""
+
+import math
+
+from controller.arrays import Floats, Singles
+from controller.planning.kernel.jit import inlined
+from controller.planning.kernel.mdp import LANES, Choices
+from controller.planning.kernel.simd import first_lanes, load, store, where
+
+# Written: the best cost and its level. Read: the best so far, and the cost after the step.
+Rows = tuple[Singles, Choices, Singles, Singles]
+
+
+@inlined
+def copy(out: Singles, row: Singles, first: int, end: int) -> None:
+    """In whole vectors, so it may begin early."""
+    for k in range(first - first % LANES, end, LANES):
+        store(out, k, load(row, k))
+
+
+@inlined
+def mix(
+    out: Singles, chances: Floats, factor: float, rows: Singles, first: int, last: int, points: int
+) -> None:
+    """The weighted sum of rows `first` to `last`, of which three are taken in one pass."""
+    second, third = min(first + 1, last), min(first + 2, last)
+    a, b, c = rows[first], rows[second], rows[third]
+    weight_a = factor * chances[first]
+    weight_b = factor * chances[second] if second > first else 0.0
+    weight_c = factor * chances[third] if third > second else 0.0
+    for k in range(0, points, LANES):
+        store(out, k, weight_a * load(a, k) + weight_b * load(b, k) + weight_c * load(c, k))
+    for y in range(third + 1, last + 1):
+        weight, row = factor * chances[y], rows[y]
+        for k in range(0, points if weight else 0, LANES):
+            store(out, k, load(out, k) + weight * load(row, k))
+
+
+@inlined
+def mix_three(out: Singles, chances: Floats, rows: Singles, points: int) -> None:
+    """All of a chain of three states in one pass, using that each row of chances sums to one."""
+    a0, b0, a1, b1 = chances[0, 0], chances[0, 1], chances[1, 0], chances[1, 1]
+    a2, b2 = chances[2, 0], chances[2, 1]
+    for k in range(0, points, LANES):
+        c = load(rows[2], k)
+        a, b = load(rows[0], k) - c, load(rows[1], k) - c
+        store(out[0], k, c + a0 * a + b0 * b)
+        store(out[1], k, c + a1 * a + b1 * b)
+        store(out[2], k, c + a2 * a + b2 * b)
+
+
+@inlined
+def between(row: Singles, position: float) -> float:
+    k = int(position)
+    return float(row[k] + (position - k) * (row[k + 1] - row[k]))
+
+
+@inlined
+def _shifted(row: Singles, k: int, share: float) -> Singles:
+    low: Singles = load(row, k)
+    high: Singles = load(row, k + 1)
+    return low + share * (high - low)
+
+
+@inlined
+def add_outing(out: Singles, draws: Singles, back: Singles, points: int) -> None:
+    """Add the cost on coming `back`, averaged over the energy drawn; a short car comes back empty.
+
+    `back` has LANES zeros before it.
+    """
+    empty = back[0]
+    for k in range(0, points, LANES):
+        store(back, k, load(back, k) - empty)
+        total = load(out, k) + empty
+        for used in range(min(k + LANES, points)):
+            total = total + draws[used] * load(back, k - used)
+        store(out, k, total)
+
+
+@inlined
+def drain(out: Singles, after: Singles, cells: float, penalty: float, points: int) -> None:
+    """The penalty is for a whole step; a car that runs empty part-way pays for the rest."""
+    whole = math.ceil(cells)
+    for k in range(whole - whole % LANES, points, LANES):
+        store(out, k, _shifted(after, k - whole, whole - cells))
+    for k in range(min(whole, points)):
+        out[k] = after[0] + penalty * (1 - k / cells)
+
+
+@inlined
+def offer(rows: Rows, level: int, cells: float, cost: float, first: int, end: int) -> None:
+    """Choose `level`, which moves `cells` for `cost`, wherever it is the best so far."""
+    best, choice, so_far, after = rows
+    whole = math.floor(cells)
+    for k in range(first, end, LANES):
+        offered, held = _shifted(after, k + whole, cells - whole) + cost, load(so_far, k)
+        better = (offered < held) & first_lanes(end - k)
+        store(best, k, where(better, offered, held))
+        store(choice, k, where(better, level, load(choice, k)))

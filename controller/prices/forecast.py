@@ -1,0 +1,82 @@
+"""The prices to plan on: what is published, an estimate of the rest, and the tariff on both."""
+
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.arrays import Floats
+from controller.prices.estimate import estimate_prices
+from controller.prices.series import PriceSeries
+from controller.prices.tariff import Tariff
+from controller.time import DAY_S, HOUR_S, QUARTER_S
+
+RECENT_S = 28.0 * DAY_S
+HORIZON_S = 4 * DAY_S
+LEAST_SPREAD = 0.03  # of the price, so that a shortfall still matters when prices are flat
+TINY_PER_KWH = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class PriceForecast:
+    """From the quarter hour that holds the present, by quarter hours and any odd slot edges."""
+
+    edges: Floats
+    import_per_kwh: Floats
+    export_per_kwh: Floats
+    estimated: NDArray[np.bool_]
+    typical_per_kwh: float  # what energy is expected to cost in the coming days
+    spread_per_kwh: float  # how much the import price varies; the planner's unit of money
+
+    def offset(self, start: float, end: float, per_kwh: float) -> "PriceForecast":
+        """With an aggregator's incentive added to both directions."""
+        edges = np.union1d(self.edges, np.clip([start, end], self.edges[0], self.edges[-1]))
+        source = self.edges.searchsorted(edges[:-1], "right") - 1
+        added = per_kwh * ((edges[:-1] >= start) & (edges[:-1] < end))
+        return replace(
+            self,
+            edges=edges,
+            import_per_kwh=self.import_per_kwh[source] + added,
+            export_per_kwh=self.export_per_kwh[source] + added,
+            estimated=self.estimated[source],
+        )
+
+
+def price_forecast(
+    known: PriceSeries, now: float, tariff: Tariff, zone: tzinfo
+) -> PriceForecast | None:
+    """None if there is nothing to plan on."""
+    start = float(now // QUARTER_S * QUARTER_S)
+    end = start + HORIZON_S
+    known = known.between(now - RECENT_S, end)
+    if tariff.needs_feed and not len(known):
+        return None
+    hours = np.arange((start - RECENT_S) // HOUR_S, end // HOUR_S + 2) * HOUR_S
+    hourly = known.mean_over(hours)
+    # The hour before is included, as a tariff may bill on the mean of the present hour.
+    edges = np.arange(start - HOUR_S, end + 1, QUARTER_S)
+    odd = np.concatenate([known.start, known.end])
+    odd = odd[(odd % QUARTER_S != 0) & (odd > edges[0]) & (odd < end)]
+    edges = np.union1d(edges, odd) if len(odd) else edges
+    market = known.mean_over(edges)
+    unknown = np.isnan(market)
+    market[unknown] = estimate_prices(hours[:-1], hourly, edges[:-1][unknown], zone)
+    buy, sell = tariff.apply(edges, market, zone)
+
+    recent = tariff.apply(hours, hourly, zone)[0]
+    coming = slice(edges.searchsorted(start), None)
+    return PriceForecast(
+        edges[coming],
+        buy[coming],
+        sell[coming],
+        unknown[coming] & tariff.needs_feed,
+        typical_per_kwh=max(float(buy.mean()), 0.0),
+        spread_per_kwh=_spread(np.append(recent[~np.isnan(recent)], buy[::4])),
+    )
+
+
+def _spread(prices: Floats) -> float:
+    """The mean distance from the mean, which a spike moves less than it does a deviation."""
+    mean = float(prices.mean())
+    return max(float(np.abs(prices - mean).mean()), LEAST_SPREAD * abs(mean), TINY_PER_KWH)

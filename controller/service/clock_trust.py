@@ -1,0 +1,103 @@
+"""Judges whether the wall clock can be trusted. With no battery of its own, it boots behind."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from controller.control.events import ClockJumped, Now
+from controller.prices.series import PriceSeries
+from controller.time import DAY_S, iso
+from hw.clock import Clock
+
+EARLIEST = 1_735_689_600  # 2025: older than this program
+JUMP_S = 30
+BEHIND_S = 120
+SETTLING_S = 60  # the system may say "synchronised" a moment before its jump is seen
+STRAY_S = 600
+STRAYED_S = DAY_S  # by then any limit that was in force has ended, so the new time may stand
+STRAYED = "it has jumped, although it was synchronised"
+TIMESYNCD = Path("/run/systemd/timesync")
+REAL_TIME_CLOCK = Path("/sys/class/rtc/rtc0/hctosys")
+
+
+def system_synchronised() -> bool | None:
+    """None where the system does not say, or where a real-time clock has set the time."""
+    if (TIMESYNCD / "synchronized").exists():
+        return True
+    try:
+        from_hardware = REAL_TIME_CLOCK.read_text().strip() == "1"
+    except OSError:
+        from_hardware = False
+    return False if TIMESYNCD.exists() and not from_hardware else None
+
+
+def clock_doubt(now: float, last_seen: float | None) -> str | None:
+    """Why this computer's clock cannot be trusted, if it cannot."""
+    return _doubt(now, last_seen is not None and now < last_seen - BEHIND_S, system_synchronised())
+
+
+def _doubt(now: float, behind: bool, synchronised: bool | None) -> str | None:
+    if now < EARLIEST:
+        return f"it says {iso(now)[:10]}"
+    if synchronised is False:
+        return "it has not been set from the network since the computer started"
+    if behind and not synchronised:
+        return "it is behind the time at which the controller last ran"
+    return None
+
+
+class ClockTrust:
+    """Times are kept as offsets from the monotonic clock, so that they move on by themselves."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        last_seen: float | None,
+        trusted: bool,
+        synchronised: Callable[[], bool | None] = system_synchronised,
+    ) -> None:
+        wall, mono = clock.now(), clock.monotonic()
+        self._clock, self._trusted, self._ask_system = clock, trusted, synchronised
+        self._synchronised = True if trusted else synchronised()
+        self._synchronised_since = mono
+        self._offset = wall - mono
+        self._believed_offset = (last_seen or 0.0) - mono
+        self._behind = last_seen is not None and wall < last_seen - BEHIND_S
+        self._strayed_at: float | None = None
+        # Until something vouches for the clock, a jump shows that it was wrong from the start.
+        self._unvouched: tuple[float, float] | None = None if self._synchronised else (wall, mono)
+
+    def read(self) -> tuple[Now, ClockJumped | None]:
+        wall, mono = self._clock.now(), self._clock.monotonic()
+        step_s, self._offset = wall - mono - self._offset, wall - mono
+        jump = self._note_jump(wall, mono) if abs(step_s) > JUMP_S * self._clock.speed else None
+        if self._strayed_at is not None and mono - self._strayed_at < STRAYED_S:
+            return Now(self._believed_offset + mono, mono, STRAYED), jump
+        self._strayed_at = None
+
+        doubt = None if self._trusted else _doubt(wall, self._behind, self._synchronised)
+        if doubt and not self._synchronised:
+            self._synchronised, self._synchronised_since = self._ask_system(), mono
+            doubt = _doubt(wall, self._behind, self._synchronised)
+        if doubt:
+            self._unvouched = None  # nothing is recorded, so there is nothing to take back
+            return Now(max(wall, self._believed_offset + mono), mono, doubt), jump
+        self._believed_offset = self._offset
+        return Now(wall, mono), jump
+
+    def witness(self, fresh: PriceSeries) -> None:
+        """Prices sent just now settle a doubt, if they fit the clock and not what was believed."""
+        mono = self._clock.monotonic()
+        shown, believed = self._offset + mono, self._believed_offset + mono
+        if len(fresh.between(shown, shown + 1)) and not len(fresh.between(believed, believed + 1)):
+            self._behind, self._strayed_at = False, None
+
+    def _note_jump(self, wall: float, mono: float) -> ClockJumped:
+        """A jump mends a clock, unless the clock was already known to be right."""
+        was_right = self._synchronised and mono - self._synchronised_since > SETTLING_S
+        far = abs(self._offset - self._believed_offset) > STRAY_S
+        self._strayed_at = mono if was_right and far and not self._trusted else None
+
+        first = self._unvouched
+        self._behind, self._unvouched = False, None
+        early = first is not None and mono - first[1] < DAY_S and wall >= EARLIEST
+        return ClockJumped(first[0] if first and early else None)

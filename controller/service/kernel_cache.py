@@ -1,0 +1,120 @@
+"""Loads the compiled kernels, and keeps the compiler's time and memory out of the daemon."""
+
+import contextlib
+import hashlib
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+CACHE_VARIABLE = "NUMBA_CACHE_DIR"
+
+Signature = tuple[Any, ...]
+_loading = threading.Lock()
+
+
+class Kernels(NamedTuple):
+    induct: Callable[..., None]
+    count_starts: Callable[..., int]
+    propagate: Callable[..., None]
+
+
+def prepare_cache(folder: Path | None) -> None:
+    """Choose where compiled code is kept. Call it before Numba is imported."""
+    for candidate in (os.environ.get(CACHE_VARIABLE), folder):
+        if candidate and _writable(Path(candidate)):
+            os.environ[CACHE_VARIABLE] = str(candidate)
+            return
+    os.environ[CACHE_VARIABLE] = tempfile.mkdtemp(prefix="chargetide-")
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+def warm_up() -> None:
+    """Block until every kernel is loaded."""
+    kernels()
+
+
+@cache
+def kernels() -> Kernels:
+    with _loading:
+        wanted = _cached_kernels()
+        if not all(_load(kernel, signature) for kernel, signature in wanted):
+            _compile_in_child()
+            for kernel, signature in wanted:
+                if not _load(kernel, signature):
+                    _compile(kernel, signature)
+        return Kernels(*(kernel for kernel, _ in wanted))
+
+
+def _cached_kernels() -> list[tuple[Any, Signature]]:
+    from numba import typeof, types
+
+    from controller.planning.kernel import forward, induction
+    from controller.planning.kernel.mdp import Problem, Storage, Supply, Use
+
+    row, table = np.zeros(2), np.zeros((2, 2))
+    storage = Storage(1.0, row, 0.0, 1.0, 1.0, 1.0)
+    supply = Supply(row, row, row, row, table > 0)
+    problem = typeof(Problem(storage, supply, Use(table[None], 1, row, 0.0), 0.0, row))
+    rows, choices = types.float32[:, ::1], types.int8[:, :, :, :]
+    mass, work = types.float64[:, ::1], types.float64[:, :, ::1]
+    padded = types.int8[:, :, :, ::1]
+    wanted: list[tuple[Any, Signature]] = [
+        (induction.induct, (problem, padded, rows, rows, rows, types.float32[::1])),
+        (forward.count_starts, (problem, choices, types.float64, types.int64)),
+        (forward.propagate, (problem, choices, mass, mass, work, mass)),
+    ]
+    # Numba's cache watches only a kernel's own file, so the name is made to follow all of them.
+    files = sorted(Path(induction.__file__).parent.glob("*.py"))
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+    for kernel, _ in wanted:
+        kernel.py_func.__qualname__ = f"{kernel.py_func.__name__}_{digest}"
+        kernel.enable_caching()
+    return wanted
+
+
+def _load(kernel: Any, signature: Signature) -> bool:
+    """Straight from the cache, by a private call.
+
+    Numba's public way first imports the rest of its compiler and SciPy, which takes 40 MB. If the
+    call fails, because the cache is damaged or Numba has changed, the public way is still taken.
+    """
+    with contextlib.suppress(Exception):
+        if not kernel.signatures:
+            kernel.add_overload(kernel._cache._load_overload(signature, kernel.targetctx))
+    return bool(kernel.signatures)
+
+
+def _compile(kernel: Any, signature: Signature) -> None:
+    try:
+        kernel.compile(signature)
+    except Exception:  # a power cut can leave half a file, which this discards
+        kernel.recompile()
+        kernel.compile(signature)
+
+
+def _compile_in_child() -> None:
+    """Any fault in it shows again, with its cause, when this process compiles instead."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    with contextlib.suppress(OSError):
+        subprocess.run([sys.executable, "-P", "-m", __name__], env=environment, capture_output=True)
+
+
+if __name__ == "__main__":
+    for each in _cached_kernels():
+        _compile(*each)

@@ -1,0 +1,204 @@
+"""What the controller publishes. The JSON Schemas in the manual are made from these models."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Annotated
+
+from pydantic import BaseModel, Field
+
+from controller.config import Config
+from controller.control.commands.active import ActiveCommand
+from controller.control.events import Ack
+from controller.control.plan import Plan
+from controller.control.reasons import Reason
+from controller.control.status.summary import reason_of, summary_of
+from controller.control.status.view import View
+from controller.time import iso
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class StandingCommand(BaseModel):
+    source: str
+    id: str
+    type: str
+    start: Time | None
+    end: Time | None
+    details: dict[str, float | str | list[str]]
+
+
+class Status(BaseModel):
+    time: Time
+    soc: float | None
+    soc_estimated: bool = Field(description="Carried forward from the last reading.")
+    plugged: bool | None
+    driving: bool | None
+    set_kw: float
+    power_kw: float | None = Field(description="Metered, if there is a meter.")
+    reason: str
+    reason_code: Reason
+    summary: str = Field(description="The reason, and whether the car will be ready.")
+    price_per_kwh: float | None = Field(description="What the driver pays now.")
+    currency: str
+    caution: str
+    limit_kw: float | None = Field(description="The grid's cap on import that is in force.")
+    commands: list[StandingCommand]
+    alerts: dict[str, str] = Field(description="A sentence for each code.")
+
+
+class PlanSlot(BaseModel):
+    start: Time
+    end: Time
+    kw: float
+    soc: float = Field(description="At the end of the slot.")
+    price_per_kwh: float = Field(description="What the driver pays.")
+    estimated: bool = Field(description="Whether that price is an estimate.")
+    reason_code: Reason
+
+
+class PlanReport(BaseModel):
+    """What happens if the car stays plugged in. There are no slots while there is no plan."""
+
+    time: Time
+    currency: str
+    slots: list[PlanSlot]
+
+
+class FlexibilitySlot(BaseModel):
+    start: Time
+    end: Time
+    plugged_chance: float
+    expected_kw: float = Field(description="With departures taken into account.")
+    up_kw: float = Field(description="The expected room to draw more.")
+    down_kw: float = Field(description="The expected room to draw less, or to discharge.")
+    charge_below_per_kwh: float | None = Field(description="It charges below this import price.")
+    discharge_above_per_kwh: float | None = Field(description="It sells above this export price.")
+
+
+class Flexibility(BaseModel):
+    """By quarter hour. There are no slots while the car is out or has no plan."""
+
+    time: Time
+    currency: str
+    slots: list[FlexibilitySlot]
+
+
+class QuoteReport(BaseModel):
+    cost: float = Field(description="What the driver can expect to lose; negative is a gain.")
+    currency: str
+    shortfall_chance: float = Field(description="Of running short while the plan lasts.")
+    added_shortfall_chance: float = Field(description="The part of it due to the command.")
+
+
+class AckReport(BaseModel):
+    id: str | None = Field(description="Null if the command had none that could be read.")
+    accepted: bool
+    reason: str
+    quote: QuoteReport | None = Field(None, exclude_if=lambda quote: quote is None)
+
+
+def status_of(view: View) -> Status:
+    car, plan, wall = view.car, view.plan, view.wall
+    return Status(
+        time=iso(wall, view.config.zone),
+        soc=_rounded(car.soc, 1),
+        soc_estimated=car.soc_estimated,
+        plugged=car.plugged,
+        driving=car.driving,
+        set_kw=view.set_kw,
+        power_kw=_rounded(car.power_kw, 2),
+        reason=reason_of(view),
+        reason_code=view.reason,
+        summary=summary_of(view),
+        price_per_kwh=_price(plan, wall) if plan else None,
+        currency=view.config.currency,
+        caution=view.caution,
+        limit_kw=_rounded(view.constraints.commands.at(wall).max_kw, 3),
+        commands=[_standing(command, view.config) for command in view.commands],
+        alerts=view.alerts,
+    )
+
+
+def plan_of(plan: Plan | None, config: Config, wall: float) -> PlanReport:
+    slots = list(_plan_slots(plan, config)) if plan else []
+    return PlanReport(time=iso(wall, config.zone), currency=config.currency, slots=slots)
+
+
+def flexibility_of(view: View) -> Flexibility:
+    plan, zone, slots = view.plan, view.config.zone, []
+    if plan and (room := plan.flexibility) and view.car.at_our_charger is not False:
+        slots = [
+            FlexibilitySlot(
+                start=iso(start, zone),
+                end=iso(end, zone),
+                plugged_chance=round(room.plugged[index], 3),
+                expected_kw=round(room.load_kw[index], 3),
+                up_kw=round(room.up_kw[index], 3),
+                down_kw=round(room.down_kw[index], 3),
+                charge_below_per_kwh=_rounded(room.charge_below_per_kwh[index], 5),
+                discharge_above_per_kwh=_rounded(room.discharge_above_per_kwh[index], 5),
+            )
+            for index, (start, end) in enumerate(pairwise(plan.quarters.tolist()))
+        ]
+    return Flexibility(time=iso(view.wall, zone), currency=view.config.currency, slots=slots)
+
+
+def ack_of(ack: Ack, config: Config) -> AckReport:
+    quote = ack.quote and QuoteReport(
+        cost=round(ack.quote.cost, 4) + 0.0,  # never -0.0
+        currency=config.currency,
+        shortfall_chance=round(ack.quote.shortfall_chance, 5),
+        added_shortfall_chance=round(ack.quote.added_shortfall_chance, 5) + 0.0,
+    )
+    return AckReport(id=ack.id, accepted=ack.accepted, reason=ack.reason, quote=quote)
+
+
+def _plan_slots(plan: Plan, config: Config) -> Iterator[PlanSlot]:
+    """Cut wherever the power or the price slot changes."""
+    edges = plan.prices.edges
+    for span in plan.spans:
+        inside = edges[(edges > span.start) & (edges < span.end)].tolist()
+        cuts = sorted({math.floor(cut) for cut in (span.start, *inside, span.end)})
+        for (start, end), soc in zip(pairwise(cuts), plan.soc_at(cuts[1:]).tolist(), strict=True):
+            yield PlanSlot(
+                start=iso(start, config.zone),
+                end=iso(end, config.zone),
+                kw=round(span.kw, 3),
+                soc=round(soc, 1),
+                price_per_kwh=_price(plan, start),
+                estimated=bool(plan.prices.estimated[plan.price_index(start)]),
+                reason_code=span.reason,
+            )
+
+
+def _standing(command: ActiveCommand, config: Config) -> StandingCommand:
+    details: dict[str, float | str | list[str] | None] = {}
+    match command.kind:
+        case "limit":
+            details = {"max_kw": command.max_kw, "max_export_kw": command.max_export_kw}
+        case "dispatch":
+            details = {"kw": command.kw}
+        case "price_offset":
+            details = {"per_kwh": command.per_kwh}
+        case "ready_by":
+            time = command.time_of_day or iso(command.due, config.zone)
+            details = {"soc": command.soc, "time": time, "days": list(command.days)}
+        case "caution":
+            details = {"level": command.level}
+    return StandingCommand(
+        source=command.source,
+        id=command.id,
+        type=command.kind,
+        start=None if command.start is None else iso(command.start, config.zone),
+        end=None if command.end is None else iso(command.end, config.zone),
+        details={key: value for key, value in details.items() if value is not None},
+    )
+
+
+def _price(plan: Plan, instant: float) -> float:
+    return round(float(plan.prices.import_per_kwh[plan.price_index(instant)]), 6)
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return None if value is None or not math.isfinite(value) else round(float(value), digits)

@@ -1,0 +1,72 @@
+"""Tells the log, the broker and other listeners what has changed."""
+
+import logging
+from collections.abc import Callable
+
+from controller.control.events import Event, SetAlert
+from controller.control.reasons import Reason
+from controller.control.status.summary import reason_of
+from controller.control.status.view import View
+from controller.service.mqtt.gateway import Gateway
+
+log = logging.getLogger(__name__)
+
+PASSING = (Reason.STARTING, Reason.PLANNING)
+REPEAT_S = 30
+LOGGED_AGAIN_S = 600  # for an alert whose words keep changing
+
+
+class StatusPublisher:
+    def __init__(self, gateway: Gateway | None) -> None:
+        self.listeners: list[Callable[[View], None]] = [gateway.show] if gateway else []
+        self._gateway = gateway
+        self._gist: tuple[object, ...] = ()
+        self._announced = 0.0
+        self._decision: tuple[float, Reason] | None = None
+        self._logged: dict[str, tuple[str, float]] = {}
+        self._broken: set[Callable[[View], None]] = set()
+
+    def announce(self, view: View, post: Callable[[Event], None]) -> None:
+        gateway, car = self._gateway, view.car
+        problem = gateway and gateway.link.problem
+        text = f"Offline: {problem}." if problem else None
+        if text != view.alerts.get("broker"):
+            post(SetAlert("broker", text))
+
+        gist = (
+            car._replace(
+                soc=car.soc and round(car.soc, 1),
+                power_kw=car.power_kw and round(car.power_kw),
+                odometer_km=None,
+            ),
+            (view.set_kw, view.reason, view.alerts),
+            (view.plan, view.constraints.commands, view.config, gateway and gateway.connections),
+        )
+        if gist == self._gist and view.mono - self._announced < REPEAT_S:
+            return
+        self._gist, self._announced = gist, view.mono
+        self._log(view)
+        if view.reason is not Reason.STARTING:
+            for listener in self.listeners:
+                self._tell(listener, view)
+
+    def _tell(self, listener: Callable[[View], None], view: View) -> None:
+        try:
+            listener(view)
+        except Exception:
+            if listener not in self._broken:
+                self._broken.add(listener)
+                log.exception("publishing the status failed")
+
+    def _log(self, view: View) -> None:
+        if (view.set_kw, view.reason) != self._decision and view.reason not in PASSING:
+            self._decision = view.set_kw, view.reason
+            log.info("%g kW: %s", view.set_kw, reason_of(view))
+        for code, text in view.alerts.items():
+            said, when = self._logged.get(code, ("", -LOGGED_AGAIN_S))
+            if not said or (text != said and view.mono - when >= LOGGED_AGAIN_S):
+                self._logged[code] = text, view.mono
+                log.warning("%s", text)
+        for code in self._logged.keys() - view.alerts.keys():
+            del self._logged[code]
+            log.info("the %s alert is over", code)

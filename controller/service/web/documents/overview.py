@@ -1,0 +1,46 @@
+"""The two documents that the page asks for: the present often, and the past now and then."""
+
+from dataclasses import asdict
+from datetime import datetime
+from typing import Any
+
+from controller.control.status.summary import FAMILIAR_DEPARTURES, readiness_of
+from controller.control.status.view import View
+from controller.service.mqtt.payloads import status_of
+from controller.service.web.documents.chart import chart_of
+from controller.service.web.documents.savings import savings_by
+
+SHOWN_DAYS = 30
+SHOWN_MONTHS = 12
+
+
+def overview_of(view: View) -> dict[str, Any]:
+    battery = view.config.battery
+    return {
+        "status": status_of(view).model_dump(mode="json"),
+        "readiness": readiness_of(view),
+        "timezone": view.config.timezone,
+        "reserve_soc": battery.reserve_soc,
+        "max_soc": battery.max_soc,
+        "chart": chart_of(view),
+    }
+
+
+def history_of(view: View) -> dict[str, Any]:
+    habits, months = view.constraints.habits, savings_by("month", view.days)
+    stays_by_hour = (1 - habits.week()).reshape(7, 24, -1).prod(axis=2)
+    this_month = datetime.fromtimestamp(view.wall, view.config.zone).strftime("%Y-%m")
+    return {
+        "savings": {
+            "this_month": round(sum(row.saved for row in months if row.date == this_month), 4),
+            "in_all": round(sum(row.saved for row in months), 4),
+            "day": [asdict(row) for row in savings_by("day", view.days)[-SHOWN_DAYS:]],
+            "month": [asdict(row) for row in months[-SHOWN_MONTHS:]],
+        },
+        "week": {
+            "leave_chance": (1 - stays_by_hour).round(3).tolist(),
+            "departures": habits.departures,
+            "observed_days": round(habits.observed_days),
+            "familiar": habits.departures >= FAMILIAR_DEPARTURES,
+        },
+    }

@@ -1,0 +1,1 @@
+"""Setting up: `chargetide init` writes a configuration, and `chargetide check` tests it."""

@@ -1,0 +1,79 @@
+"""Checks of the computer itself: its state folder, its price file and its clock."""
+
+import contextlib
+import os
+import shutil
+from datetime import datetime
+
+from controller.config import Config
+from controller.errors import InputError
+from controller.prices.reading import read_prices
+from controller.service.clock_trust import clock_doubt
+from controller.setup.check.finding import Finding
+
+LEAST_FREE_MB = 20
+
+
+def check_state_folder(config: Config) -> Finding:
+    folder = config.state_dir
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not os.path.isdir(nearest):  # noqa: PTH112 (Path.is_dir raises where access is denied)
+        return Finding("state folder", "failed", f"{nearest} is not a folder; change state_dir")
+    if not os.access(nearest, os.W_OK | os.X_OK):
+        advice = (
+            "run the check as the service's user, give that user the folder, or change state_dir"
+        )
+        return Finding("state folder", "failed", f"this user cannot write in {nearest}; {advice}")
+    free_mb = shutil.disk_usage(nearest).free // 10**6
+    if free_mb < LEAST_FREE_MB:
+        return Finding(
+            "state folder", "failed", f"only {free_mb} MB are free in {nearest}; free some"
+        )
+    state = "is writable" if nearest == folder else "will be created"
+    return Finding("state folder", "ok", f"{folder} {state}")
+
+
+def check_prices(config: Config, now: float) -> Finding:
+    file = config.prices.file
+    if file is None:
+        return _check_feed(config)
+    try:
+        prices = read_prices(file, config.price_format)
+    except InputError as error:
+        return Finding("prices", "failed", str(error))
+    if not len(prices.between(now, float("inf"))):
+        advice = "refresh it, or remove file under [prices]"
+        return Finding("prices", "failed", f"every price in {file} is in the past; {advice}")
+    end = _local(float(prices.end[-1]), config)
+    return Finding("prices", "ok", f"{file} has {len(prices)} prices, up to {end}")
+
+
+def check_clock(config: Config, now: float) -> Finding:
+    shown = f"{_local(now, config)} in {config.timezone}"
+    if config.trust_clock:
+        return Finding("clock", "ok", f"{shown}, taken on trust")
+    if doubt := clock_doubt(now, _last_written(config)):
+        advice = "go online and run `timedatectl set-ntp true`, or set trust_clock if it is right"
+        return Finding("clock", "failed", f"{shown} is in doubt, as {doubt}; {advice}")
+    return Finding("clock", "ok", shown)
+
+
+def _check_feed(config: Config) -> Finding:
+    if not config.tariff.needs_feed:
+        return Finding("prices", "ok", "the tariff needs no market prices")
+    if config.mqtt:
+        return Finding(
+            "prices", "skipped", f"no file; they are to come on {config.mqtt.prefix}/prices"
+        )
+    advice = "add [mqtt], set file under [prices], or give a fixed [tariff]"
+    return Finding("prices", "failed", f"there is no source, so the car charges at once; {advice}")
+
+
+def _last_written(config: Config) -> float | None:
+    with contextlib.suppress(OSError):
+        return max((file.stat().st_mtime for file in config.state_dir.iterdir()), default=None)
+    return None
+
+
+def _local(instant: float, config: Config) -> str:
+    return datetime.fromtimestamp(instant, config.zone).strftime("%Y-%m-%d %H:%M")

@@ -1,0 +1,74 @@
+"""Turns a scenario's timeline into things to do, each at its time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from hw.bench import steps
+from hw.bench.devices import BenchDevices
+from hw.bench.mqtt_client import BenchClient
+from hw.bench.process import Controller
+from hw.bench.scenario import Scenario
+from hw.sim.broker import LocalBroker
+from hw.sim.emulator import Emulator
+
+Action = Callable[[], object]
+Cue = tuple[float, Action]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    rig: BenchDevices
+    grid: BenchClient
+    controller: Controller | None
+    broker: LocalBroker | None
+
+
+def timed_actions(scenario: Scenario, stage: Timeline) -> list[Cue]:
+    announcements = {price.announced for price in scenario.prices if price.announced is not None}
+    found: list[Cue] = [(at, partial(stage.grid.send_prices, at)) for at in announcements]
+    for event in scenario.timeline:
+        found += _cues_of(event, stage)
+    return sorted(found, key=lambda cue: cue[0])
+
+
+def _cues_of(event: steps.Event, stage: Timeline) -> Iterator[Cue]:
+    car = stage.rig.car
+    match event:
+        case steps.PlugStep():
+            yield event.at, partial(car.plug, event.home, event.dc_kw)
+        case steps.DriveStep():
+            yield event.at, partial(car.drive, event.km, event.until - event.at, event.plugs_in)
+        case steps.SleepStep():
+            yield event.at, partial(car.sleep, event.wakes_after)
+        case steps.CommandStep():
+            yield event.at, partial(stage.grid.send, event)
+        case steps.ResetStep():
+            yield event.at, stage.rig.devices[event.device].reset
+        case steps.FaultStep():
+            actions = _fault(event, stage.rig.devices[event.device])
+            yield from zip((event.at, event.until), actions, strict=True)
+        case steps.OutageStep():
+            yield from zip((event.at, event.until), _spell(event, stage), strict=True)
+        case steps.Step(do="unplug"):
+            yield event.at, car.unplug
+        case steps.Step():
+            for step in ("kill", "start") if event.do == "restart" else (event.do,):
+                yield event.at, getattr(stage.controller, step)
+
+
+def _fault(fault: steps.FaultStep, device: Emulator) -> tuple[Action, Action]:
+    if fault.do == "pull_cable":
+        return device.pull_cable, device.reconnect
+    if fault.do == "noise":
+        return partial(device.set_noise, fault.rate), partial(device.set_noise, 0)
+    return device.stick_relay, partial(device.stick_relay, False)
+
+
+def _spell(spell: steps.OutageStep, stage: Timeline) -> tuple[Action, Action]:
+    if spell.do == "broker_down":
+        assert stage.broker
+        return stage.broker.stop, stage.broker.start
+    assert stage.rig.adapter
+    top_up = partial(setattr, stage.rig.adapter.port, "topping_up")
+    return partial(top_up, True), partial(top_up, False)

@@ -1,0 +1,54 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from controller.service.kernel_cache import kernels, prepare_cache
+
+SCRIPT = """
+import sys
+from controller.benchmark.cases import commuter_problem
+from controller.planning.kernel.solver import solve_problem
+from controller.service.kernel_cache import warm_up
+warm_up()
+print(solve_problem(commuter_problem(60)).cost[0, -1] < 0, "scipy.linalg" in sys.modules)
+"""
+
+
+def test_the_first_folder_that_can_be_written_holds_the_cache(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    blocked = tmp_path / "file" / "below"
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+    def chosen(setting, folder):
+        monkeypatch.setenv("NUMBA_CACHE_DIR", str(setting))
+        prepare_cache(folder)
+        return Path(os.environ["NUMBA_CACHE_DIR"])
+
+    assert chosen(tmp_path / "set", tmp_path / "given") == tmp_path / "set"
+    assert chosen(blocked, tmp_path / "given") == tmp_path / "given"
+    assert chosen(blocked, blocked).stat().st_mode & 0o777 == 0o700
+
+
+def test_a_damaged_cache_is_rebuilt_in_a_child_and_the_compiler_stays_out(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    ask = (
+        "from controller.service.kernel_cache import _cached_kernels;"
+        "print(_cached_kernels()[0][0].stats.cache_path)"
+    )
+    folder = subprocess.check_output([sys.executable, "-c", ask], env=environment, text=True)
+    shutil.copytree(kernels().induct.stats.cache_path, folder.strip(), dirs_exist_ok=True)
+    damaged = list(tmp_path.rglob("*count_starts*.nbc"))
+    assert damaged
+    for file in damaged:
+        file.write_bytes(file.read_bytes()[:500])
+    output = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
+    assert output.split() == ["True", "False"]
+
+
+@pytest.mark.parametrize("name", ["induct", "count_starts", "propagate"])
+def test_the_kernels_release_the_interpreter_lock(name):
+    assert getattr(kernels(), name).targetoptions["nogil"]
