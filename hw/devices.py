@@ -5,7 +5,7 @@ Constructors open nothing. A call that fails raises `DeviceError`, and the next 
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from hw.errors import InputError
 
@@ -20,7 +20,11 @@ class SetupError(InputError):
 
 @dataclass(frozen=True, slots=True)
 class Reading:
-    """What one device knows. Unknown is None, never zero or False."""
+    """What one device knows. Unknown is None, never zero or False.
+
+    A vehicle says `driving=False` only on evidence that the car is not running, since the last
+    state of charge is trusted for as long as it says so.
+    """
 
     soc: float | None = None
     plugged: bool | None = None
@@ -33,6 +37,8 @@ class Reading:
     at_home: bool | None = None
     fault: str | None = None
     age_s: float = 0.0  # how old these values already were when they were returned
+    button_pressed: bool = False  # someone has just asked for a charge at the charger itself
+    needs_first_charge: bool = False  # this car will not wake later unless it charges at plug-in
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +49,7 @@ class Capabilities:
     phases: int = 1
     metered: bool = False
     stationary: bool = False  # it stays at home when the car leaves, and sees its own plug
+    pause_hides_plug: bool = False  # a paused car reports that it is unplugged
 
 
 class Vehicle(Protocol):
@@ -65,3 +72,11 @@ class Charger(Protocol):
         """Stop any discharge and let a car charge by itself, at no more than `max_kw`."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class Resettable(Protocol):
+    """Optional for a charger."""
+
+    def reset(self) -> None:
+        """Make the car see a fresh plug-in. It is the last attempt to wake a car."""

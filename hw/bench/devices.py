@@ -58,13 +58,16 @@ class BenchDevices:
         self._scenario, self._broker, self._folder, self._stack = scenario, broker, folder, stack
         self._far_ends: dict[str, str] = {}
         self.environment: dict[str, str] = {}
-        self.car = SimulatedCar(_rating(scenario), clock, scenario.soc)
+        self.car = SimulatedCar(_rating(scenario), clock, scenario.soc, quirks=scenario.car)
         self.car.unplug()
         self.devices = {"charger": stack.enter_context(self._charger(target.charger_cable))}
         if scenario.one_device:
             self.devices["vehicle"] = self.devices["charger"]
         elif scenario.vehicle != "none":
             self.devices["vehicle"] = stack.enter_context(self._vehicle(target.vehicle_cable, zero))
+        self.devices["charger"].set_options(**scenario.charger_options)
+        if scenario.vehicle_options:
+            self.devices["vehicle"].set_options(**scenario.vehicle_options)
 
     @property
     def adapter(self) -> Elm327Emulator | None:

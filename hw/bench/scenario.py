@@ -10,6 +10,7 @@ from hw.bench.durations import Span, format_duration
 from hw.bench.steps import Event
 from hw.datafiles import locate, shipped, validated
 from hw.settings import Section
+from hw.sim.car_quirks import CarQuirks
 from hw.toml import read_toml
 
 FOLDER = Path(__file__).with_name("scenarios")
@@ -77,6 +78,9 @@ class Scenario(Section):
     recording: str | None = None  # played in place of the vehicle's emulator
     charger: str = "serial"
     soc: float = Field(60, ge=0, le=100)
+    car: CarQuirks = CarQuirks()
+    vehicle_options: dict[str, Any] = Field(default_factory=dict)
+    charger_options: dict[str, Any] = Field(default_factory=dict)
     base_price: float | None = None  # else no prices are sent
     prices: tuple[Price, ...] = ()
     timeline: tuple[Event, ...] = ()

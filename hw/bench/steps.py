@@ -40,6 +40,22 @@ class CommandStep(TimedStep):
     accepted: bool = True
 
 
+class GuestStep(TimedStep):
+    """Another car is on the wallbox."""
+
+    do: Literal["guest"]
+    until: Span
+    soc: float = Field(30, ge=0, le=100)
+
+
+class SetStep(TimedStep):
+    """Changes the car's quirks, or the options of an emulated device."""
+
+    do: Literal["set"]
+    device: Literal["car", "vehicle", "charger"] = "car"
+    values: dict[str, Any]
+
+
 class FaultStep(TimedStep):
     do: Literal["pull_cable", "noise", "stick_relay"]
     until: Span
@@ -62,11 +78,20 @@ class OutageStep(TimedStep):
 class Step(TimedStep):
     """`stop` is SIGTERM and `kill` SIGKILL; `restart` is a kill and then a start."""
 
-    do: Literal["unplug", "stop", "kill", "start", "restart"]
+    do: Literal["unplug", "press_button", "stop", "kill", "start", "restart"]
 
 
 Event = Annotated[
-    PlugStep | DriveStep | SleepStep | CommandStep | FaultStep | ResetStep | OutageStep | Step,
+    PlugStep
+    | DriveStep
+    | SleepStep
+    | CommandStep
+    | GuestStep
+    | SetStep
+    | FaultStep
+    | ResetStep
+    | OutageStep
+    | Step,
     Field(discriminator="do"),
 ]
 PROCESS_EVENTS = ("stop", "kill", "start", "restart")

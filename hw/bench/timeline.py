@@ -43,6 +43,15 @@ def _cues_of(event: steps.Event, stage: Timeline) -> Iterator[Cue]:
             yield event.at, partial(car.sleep, event.wakes_after)
         case steps.CommandStep():
             yield event.at, partial(stage.grid.send, event)
+        case steps.GuestStep():
+            yield event.at, partial(car.plug_guest, event.soc)
+            yield event.until, partial(setattr, car, "guest", None)
+        case steps.SetStep(device="car"):
+            yield event.at, partial(car.change_quirks, **event.values)
+        case steps.SetStep():
+            yield event.at, partial(stage.rig.devices[event.device].set_options, **event.values)
+        case steps.Step(do="press_button"):
+            yield event.at, stage.rig.devices["charger"].press_button
         case steps.ResetStep():
             yield event.at, stage.rig.devices[event.device].reset
         case steps.FaultStep():

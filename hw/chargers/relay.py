@@ -79,7 +79,9 @@ def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:
     if settings.current_steps:
         raise SetupError("a relay is on or off: remove current_steps under [charger]")
     # Stationary, so that the pilot is closed while no car is there and the next one is seen.
-    return replace(levels.switched(settings, rating, discharges=False), stationary=True)
+    return replace(
+        levels.switched(settings, rating, discharges=False), stationary=True, pause_hides_plug=True
+    )
 
 
 def open_charger(wiring: Wiring) -> PilotRelay:

@@ -5,15 +5,18 @@ import math
 import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hw.clock import Clock
 from hw.devices import Reading
+from hw.sim.car_quirks import CarQuirks
 from hw.wiring import Rating
 
 TAPER_FROM_SOC = 90
 TAPER_TO_SHARE = 0.25  # of the rated power, at 100 %
 STEP_S = 30
+DEEP_SLEEP_S = 600
+FIRST_CHARGE_KWH = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,13 +37,16 @@ class SimulatedCar:
         soc: float = 60,
         drives: Sequence[Drive] = (),
         kwh_per_km: float = 0.2,
+        quirks: CarQuirks | None = None,
     ) -> None:
-        self.rating = rating
+        self._quirks = quirks or CarQuirks()
+        self.rating = replace(rating, capacity_kwh=self._quirks.capacity_kwh or rating.capacity_kwh)
+        self.guest: SimulatedCar | None = None  # another car on the wallbox at home
         self.clock = clock
         self._kwh_per_km = kwh_per_km
         self._lock = threading.RLock()
         self._time = clock.now()
-        self._stored_kwh = rating.capacity_kwh * soc / 100
+        self._stored_kwh = self.rating.capacity_kwh * soc / 100
         self._coming = deque(
             sorted((d for d in drives if d.end > self._time), key=lambda drive: drive.start)
         )
@@ -52,6 +58,8 @@ class SimulatedCar:
         self._odometer_km = 12_000.0
         self._imported_kwh = self._exported_kwh = 0.0
         self._shortfalls = 0
+        self._paused_at = self._time
+        self._imported_at_plug_in = -math.inf
 
     def reading(self) -> Reading:
         """The whole truth at one instant."""
@@ -69,6 +77,32 @@ class SimulatedCar:
                 at_home=self._at_home,
             )
 
+    def report(self) -> Reading:
+        """What the car itself would say, which its quirks may bend."""
+        truth, quirks = self.reading(), self._quirks
+        if quirks.silent_when_parked and not truth.driving:
+            return replace(truth, soc=None)
+        return truth if quirks.reported_soc is None else replace(truth, soc=quirks.reported_soc)
+
+    @property
+    def quirks(self) -> CarQuirks:
+        return self._quirks
+
+    def change_quirks(self, **changes: object) -> None:
+        with self._present():
+            self._quirks = CarQuirks.model_validate(self._quirks.model_dump() | changes)
+
+    @property
+    def on_wallbox(self) -> "SimulatedCar | None":
+        """The car on the cable of the wallbox at home: this one, a guest or none."""
+        return self if self.plugged_at_home else self.guest
+
+    def plug_guest(self, soc: float) -> None:
+        """Another car takes the wallbox's cable, from this one if need be."""
+        if self.plugged_at_home:
+            self.unplug()
+        self.guest = SimulatedCar(self.rating, self.clock, soc)
+
     @property
     def soc(self) -> float:
         with self._present():
@@ -85,7 +119,6 @@ class SimulatedCar:
 
     @property
     def plugged_at_home(self) -> bool:
-        """What a wallbox at home sees."""
         with self._present():
             return self._plugged and self._at_home
 
@@ -125,7 +158,9 @@ class SimulatedCar:
         """What the charger allows; below zero, what it asks for."""
         with self._present():
             if kw and not self._offer_kw:
-                self._starts_to_wake = max(self._starts_to_wake - 1, 0)
+                self._starts_to_wake = max(self._starts_to_wake - 1, self._sleep_depth())
+            elif self._offer_kw and not kw:
+                self._paused_at = self._time
             self._offer_kw = kw
 
     def plug(self, at_home: bool = True, dc_kw: float = 0) -> None:
@@ -133,10 +168,17 @@ class SimulatedCar:
         with self._present():
             self._drive = None
             self._plugged, self._at_home, self._dc_kw = True, at_home and not dc_kw, dc_kw
+            self._note_plug_in()
 
     def unplug(self) -> None:
         with self._present():
             self._unplug()
+
+    def replug(self) -> None:
+        """What the car sees when its charger restarts: the pilot signal goes and comes back."""
+        with self._present():
+            self._starts_to_wake = 0
+            self._note_plug_in()
 
     def drive(self, km: float, duration_s: float, plugs_in: bool = True) -> None:
         """Leave now."""
@@ -159,6 +201,7 @@ class SimulatedCar:
                 self._run_until(change)
                 if self._drive:
                     self._plugged = self._at_home = self._drive.plugs_in
+                    self._note_plug_in()
                     self._drive = None
                 else:
                     self._depart(self._coming.popleft())
@@ -170,6 +213,19 @@ class SimulatedCar:
             return self._drive.end
         return self._coming[0].start if self._coming else math.inf
 
+    def _note_plug_in(self) -> None:
+        self._paused_at, self._imported_at_plug_in = self._time, self._imported_kwh
+        if self._plugged and self._at_home:
+            self.guest = None
+
+    def _sleep_depth(self) -> float:
+        """How many more offers it takes to wake the car after the pause that is ending."""
+        quirks, paused_s = self._quirks, self._time - self._paused_at
+        uncharged = self._imported_kwh - self._imported_at_plug_in < FIRST_CHARGE_KWH
+        if self._plugged and quirks.needs_first_charge and uncharged and paused_s >= DEEP_SLEEP_S:
+            return math.inf
+        return self._plugged and paused_s >= (quirks.sleeps_after_s or math.inf)
+
     def _depart(self, drive: Drive) -> None:
         self._unplug()
         self._drive, self._at_home, self._ran_out = drive, False, False
@@ -180,9 +236,15 @@ class SimulatedCar:
     def _run_until(self, end: float) -> None:
         if self._drive and end > self._time:
             self._travel(self._speed_kmh() * (end - self._time) / 3600)
-        while self._time < end and (kw := self._flow_kw()):
+        load_kw = 0.0 if self._drive else self._quirks.load_kw
+        while self._time < end and ((kw := self._flow_kw()) or load_kw):
             step_end = min(self._time + STEP_S, end)
-            self._exchange(kw * (step_end - self._time) / 3600)
+            hours = (step_end - self._time) / 3600
+            if self._starts_to_wake:
+                self._imported_kwh += kw * hours  # standby, which the battery never sees
+            else:
+                self._exchange(kw * hours)
+            self._stored_kwh = max(self._stored_kwh - load_kw * hours, 0.0)
             self._time = step_end
         self._time = max(self._time, end)
 
@@ -206,16 +268,19 @@ class SimulatedCar:
             self._exported_kwh += (before - self._stored_kwh) * rating.discharge_efficiency
 
     def _flow_kw(self) -> float:
-        if not self._plugged or self._starts_to_wake:
+        quirks = self._quirks
+        if not self._plugged:
             return 0.0
+        if self._starts_to_wake:
+            return quirks.standby_kw if self._offer_kw > 0 else 0.0
         wanted_kw = self._dc_kw or self._offer_kw
         if wanted_kw < 0:
             return max(wanted_kw, -self.rating.discharge_kw) if self._stored_kwh > 0 else 0.0
-        if self._stored_kwh >= self.rating.capacity_kwh:
+        if self._stored_kwh >= self.rating.capacity_kwh * quirks.limit_soc / 100:
             return 0.0
         tapered = max(self._soc() - TAPER_FROM_SOC, 0) / (100 - TAPER_FROM_SOC)
         most_kw = (self._dc_kw or self.rating.charge_kw) * (1 - tapered * (1 - TAPER_TO_SHARE))
-        return min(wanted_kw, most_kw)
+        return min(wanted_kw * quirks.draw_factor, most_kw, quirks.max_kw or math.inf)
 
     def _soc(self) -> float:
         return min(100 * self._stored_kwh / self.rating.capacity_kwh, 100.0)

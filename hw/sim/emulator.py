@@ -15,6 +15,7 @@ from typing import Any, Self
 
 from hw.chargers.levels import Mains
 from hw.device_settings import ChargerSettings
+from hw.devices import SetupError
 from hw.sim.car import SimulatedCar
 from hw.sim.wire import Wire
 
@@ -27,6 +28,7 @@ Config = dict[str, dict[str, Any]]
 
 class Emulator(ABC):
     stationary = True  # it stays at home, where it has no say over other chargers
+    options: tuple[str, ...] = ()  # the attributes that a bench scenario may set
 
     def __init__(self, car: SimulatedCar) -> None:
         self.car = car
@@ -71,6 +73,17 @@ class Emulator(ABC):
             self._switch()
             self._stuck = stuck
 
+    def set_options(self, **values: object) -> None:
+        if unknown := values.keys() - set(self.options):
+            known = ", ".join(self.options) or "none"
+            raise SetupError(f"this device has no option {min(unknown)}; it has {known}")
+        with self._lock:
+            for name, value in values.items():
+                setattr(self, name, value)
+
+    def press_button(self) -> None:
+        raise SetupError("this device has no button that a controller can see")
+
     def start(self) -> None:
         self.reset()
         self._thread.start()
@@ -103,14 +116,17 @@ class Emulator(ABC):
         self._switch()
 
     def _switch(self) -> None:
-        if self.stationary and not self.car.reading().at_home:
+        away = self.stationary and not self.car.reading().at_home
+        if away:
             self.car.offer(self.car.rating.charge_kw)
-        elif not self._stuck:
-            self.car.offer(self._offer_kw())
+        served = self.car.guest if self.stationary and (away or self.car.guest) else self.car
+        if served and not self._stuck:
+            served.offer(self._offer_kw())
 
     def _metered_kw(self) -> float:
         """What flows through a charger at home."""
-        return self.car.power_kw if self.car.plugged_at_home else 0.0
+        car = self.car.on_wallbox
+        return car.power_kw if car else 0.0
 
     def _lost(self) -> bool:
         return self._chance.random() < self._noise

@@ -48,9 +48,12 @@ class LineEmulator(SerialEmulator):
 
     def _tick(self) -> None:
         super()._tick()
-        car, now = self.car.reading(), self.clock.monotonic()
+        car, now = self.car.report(), self.clock.monotonic()
         report = {name: getattr(car, name) for name in line_format.FLAGS}
-        report |= {name: round(getattr(car, name), 2) for name in line_format.RANGES}
+        report |= {
+            name: None if (value := getattr(car, name)) is None else round(value, 2)
+            for name in line_format.RANGES
+        }
         report[line_format.ECHO] = self.set_kw
         changed = any(
             report[name] != self._reported.get(name) for name in (*line_format.FLAGS, "power_kw")
