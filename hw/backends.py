@@ -9,10 +9,16 @@ import difflib
 import importlib
 from collections.abc import Callable
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, Protocol
 
 from hw.clock import Clock
-from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
+from hw.device_settings import (
+    BrokerSettings,
+    ChargerSettings,
+    HomeAssistantSettings,
+    VehicleSettings,
+)
 from hw.devices import Capabilities, Charger, SetupError, Vehicle
 from hw.wiring import Rating, Wiring
 
@@ -23,6 +29,7 @@ BUILT_IN = {
         "serial": "hw.vehicles.serial_line",
         "obd": "hw.vehicles.obd.vehicle",
         "ovms": "hw.vehicles.ovms",
+        "home-assistant": "hw.vehicles.home_assistant",
         "none": "hw.vehicles.none",
         "simulated": "hw.sim.direct",
     },
@@ -31,6 +38,8 @@ BUILT_IN = {
         "openevse": "hw.chargers.openevse",
         "openevse-wifi": "hw.chargers.openevse_wifi",
         "go-e": "hw.chargers.goe",
+        "ocpp": "hw.chargers.ocpp.backend",
+        "home-assistant": "hw.chargers.home_assistant",
         "relay": "hw.chargers.relay",
         "quasar": "hw.chargers.quasar",
         "ovms": "hw.chargers.ovms",
@@ -57,6 +66,9 @@ def open_devices(
     clock: Clock,
     broker: BrokerSettings | None,
     on_news: Callable[[], None] = lambda: None,
+    home_assistant: HomeAssistantSettings | None = None,
+    state_dir: Path | None = None,
+    read_only: bool = False,
 ) -> tuple[Vehicle, Charger]:
     """No device is touched before the first call to it.
 
@@ -65,7 +77,9 @@ def open_devices(
     vehicle_backend: VehicleBackend = _backend("vehicle", vehicle)
     charger_backend: ChargerBackend = _backend("charger", charger)
     _refuse_a_clash(vehicle, charger)
-    wiring = Wiring(vehicle, charger, rating, clock, broker, on_news)
+    wiring = Wiring(
+        vehicle, charger, rating, clock, broker, on_news, home_assistant, state_dir, read_only
+    )
     return vehicle_backend.open_vehicle(wiring), charger_backend.open_charger(wiring)
 
 

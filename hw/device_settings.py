@@ -15,6 +15,15 @@ def _device_topic(text: str) -> str:
     return text.rstrip("/")
 
 
+def _entity_id(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9_]+\.[a-z0-9_]+", entity := text.strip().lower()):
+        raise ValueError(f"{text[:60]!r} is not an entity id; give one like sensor.car_battery")
+    return entity
+
+
+EntityId = Annotated[str, AfterValidator(_entity_id)]
+
+
 class DeviceSettings(Section):
     backend: Annotated[str, AfterValidator(lambda name: name.strip().lower())] = "serial"
     port: str | None = Field(None, min_length=1)
@@ -28,7 +37,23 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 
 
+class VehicleEntities(Section):
+    soc: EntityId | None = None
+    plugged: EntityId | None = None
+    odometer: EntityId | None = None
+    location: EntityId | None = None
+
+
+class ChargerEntities(Section):
+    switch: EntityId | None = None
+    current: EntityId | None = None
+    plugged: EntityId | None = None
+    power: EntityId | None = None
+
+
 class VehicleSettings(DeviceSettings):
+    entities: VehicleEntities = VehicleEntities()
+    model_year: int | None = Field(None, ge=1996, le=2100)
     profile: str | Path | None = None
     min_voltage: float = Field(12.8, ge=0, le=16)
     listen_only: bool = False
@@ -53,6 +78,12 @@ class ChargerSettings(DeviceSettings):
     phases: int | None = Field(None, ge=1, le=3)  # None: three above 7.7 kW
     volts: float = Field(230, ge=100, le=280)
     min_amps: int = Field(6, ge=6, le=32)
+    entities: ChargerEntities = ChargerEntities()
+    listen: str | None = Field(None, min_length=1)
+    station_id: str | None = Field(None, min_length=1, max_length=48)
+    password_file: Path | None = None
+    allow_no_password: bool = False
+    id_tag: str | None = Field(None, min_length=1, max_length=20)
 
 
 class BrokerSettings(Section):
@@ -84,3 +115,8 @@ class BrokerSettings(Section):
     @property
     def address(self) -> tuple[str, int]:
         return self.host, self.port or (8883 if self.encrypted else 1883)
+
+
+class HomeAssistantSettings(Section):
+    url: str = Field(pattern=r"^(?i:https?|wss?)://\S+$")
+    token_file: Path | None = None

@@ -39,6 +39,7 @@ class Reading:
     age_s: float = 0.0  # how old these values already were when they were returned
     button_pressed: bool = False  # someone has just asked for a charge at the charger itself
     needs_first_charge: bool = False  # this car will not wake later unless it charges at plug-in
+    fallback_start: float | None = None  # when the charger will end the pause by itself
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,3 +81,19 @@ class Resettable(Protocol):
 
     def reset(self) -> None:
         """Make the car see a fresh plug-in. It is the last attempt to wake a car."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fallback:
+    """What a charger should do by itself if the controller never speaks again."""
+
+    start: float  # seconds since the epoch
+    kw: float  # one of `levels_kw`, from then on
+
+
+@runtime_checkable
+class HoldsFallback(Protocol):
+    """Optional for a charger that can end a pause by itself."""
+
+    def set_fallback(self, fallback: Fallback | None) -> None:
+        """Called before every `set_power`, which sends both. It changes a few times a night."""

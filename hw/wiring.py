@@ -2,10 +2,17 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from hw.clock import Clock
-from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
+from hw.device_memory import DeviceMemory
+from hw.device_settings import (
+    BrokerSettings,
+    ChargerSettings,
+    HomeAssistantSettings,
+    VehicleSettings,
+)
 from hw.devices import SetupError
 
 T = TypeVar("T")
@@ -30,6 +37,9 @@ class Wiring:
     clock: Clock
     broker: BrokerSettings | None
     on_news: Callable[[], None]  # any thread may call it to have the devices read at once
+    home_assistant: HomeAssistantSettings | None = None
+    state_dir: Path | None = None
+    read_only: bool = False  # `chargetide check` looks at the devices and saves nothing
     _shared: dict[Hashable, Any] = field(default_factory=dict)
 
     def shared(self, key: Hashable, create: Callable[[], T]) -> T:
@@ -37,6 +47,12 @@ class Wiring:
         if key not in self._shared:
             self._shared[key] = create()
         return cast(T, self._shared[key])
+
+    def memory(self, name: str) -> DeviceMemory:
+        """For what a back end learns of its device and needs again after a restart."""
+        return self.shared(
+            (DeviceMemory, name), lambda: DeviceMemory(self.state_dir, name, self.read_only)
+        )
 
     def needed_broker(self, backend: str) -> BrokerSettings:
         if self.broker is None:

@@ -40,7 +40,7 @@ LAYERS = {
         "vehicles",
         "links",
         "wiring",
-        "device_settings datafiles",
+        "device_settings device_memory datafiles",
         "toml clock",
         "devices settings text",
         "errors",

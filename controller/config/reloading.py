@@ -8,7 +8,7 @@ from controller.config.sections import Config
 LIVE_SECTIONS = ("timezone", "tariff")
 LIVE_KEYS = {
     "battery": ("reserve_soc", "max_soc"),
-    "driver": ("caution", "penalty_per_hour", "speed_kmh", "kwh_per_km"),
+    "driver": ("caution", "penalty_per_hour", "speed_kmh", "kwh_per_km", "allow_dispatch"),
     "prices": ("file", "unit"),
     "charger": ("min_on_s", "min_off_s", "max_starts", "random_delay_s"),
 }

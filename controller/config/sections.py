@@ -13,7 +13,13 @@ from controller.config.folders import state_folder
 from controller.prices.reading import PriceFormat
 from controller.prices.tariff import Tariff
 from controller.prices.units import check_unit
-from hw.device_settings import BrokerSettings, ChargerSettings, VehicleSettings
+from hw.device_settings import (
+    BrokerSettings,
+    ChargerSettings,
+    EntityId,
+    HomeAssistantSettings,
+    VehicleSettings,
+)
 from hw.settings import Section
 from hw.wiring import Rating
 
@@ -77,11 +83,13 @@ class Driver(Section):
     penalty_per_hour: float | None = Field(None, ge=0)
     speed_kmh: float = Field(40, gt=0, le=200)
     kwh_per_km: float = Field(0.2, gt=0, le=2)
+    allow_dispatch: bool = True
 
 
 class Prices(Section):
     area: str | None = None
     file: Path | None = None
+    entity: EntityId | None = None
     unit: Annotated[str, AfterValidator(check_unit)] | None = None
 
 
@@ -126,6 +134,7 @@ class Config(Section):
     vehicle: VehicleSettings = VehicleSettings()
     charger: ChargerSection = ChargerSection()
     mqtt: Mqtt | None = None
+    home_assistant: HomeAssistantSettings | None = None
     web: Web = Web()
 
     @property

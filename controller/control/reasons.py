@@ -1,4 +1,4 @@
-"""Why the charger is set as it is. The values are published as `reason_code`."""
+"""The published codes: why the charger is set as it is, and what an alert is about."""
 
 from enum import StrEnum
 
@@ -7,6 +7,7 @@ class Reason(StrEnum):
     STARTING = "starting"
     FAULT = "fault"
     DC = "dc"
+    GUEST = "guest"
     AWAY = "away"
     DRIVING = "driving"
     UNPLUGGED = "unplugged"
@@ -30,3 +31,14 @@ class Reason(StrEnum):
     LAST_START = "last_start"
     RANDOM_DELAY = "random_delay"
     WAKING = "waking"
+    FIRST_CHARGE = "first_charge"
+
+
+ALERT_CODES = (
+    *("not_ready", "ready_by", "reserve"),
+    *("fault", "charger", "vehicle", "not_charging", "unwanted_power"),
+    *("no_soc", "soc_contradicted", "unconfirmed", "capacity"),
+    *("no_prices", "estimated_prices", "bad_prices", "price_scale"),
+    *("no_plan", "learning", "clock", "broker", "duplicate"),
+    *("store", "store_repaired", "config", "page", "internal"),
+)

@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Callable
 
+from controller.config import Config
 from controller.control.car.estimate import Device
 from controller.control.events import (
     DeviceFailed,
@@ -14,11 +15,32 @@ from controller.control.events import (
     SetpointTried,
     SetPower,
 )
+from hw.backends import open_devices
+from hw.clock import Clock
 from hw.devices import Charger, DeviceError, Reading, Vehicle
 
 log = logging.getLogger(__name__)
 
 STOP_TIMEOUT_S = 10
+
+
+def open_configured(
+    config: Config,
+    clock: Clock,
+    on_news: Callable[[], None] = lambda: None,
+    read_only: bool = False,
+) -> tuple[Vehicle, Charger]:
+    return open_devices(
+        config.vehicle,
+        config.charger,
+        config.battery.rating,
+        clock,
+        config.mqtt,
+        on_news,
+        config.home_assistant,
+        config.state_dir,
+        read_only,
+    )
 
 
 class PollWakeup:

@@ -16,14 +16,13 @@ from controller.control.status.summary import reason_of
 from controller.errors import InputError
 from controller.service import systemd
 from controller.service.daemon import Daemon
-from controller.service.devices import Devices, PollWakeup
+from controller.service.devices import Devices, PollWakeup, open_configured
 from controller.service.mqtt.payloads import status_of
 from controller.service.price_file import PriceFile
 from controller.service.status_socket import serve_status
 from controller.service.store import exclusive
 from controller.service.web.server import serve_page
 from controller.service.workers import ThreadWorker
-from hw.backends import open_devices
 from hw.clock import Clock
 
 log = logging.getLogger(__name__)
@@ -33,9 +32,7 @@ PRICE_FILE_S = 2
 
 def serve(path: Path, config: Config, clock: Clock) -> None:
     wakeup = PollWakeup()
-    vehicle, charger = open_devices(
-        config.vehicle, config.charger, config.battery.rating, clock, config.mqtt, wakeup.wake
-    )
+    vehicle, charger = open_configured(config, clock, wakeup.wake)
     with exclusive(config.state_dir):
         Process(path, Daemon(config, clock, Devices(vehicle, charger, wakeup))).run()
 

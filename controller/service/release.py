@@ -9,9 +9,9 @@ from pathlib import Path
 from controller.config import Config, load_config
 from controller.config.folders import state_folder
 from controller.errors import InputError
+from controller.service.devices import open_configured
 from controller.service.store import connect_to_read, exclusive
 from controller.service.store.serialization import read_commands, read_state
-from hw.backends import open_devices
 from hw.clock import clock_from_environment
 
 
@@ -20,9 +20,7 @@ def release_charger(config_file: Path) -> float | None:
     config, clock = _any_config(config_file), clock_from_environment()
     with exclusive(config.state_dir):
         max_kw = _limit_kw(config.state_dir, clock.now())
-        vehicle, charger = open_devices(
-            config.vehicle, config.charger, config.battery.rating, clock, config.mqtt
-        )
+        vehicle, charger = open_configured(config, clock)
         with contextlib.closing(vehicle), contextlib.closing(charger):
             charger.release(max_kw)
     return max_kw

@@ -23,7 +23,7 @@ ON_A_BROKER: dict[str, Callable[[SimulatedCar, BrokerSettings], Emulator]] = {
     "go-e": GoeEmulator,
     "ovms": OvmsEmulator,
 }
-EMULATED = (*ON_A_WIRE, *ON_A_BROKER, "quasar", "relay")
+EMULATED = (*ON_A_WIRE, *ON_A_BROKER, "ocpp", "home-assistant", "quasar", "relay")
 
 
 def emulator_for(backend: str, car: SimulatedCar, wire: Wire, broker: BrokerSettings) -> Emulator:
@@ -34,8 +34,16 @@ def emulator_for(backend: str, car: SimulatedCar, wire: Wire, broker: BrokerSett
         return ON_A_BROKER[backend](car, broker)
     if backend == "quasar":
         return QuasarEmulator(car)
+    if backend == "ocpp":
+        from hw.sim.ocpp import OcppEmulator  # these three need extras
+
+        return OcppEmulator(car)
+    if backend == "home-assistant":
+        from hw.sim.home_assistant import HomeAssistantEmulator
+
+        return HomeAssistantEmulator(car)
     if backend == "relay":
-        from hw.sim.relay import RelayEmulator  # gpiozero is an extra
+        from hw.sim.relay import RelayEmulator
 
         return RelayEmulator(car)
     raise SetupError(f"there is no emulator for {backend!r}; choose from {', '.join(EMULATED)}")

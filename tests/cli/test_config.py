@@ -16,7 +16,7 @@ def uncommented(examples_too):
     lines = EXAMPLE.read_text().splitlines()
     if not examples_too:
         lines = [line for line in lines if "e.g." not in line and "[[" not in line]
-    return tomllib.loads(re.sub(r"^# (?=\w+ = |\[\[)", "", "\n".join(lines), flags=re.MULTILINE))
+    return tomllib.loads(re.sub(r"^# (?=\w+ = |\[)", "", "\n".join(lines), flags=re.MULTILINE))
 
 
 def unset_keys(section):

@@ -15,6 +15,8 @@ PHRASES = {
     Reason.STARTING: "Starting up",
     Reason.FAULT: "Not charging: the charger reports a fault",
     Reason.DC: "On a DC charger, which is left alone",
+    Reason.GUEST: "Charging another car, without a plan",
+    Reason.FIRST_CHARGE: "Charging briefly after the plug-in, to check the car",
     Reason.AWAY: "Away from home, where charging is left alone",
     Reason.DRIVING: "Driving",
     Reason.UNPLUGGED: "Not plugged in",

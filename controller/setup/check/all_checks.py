@@ -4,19 +4,17 @@ import contextlib
 from collections.abc import Iterator
 
 from controller.config import Config
+from controller.service.devices import open_configured
 from controller.setup.check.broker import check_broker
 from controller.setup.check.computer import check_clock, check_prices, check_state_folder
 from controller.setup.check.devices import check_devices, check_levels
 from controller.setup.check.finding import Finding
-from hw.backends import open_devices
 from hw.clock import Clock
 
 
 def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Iterator[Finding]:
     """Settings that cannot work raise SetupError. All else is a finding."""
-    vehicle, charger = open_devices(
-        config.vehicle, config.charger, config.battery.rating, clock, config.mqtt
-    )
+    vehicle, charger = open_configured(config, clock, read_only=True)
     with contextlib.closing(vehicle), contextlib.closing(charger):
         yield check_levels(config, charger.capabilities)
         yield check_state_folder(config)
