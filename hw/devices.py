@@ -37,6 +37,7 @@ class Reading:
     at_home: bool | None = None
     fault: str | None = None
     age_s: float = 0.0  # how old these values already were when they were returned
+    soc_age_s: float | None = None  # where `soc` is older than the rest, as from a cloud
     button_pressed: bool = False  # someone has just asked for a charge at the charger itself
     needs_first_charge: bool = False  # this car will not wake later unless it charges at plug-in
     fallback_start: float | None = None  # when the charger will end the pause by itself
