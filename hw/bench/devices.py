@@ -34,12 +34,12 @@ BATTERY = {
 
 class LineReporter(LineEmulator):
     def _switch(self) -> None:
-        """Another device has the power."""
+        """Only reports the car; the charger emulator switches the power."""
 
 
 class OvmsReporter(OvmsEmulator):
     def _switch(self) -> None:
-        """Another device has the power."""
+        """Only reports the car; the charger emulator switches the power."""
 
 
 class BenchDevices:

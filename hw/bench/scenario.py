@@ -1,4 +1,4 @@
-"""A scenario file: the devices, the prices, a timeline, and what must come of it."""
+"""A scenario file: the devices, the prices, a timeline, and the expected results."""
 
 from datetime import datetime
 from pathlib import Path
@@ -49,10 +49,11 @@ class Price(Window):
 
 
 class Expectation(Window):
-    """Each key that is given must hold through the window, once the controller has had its time."""
+    """Each key that is given must hold through the window, after the controller has reacted."""
 
     that: str
     kw: Annotated[Bounds, BeforeValidator(_around)] | None = None
+    guest_kw: Annotated[Bounds, BeforeValidator(_around)] | None = None
     soc: Bounds | None = None
     soc_error: float | None = Field(None, gt=0)
     reason: str | None = None
@@ -63,7 +64,9 @@ class Expectation(Window):
     @model_validator(mode="after")
     def _expects_something(self) -> Self:
         if self.model_fields_set <= {"start", "until", "that"}:
-            raise ValueError("give kw, soc, soc_error, reason, alert, no_alert or bus_silent")
+            raise ValueError(
+                "give kw, guest_kw, soc, soc_error, reason, alert, no_alert or bus_silent"
+            )
         return self
 
 
@@ -73,7 +76,7 @@ class Scenario(Section):
     duration: Span = Field(gt=0, le=LONGEST_S)
     start: AwareDatetime = datetime.fromisoformat("2026-01-05T21:00:00+00:00")
     speed: float = Field(120, ge=1, le=3600)
-    vehicle: Literal["serial", "obd", "ovms", "none"] = "serial"
+    vehicle: Literal["serial", "obd", "ovms", "home-assistant", "none"] = "serial"
     profile: str | None = None
     recording: str | None = None  # played in place of the vehicle's emulator
     charger: str = "serial"
@@ -137,11 +140,11 @@ def shipped_scenarios() -> list[str]:
 
 
 def load_scenario(name: str) -> tuple[str, Scenario]:
-    """Its short name and the scenario. Paths in it count from its own folder."""
+    """Its short name and the scenario. Paths in it are relative to its own folder."""
     path = locate(name, FOLDER, "scenario")
     scenario = validated(Scenario, read_toml(path), path)
     files = {"recording": scenario.recording}
-    if scenario.profile and scenario.profile.lower().endswith(".toml"):
+    if scenario.profile and scenario.profile.lower().endswith((".toml", ".json")):
         files["profile"] = scenario.profile
     folder = path.absolute().parent
     anchored = {key: str(folder / file) for key, file in files.items() if file}

@@ -68,7 +68,7 @@ class Rig:
         return until(attempt)
 
     def settle(self, kw):
-        """Set a power until the back end is content and the car takes it."""
+        """Set a power until the back end confirms it and the car draws it."""
         self.poll_until(lambda: self.charger.set_power(kw) or self.flows(kw))
 
     def flows(self, kw):

@@ -54,7 +54,7 @@ def discovery(settings: Mqtt, config: Config) -> tuple[str, str]:
 
 
 def _device_id(prefix: str) -> str:
-    """One for each prefix, in the few characters that a discovery topic may hold."""
+    """An id unique to the prefix, using only the characters allowed in a discovery topic."""
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", prefix)
     return (
         plain if plain == prefix else f"{plain}_{hashlib.sha256(prefix.encode()).hexdigest()[:6]}"
@@ -97,16 +97,16 @@ def _controls() -> dict[str, Entity]:
     ready_by = "{'type': 'ready_by', 'soc': value.split('@')[0] | int, 'time': value.split('@')[1]}"
     return {
         "charge_now": _control("switch", "Charge now", "{'type': 'charge_now'}", "value == 'ON'")
-        | _standing("charge_now", "'ON' if order else 'OFF'")
+        | _shown_command("charge_now", "'ON' if command else 'OFF'")
         | {"icon": "mdi:flash"},
         "ready_by": _control("text", "Ready by", ready_by, "value")
-        | _standing(
+        | _shown_command(
             "ready_by",
-            "'%d@%s' % (order.details.soc, order.details.time[11:16]) if order else ''",
+            "'%d@%s' % (command.details.soc, command.details.time[11:16]) if command else ''",
         )
         | {"icon": "mdi:clock-check-outline", "pattern": f"^([0-9]{{1,3}}@{TIME_OF_DAY})?$"},
         "pause": _control("text", "Pause until", "{'type': 'pause', 'end': value}", "value")
-        | _standing("pause", "order.end[11:16] if order else ''")
+        | _shown_command("pause", "command.end[11:16] if command else ''")
         | {"icon": "mdi:pause", "pattern": f"^({TIME_OF_DAY})?$"},
         "caution": _control("select", "Caution", "{'type': 'caution', 'level': value}")
         | _state("value_json.caution", "status")
@@ -138,7 +138,7 @@ def _flag(name: str, flag: str, device_class: str) -> Entity:
 
 
 def _control(platform: str, name: str, command: str, given_if: str | None = None) -> Entity:
-    """Unless `given_if` holds, it cancels the command that the entity shows."""
+    """Sends `command`, or, if `given_if` is false, cancels the command that the entity shows."""
     if given_if:
         # A cancel without a target would end the driver's other commands too.
         cancel = "{'type': 'cancel', 'target': this.attributes.get('command_id') or 'none'}"
@@ -151,13 +151,13 @@ def _control(platform: str, name: str, command: str, given_if: str | None = None
     }
 
 
-def _standing(kind: str, expression: str) -> Entity:
+def _shown_command(kind: str, expression: str) -> Entity:
     """Shows the newest one-off command of a kind. A weekly one has no end."""
     find = (
-        f"{{% set order = value_json.commands | selectattr('type', 'eq', '{kind}')"
+        f"{{% set command = value_json.commands | selectattr('type', 'eq', '{kind}')"
         " | selectattr('end') | list | last | default(None) %}"
     )
     return {
         "state_topic": "status",
         "value_template": f"{find}{{{{ {expression} }}}}",
-    } | _attributes("status", find + "{{ {'command_id': order and order.id} | tojson }}")
+    } | _attributes("status", find + "{{ {'command_id': command and command.id} | tojson }}")

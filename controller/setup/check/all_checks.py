@@ -13,7 +13,7 @@ from hw.clock import Clock
 
 
 def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Iterator[Finding]:
-    """Settings that cannot work raise SetupError. All else is a finding."""
+    """Raises SetupError for unusable settings. Every other problem is returned as a finding."""
     vehicle, charger = open_configured(config, clock, read_only=True)
     with contextlib.closing(vehicle), contextlib.closing(charger):
         yield check_levels(config, charger.capabilities)

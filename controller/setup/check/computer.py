@@ -51,7 +51,7 @@ def check_prices(config: Config, now: float) -> Finding:
 def check_clock(config: Config, now: float) -> Finding:
     shown = f"{_local(now, config)} in {config.timezone}"
     if config.trust_clock:
-        return Finding("clock", "ok", f"{shown}, taken on trust")
+        return Finding("clock", "ok", f"{shown}, not verified (trust_clock is set)")
     if doubt := clock_doubt(now, _last_written(config)):
         advice = "go online and run `timedatectl set-ntp true`, or set trust_clock if it is right"
         return Finding("clock", "failed", f"{shown} is in doubt, as {doubt}; {advice}")
