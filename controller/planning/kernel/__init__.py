@@ -1,1 +1,1 @@
-"""The compiled solver of the decision problem. It works on arrays and knows nothing else."""
+"""The compiled solver of the decision problem. It takes plain arrays and returns plain arrays."""

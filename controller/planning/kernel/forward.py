@@ -1,4 +1,7 @@
-"""Follows a solved policy forwards in time, compiled. Energy is counted in cells of the grid."""
+"""Simulates a solved policy forwards in time, to count starts and to forecast load and risk.
+
+Energy is counted in cells, the distance between two grid points.
+"""
 
 from controller.arrays import Floats
 from controller.planning.kernel.jit import compiled, inlined
@@ -31,7 +34,7 @@ def _mode(kw: float, modes: int) -> int:
 
 @compiled
 def count_starts(problem: Problem, choice: Choices, cells: float, mode: int) -> int:
-    """If the car stays."""
+    """How often the policy starts the charger, if the car remains plugged in."""
     starts = 0
     for t in range(len(choice)):
         kw, cells = _step(problem, t, cells, choice[t, 0, mode, int(cells + 1e-9)])
@@ -41,8 +44,8 @@ def count_starts(problem: Problem, choice: Choices, cells: float, mode: int) -> 
 
 
 @inlined
-def _place(row: Floats, cells: float, chance: float) -> None:
-    """Shared between the two nearest points, which keeps the mean."""
+def _add_at(row: Floats, cells: float, chance: float) -> None:
+    """Add `chance` to the two nearest grid points, split so that the mean energy is unchanged."""
     k = max(min(int(cells), len(row) - 2), 0)
     row[k] += chance * (k + 1 - cells)
     row[k + 1] += chance * (cells - k)
@@ -64,7 +67,7 @@ def _charge(
                 if chance < NEGLIGIBLE:
                     continue
                 kw, cells = _step(problem, t, float(k), choice[t, x, mode, k])
-                _place(out[x + _mode(kw, choice.shape[2]) * states], cells, chance)
+                _add_at(out[x + _mode(kw, choice.shape[2]) * states], cells, chance)
                 kwh = k * problem.storage.cell_kwh
                 forced = kwh < problem.storage.reserve_kwh - 1e-9
                 totals[BOUGHT_KW if kw > 0 else SOLD_KW] += chance * abs(kw)
@@ -84,7 +87,7 @@ def _drain(
         cells = use.drain_kw[x] * problem.supply.hours[t] / cell_kwh
         for k, chance in enumerate(mass[x]):
             if k >= cells:
-                _place(out[x], k - cells, chance)
+                _add_at(out[x], k - cells, chance)
             else:
                 short[x, 0] += chance
                 totals[MISSING_KWH] += chance * (cells - k) * cell_kwh
@@ -125,7 +128,7 @@ def _move(
 
 @inlined
 def _total(mass: Floats) -> float:
-    """Not `sum`, as loading that from the cache imports SciPy."""
+    """A plain loop, because loading a compiled `sum` from the cache imports SciPy."""
     total = 0.0
     for chance in mass.flat:
         total += chance
@@ -134,21 +137,27 @@ def _total(mass: Floats) -> float:
 
 @compiled
 def propagate(
-    problem: Problem, choice: Choices, sound: Floats, short: Floats, work: Floats, totals: Floats
+    problem: Problem,
+    choice: Choices,
+    never_short: Floats,
+    short: Floats,
+    work: Floats,
+    totals: Floats,
 ) -> None:
-    """Carry the distribution over use and energy to the end, and add up `totals` for each step.
+    """Advance the distribution over use state and energy step by step, filling in `totals`.
 
-    `sound` is the part that has never run short, and `short` the rest.
+    `never_short` holds the probability of the paths on which the battery has not yet run empty, and
+    `short` that of the others.
     """
-    next_sound, next_short = work[0], work[1]
+    next_never_short, next_short = work[0], work[1]
     for t in range(len(choice)):
         before = _total(short)
         work.fill(0.0)
-        for mass, out in ((sound, next_sound), (short, next_short)):
+        for mass, out in ((never_short, next_never_short), (short, next_short)):
             _charge(problem, choice, t, mass, out, totals[t])
             _drain(problem, t, mass, out, next_short, totals[t])
-        sound.fill(0.0)
+        never_short.fill(0.0)
         short.fill(0.0)
-        _move(problem, t, next_sound, sound, short, totals[t])
+        _move(problem, t, next_never_short, never_short, short, totals[t])
         _move(problem, t, next_short, short, short, totals[t])
         totals[t, RAN_SHORT] = max(_total(short) - before, 0.0)

@@ -1,9 +1,10 @@
-"""Backward induction, compiled. problem.py states the equation and the shapes.
+"""Backward induction, compiled. mdp.py states the equation and the shapes.
 
-Every pass runs along the energy grid with one shift and one pair of weights, a vector at a time.
-Only the few points at which a step is cut short (full, empty, at the reserve, in the taper) are
-taken one by one. `value` and `after` hold S rows for each mode of the charger. Each row is padded,
-so a pass may run over its end.
+A power level moves nearly every grid point by the same energy, so a whole row is computed with
+vector instructions. Only the few points where a step is cut short (full, empty, at the reserve, in
+the taper) are computed one by one. To "offer" a level is to choose it wherever it beats the best
+level so far. `value` (V) and `after` (W) hold S rows for each mode of the charger. Each row is
+padded, so a vector may run past its end.
 """
 
 import math
@@ -16,9 +17,9 @@ from controller.planning.kernel.mdp import CHARGING, DISCHARGING, LANES, OFF, Ch
 from controller.planning.kernel.passes import (
     Rows,
     add_outing,
-    between,
     copy,
     drain,
+    interpolate,
     mix,
     mix_three,
     offer,
@@ -26,7 +27,7 @@ from controller.planning.kernel.passes import (
 from controller.planning.kernel.simd import first_lanes, load, prefetch, store, where
 
 STEPS_AHEAD, CACHE_LINE = 4, 64
-SLACK = 1e-9  # of a cell, so that rounding moves no bound across a grid point
+SLACK = 1e-9  # in cells; keeps rounding errors from moving a bound across a grid point
 
 
 @inlined
@@ -43,7 +44,7 @@ def _offer_charge(rows: Rows, problem: Problem, t: int, level: int, first: int) 
     offer(rows, level, cells, cells * cell_cost, first, end)
     for k in range(end, math.ceil(ceiling - SLACK)):
         moved = min(min(kw, storage.accept_kw[k]) * cells_per_kw, ceiling - k)
-        offered = moved * cell_cost + between(after, k + moved)
+        offered = moved * cell_cost + interpolate(after, k + moved)
         if offered < best[k]:
             best[k], choice[k] = offered, level
 
@@ -58,14 +59,14 @@ def _offer_discharge(rows: Rows, problem: Problem, t: int, level: int) -> None:
     first = math.ceil(reserve + cells)
     offer(rows, level, -cells, -cells * cell_income, first, points)
     for k in range(int(reserve + SLACK) + 1, min(first, points)):
-        offered = (reserve - k) * cell_income + between(after, reserve)
+        offered = (reserve - k) * cell_income + interpolate(after, reserve)
         if offered < best[k]:
             best[k], choice[k] = offered, level
 
 
 @inlined
 def _bounds(problem: Problem, t: int, idle: int) -> tuple[int, int, range]:
-    """The top level, the first point above the reserve, and the points where off is no option."""
+    """The highest allowed level, the first point above the reserve, and where off is forbidden."""
     storage, allowed = problem.storage, problem.supply.allowed[t]
     top = len(allowed) - 1
     while not allowed[top]:
@@ -83,7 +84,7 @@ def _bounds(problem: Problem, t: int, idle: int) -> tuple[int, int, range]:
 def _decide(
     problem: Problem, t: int, x: int, choices: Choices, value: Singles, after: Singles, idle: int
 ) -> None:
-    """Each row takes the best of its levels and of being off. With one row, that is all."""
+    """Choose the cheapest level, or off, at every grid point of plugged-in state `x`."""
     points, states = len(problem.storage.accept_kw), len(problem.use.drain_kw)
     top, free, forced = _bounds(problem, t, idle)
     modes, off = len(choices), after[x]
@@ -115,7 +116,7 @@ def _decide(
 
 @inlined
 def _weigh_starts(problem: Problem, x: int, choices: Choices, value: Singles, idle: int) -> None:
-    """From off, a run is taken up if it is worth a start; and a run may stop and start anew."""
+    """Add the cost of a start: an idle charger starts only if it pays; a running one may stop."""
     states = len(problem.use.drain_kw)
     for k in range(0, len(problem.storage.accept_kw), LANES):
         store(choices[OFF], k, idle)
@@ -133,7 +134,7 @@ def _weigh_starts(problem: Problem, x: int, choices: Choices, value: Singles, id
 
 @inlined
 def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare: Singles) -> None:
-    """W from V: the expectation over the move at the end of step t."""
+    """Compute W from V: the expectation over the change of use state at the end of step t."""
     use, outings, points = problem.use, problem.outings, len(problem.storage.accept_kw)
     states, plugged = len(use.drain_kw), use.plugged
     factor = 1.0
@@ -170,7 +171,7 @@ def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare:
 def induct(
     problem: Problem, choice: Choices, kept: Singles, value: Singles, after: Singles, spare: Singles
 ) -> None:
-    """Fill `choice`, keep W of state 0, and take `value` from the horizon's end to its start."""
+    """Run from the last step to the first, filling `choice`, and `kept` with W of state 0."""
     use, supply, points = problem.use, problem.supply, len(problem.storage.accept_kw)
     states, per_cell = len(use.drain_kw), 1 / problem.storage.cell_kwh
     idle, row = 0, len(kept) - 1
@@ -178,7 +179,7 @@ def induct(
         idle += 1
 
     for t in range(len(supply.hours) - 1, -1, -1):
-        # Processors foresee a walk backwards through memory poorly.
+        # The processor's own prefetching is poor when memory is read backwards.
         prefetch(use.transitions[t], -STEPS_AHEAD * states * states)
         for k in range(0, choice[t].size, CACHE_LINE):
             prefetch(choice[t], k - STEPS_AHEAD * choice[t].size)

@@ -1,4 +1,4 @@
-"""How the kernels are compiled."""
+"""The Numba options with which the kernels are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,12 +7,12 @@ from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Nothing in a kernel allocates, so arrays need no reference counts, which cost more than the sums.
+# No kernel allocates, so reference counting is off (`_nrt`); it costs more than the arithmetic.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def inlined(function: Function) -> Function:
-    """A part of a kernel, which Python never calls."""
+    """For a helper that only compiled code calls."""
     return _jit(function, forceinline=True, no_cpython_wrapper=True)
 
 

@@ -7,10 +7,11 @@ With V the expected cost from the start of step t, e the energy, x the use state
 
 A plugged-in state chooses u. Any other drains the battery, and pays a penalty while it is empty.
 A move from a plugged-in state to any other may also draw a whole outing's energy at once.
-V is kept at the energies 0, cell, 2 cell, ... and is linear in between, which conserves energy.
+V is stored at evenly spaced energies, the grid points, and interpolated linearly between them,
+which conserves energy. A cell is the distance between two grid points.
 
 Shapes: T steps, S use states of which the first P are plugged in, N energies, L levels, K kinds
-of outing, M modes. The records are named tuples because Numba takes those as they are.
+of outing, M modes. The records are named tuples because Numba accepts those directly.
 """
 
 from typing import NamedTuple
@@ -22,8 +23,8 @@ from controller.arrays import Flags, Floats, Singles
 
 Choices = NDArray[np.int8]
 
-OFF, CHARGING, DISCHARGING = range(3)  # the charger's modes, told apart if a start has a cost
-LANES = 16  # numbers that the kernel takes at a time
+OFF, CHARGING, DISCHARGING = range(3)  # the charger's modes; only used if a start has a cost
+LANES = 16  # the length of a SIMD vector
 
 
 class Storage(NamedTuple):
@@ -57,8 +58,8 @@ class Use(NamedTuple):
 
 class Outings(NamedTuple):
     kind: NDArray[np.int64]  # (T, P)
-    draws: Singles  # (K, N) the chance of using that many cells; the last stands for any more
-    short_chance: Singles  # (K, N) on leaving with that energy
+    draws: Singles  # the chance of using that many cells; the last includes all larger
+    short_chance: Singles  # the chance of running empty after leaving with that energy
     short_cost: Singles  # (K, N)
 
 
@@ -69,14 +70,13 @@ class Problem(NamedTuple):
     storage: Storage
     supply: Supply
     use: Use
-    terminal_per_kwh: float  # the worth of energy that is left at the end
+    terminal_per_kwh: float  # the value of the energy left at the end of the horizon
     goal_kwh: Floats  # (T,) wanted at the end of each step, in state 0
     goal_cost_per_kwh: float = 0.0
     outings: Outings = NO_OUTINGS
-    discount_per_minute: float = 1.0
-    keep_every: int = (
-        1  # steps; the marginal value moves slowly, and is four times the policy's size
-    )
+    discount_per_minute: float = 1.0  # the paper's beta; 1 in its study, and in every plan of ours
+    # W is kept only every so many steps: it changes slowly and is four times the policy's size.
+    keep_every: int = 1
 
 
 class Solution(NamedTuple):

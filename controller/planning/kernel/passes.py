@@ -1,4 +1,4 @@
-"""The kernel's passes along the energy grid, a vector at a time. They may run over a row's end."""
+"""Vectorised operations on a row of the energy grid. They may write into the row's padding."""
 
 import math
 
@@ -7,13 +7,13 @@ from controller.planning.kernel.jit import inlined
 from controller.planning.kernel.mdp import LANES, Choices
 from controller.planning.kernel.simd import first_lanes, load, store, where
 
-# Written: the best cost and its level. Read: the best so far, and the cost after the step.
+# Two outputs (the best cost, its level) and two inputs (the best cost so far, W after the step).
 Rows = tuple[Singles, Choices, Singles, Singles]
 
 
 @inlined
 def copy(out: Singles, row: Singles, first: int, end: int) -> None:
-    """In whole vectors, so it may begin early."""
+    """Copies whole vectors, so it may also copy a few elements before `first`."""
     for k in range(first - first % LANES, end, LANES):
         store(out, k, load(row, k))
 
@@ -38,7 +38,7 @@ def mix(
 
 @inlined
 def mix_three(out: Singles, chances: Floats, rows: Singles, points: int) -> None:
-    """All of a chain of three states in one pass, using that each row of chances sums to one."""
+    """`mix` for all rows of a three-state chain in one pass. Each row of chances must sum to 1."""
     a0, b0, a1, b1 = chances[0, 0], chances[0, 1], chances[1, 0], chances[1, 1]
     a2, b2 = chances[2, 0], chances[2, 1]
     for k in range(0, points, LANES):
@@ -50,7 +50,7 @@ def mix_three(out: Singles, chances: Floats, rows: Singles, points: int) -> None
 
 
 @inlined
-def between(row: Singles, position: float) -> float:
+def interpolate(row: Singles, position: float) -> float:
     k = int(position)
     return float(row[k] + (position - k) * (row[k + 1] - row[k]))
 
@@ -64,9 +64,10 @@ def _shifted(row: Singles, k: int, share: float) -> Singles:
 
 @inlined
 def add_outing(out: Singles, draws: Singles, back: Singles, points: int) -> None:
-    """Add the cost on coming `back`, averaged over the energy drawn; a short car comes back empty.
+    """Add the expected cost on return, over the energy that the outing may use.
 
-    `back` has LANES zeros before it.
+    `back` is the cost by energy on return, and must be preceded in memory by LANES zeros. A car
+    that runs short returns empty.
     """
     empty = back[0]
     for k in range(0, points, LANES):
@@ -79,7 +80,7 @@ def add_outing(out: Singles, draws: Singles, back: Singles, points: int) -> None
 
 @inlined
 def drain(out: Singles, after: Singles, cells: float, penalty: float, points: int) -> None:
-    """The penalty is for a whole step; a car that runs empty part-way pays for the rest."""
+    """One step of driving. `penalty` is for a whole step empty, and is charged pro rata."""
     whole = math.ceil(cells)
     for k in range(whole - whole % LANES, points, LANES):
         store(out, k, _shifted(after, k - whole, whole - cells))
@@ -89,7 +90,7 @@ def drain(out: Singles, after: Singles, cells: float, penalty: float, points: in
 
 @inlined
 def offer(rows: Rows, level: int, cells: float, cost: float, first: int, end: int) -> None:
-    """Choose `level`, which moves `cells` for `cost`, wherever it is the best so far."""
+    """Choose `level`, which adds `cells` of energy for `cost`, wherever it is the best so far."""
     best, choice, so_far, after = rows
     whole = math.floor(cells)
     for k in range(first, end, LANES):

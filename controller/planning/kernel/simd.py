@@ -1,8 +1,8 @@
-"""Many numbers at a time, for Numba code.
+"""SIMD vector operations for Numba code.
 
-These are LLVM's generic vectors, which it lowers to NEON, AVX or whatever the processor has.
-Left to find them by itself, it guards each short loop with overlap checks and a scalar tail that
-take longer than the loop. Nothing here checks a bound: the caller pads its rows.
+These are LLVM's generic vectors, which it compiles to NEON, AVX or whatever the processor has.
+LLVM's automatic vectorisation is slower here, because it adds overlap checks and a scalar tail that
+take longer than our short loops. Nothing here checks bounds: the caller pads its rows.
 """
 
 import operator
@@ -36,8 +36,8 @@ class _LanesModel(models.PrimitiveModel):
 NUMBERS, MASK = Lanes(types.float32), Lanes(types.boolean)
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
-    """A single number goes into every lane."""
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
+    """Copy a scalar into every lane. A vector is returned as it is."""
     if given == wanted:
         return value
     number = context.cast(builder, value, given, wanted.element)
@@ -68,7 +68,7 @@ def store(_: Any, row: Any, k: Any, value: Any) -> Any:
     """row[k : k + LANES] = value"""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes = _spread(context, builder, args[2], value, Lanes(row.dtype))
+        lanes = _broadcast(context, builder, args[2], value, Lanes(row.dtype))
         builder.store(lanes, _address(context, builder, row, *args[:2]), align=1)
 
     return types.none(row, types.intp, value), emit
@@ -76,7 +76,7 @@ def store(_: Any, row: Any, k: Any, value: Any) -> Any:
 
 @typed
 def prefetch(_: Any, array: Any, k: Any) -> Any:
-    """Start to bring the element that lies `k` from the array's first into the cache."""
+    """Ask the processor to load element `k` of the flattened array into its cache."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
@@ -93,8 +93,10 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     result = otherwise if isinstance(otherwise, Lanes) else chosen
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        yes = _spread(context, builder, args[1], chosen, result)
-        return builder.select(args[0], yes, _spread(context, builder, args[2], otherwise, result))
+        yes = _broadcast(context, builder, args[1], chosen, result)
+        return builder.select(
+            args[0], yes, _broadcast(context, builder, args[2], otherwise, result)
+        )
 
     return result(mask, chosen, otherwise), emit
 
@@ -105,7 +107,7 @@ def first_lanes(_: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         index = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(LANES)))
-        limit = _spread(context, builder, args[0], count, Lanes(types.int32))
+        limit = _broadcast(context, builder, args[0], count, Lanes(types.int32))
         return builder.icmp_signed("<", index, limit)
 
     return MASK(count), emit
@@ -115,8 +117,8 @@ def _define(symbol: Any, operands: Lanes, result: Lanes, instruction: Callable[.
     @typed
     def apply(_: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            a = _spread(context, builder, args[0], left, operands)
-            return instruction(builder, a, _spread(context, builder, args[1], right, operands))
+            a = _broadcast(context, builder, args[0], left, operands)
+            return instruction(builder, a, _broadcast(context, builder, args[1], right, operands))
 
         return result(left, right), emit
 

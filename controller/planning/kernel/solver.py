@@ -23,7 +23,7 @@ def solve_problem(problem: Problem) -> Solution:
 
 
 def _aligned(rows: int, width: int) -> Singles:
-    """Each row starts a cache line, as a vector that straddles two takes twice as long."""
+    """Zeroed rows aligned to cache lines, as loading a vector across two takes twice as long."""
     memory = np.zeros(rows * width + LANES, np.float32)
     first = -(memory.ctypes.data // memory.itemsize) % LANES
     return memory[first : first + rows * width].reshape(rows, width)
