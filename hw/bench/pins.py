@@ -1,4 +1,4 @@
-"""A GPIO pin that reaches across processes, so that the relay can be played too.
+"""A GPIO pin shared between processes, so that the bench can emulate the relay.
 
 gpiozero's mock factory takes its pin class from an entry point. The bench registers one that
 keeps its level in a file, and the controller's own code stays as it is.

@@ -114,7 +114,7 @@ class OpenEvse:
             raise DeviceError("the OpenEVSE did not wake; switch off its own timer and limits")
 
     def _order(self, command: str) -> None:
-        """The reply is ignored: a refused current still applies, so only reading back tells."""
+        """The reply is ignored: even a refused current applies, so the state is read back."""
         self._status.forget()
         self._link.ask(command)
 

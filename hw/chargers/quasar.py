@@ -58,7 +58,7 @@ class Quasar:
             raise DeviceError(problem)
 
     def release(self, max_kw: float | None = None) -> None:
-        """Its own control knows no limit, so under one it stays in remote control."""
+        """User control has no power limit, so under a grid limit it stays in remote control."""
         watts = round(1000 * levels.highest_within(self.capabilities, max_kw))
         registers = self._registers.get()
         if max_kw is not None:

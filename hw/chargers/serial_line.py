@@ -17,7 +17,7 @@ ECHO_TOLERANCE_KW = 0.051  # a device may print one decimal
 
 
 class SerialCharger:
-    """The device need never speak, so silence is no error here."""
+    """The device need not send anything, so silence is not an error here."""
 
     def __init__(self, link: LineLink, capabilities: Capabilities, clock: Clock) -> None:
         self.link = link

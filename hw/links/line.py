@@ -15,14 +15,14 @@ log = logging.getLogger(__name__)
 
 SILENCE_S = 600
 LISTEN_S = 0.25  # real seconds; closing takes up to this long
-# A state holds until the device changes it. A measurement that it stops repeating runs out.
+# A state holds until the device changes it. A measurement expires unless it is repeated.
 MEASUREMENTS = ("soc", "speed_kmh", "power_kw")
 MEASUREMENT_LIFE_S = 120
 STATES = ("plugged", "driving", "dc", "at_home", "fault")
 
 
 class LineLink:
-    """A thread sleeps on the port and keeps the newest value of each field."""
+    """A thread reads the port and keeps the newest value of each field."""
 
     def __init__(
         self, serial: SerialLink, clock: Clock, checksum: bool, on_news: Callable[[], None]

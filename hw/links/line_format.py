@@ -40,7 +40,7 @@ def decode(data: bytes) -> Line | None:
 
 
 def readable_fields(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The fields that can be believed, and the names of those that cannot."""
+    """The valid fields, and the names of the invalid ones."""
     fields: dict[str, Any] = {}
     refused = []
     for name in (*RANGES, *FLAGS, ECHO, "fault"):

@@ -1,4 +1,4 @@
-"""Rations the traffic to a device, which the daemon calls far more often than it needs."""
+"""Limits the traffic to a device, since the daemon calls its driver about once a second."""
 
 import math
 from collections.abc import Callable
@@ -61,7 +61,7 @@ class RetriedOrder:
         self, order: str, done: bool, send: Callable[[], object], optional: bool = False
     ) -> None:
         """Raises while the order is refused or overdue. An `optional` one is only sent once."""
-        # While the opposite order is on its way, `done` describes the past.
+        # While the opposite order is on its way, `done` is out of date.
         if done and self._pending in (None, order):
             return self.drop()
         if order != self._pending:

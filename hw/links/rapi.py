@@ -64,7 +64,7 @@ class RapiLink:
         self._serial.close()
 
     def _reply(self) -> Frame | None:
-        """Skips notices and late replies. None if the command or its reply was spoilt."""
+        """Skips notices and late replies. None if the command or its reply was corrupted."""
         deadline = time.monotonic() + REPLY_TIMEOUT_S
         while (left_s := deadline - time.monotonic()) > 0:
             frame = decode(self._serial.read_until(b"\r", left_s) or b"")

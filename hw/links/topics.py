@@ -19,7 +19,7 @@ MAX_PAYLOAD = 1024
 class DeviceTopics:
     """A retained value carries no time, so it has no age until the device is heard live.
 
-    `names` are the topics to keep. A change in one of `news` has the devices read at once.
+    `names` are the topics to keep. A change in one of `news` triggers an immediate poll.
     """
 
     def __init__(

@@ -1,10 +1,10 @@
-"""The shape that every charger emulator has, so that a bench can treat them alike.
+"""The interface that every charger emulator has, so that a bench can treat them alike.
 
 with OpenEvseEmulator(car, wire) as device:
     device.config        # {"charger": {...}}, and "vehicle" if it reports the car as well
     device.pull_cable(); device.reconnect(); device.set_noise(0.05)
     device.reset(); device.stick_relay(); device.car.sleep()
-    device.violations    # what the controller did that a real device must be spared
+    device.violations    # what the controller did that would harm a real device
 """
 
 import random
@@ -27,7 +27,7 @@ Config = dict[str, dict[str, Any]]
 
 
 class Emulator(ABC):
-    stationary = True  # it stays at home, where it has no say over other chargers
+    stationary = True  # it stays at home, and does not control other chargers
     options: tuple[str, ...] = ()  # the attributes that a bench scenario may set
 
     def __init__(self, car: SimulatedCar) -> None:
@@ -35,7 +35,7 @@ class Emulator(ABC):
         self.mains = Mains.of(ChargerSettings(), car.rating)
         self.clock = car.clock
         self.violations: deque[str] = deque(maxlen=MAX_VIOLATIONS)
-        self.commands = 0  # how many orders to change something have come in
+        self.commands = 0  # how many commands that change something have come in
         self._noise = 0.0
         self._was_noisy = False
         self._chance = random.Random(0)
@@ -57,7 +57,7 @@ class Emulator(ABC):
     def reconnect(self) -> None: ...
 
     def set_noise(self, rate: float) -> None:
-        """The chance that a byte is spoilt. Over a network, the chance that a message is lost."""
+        """The chance that a byte is corrupted or, over a network, that a message is lost."""
         self._noise = rate
         self._was_noisy = self._was_noisy or rate > 0
 
@@ -112,7 +112,7 @@ class Emulator(ABC):
         self._stopping.wait(TICK_S)
 
     def _tick(self) -> None:
-        """Do what the device does unasked."""
+        """Run the device's own periodic work."""
         self._switch()
 
     def _switch(self) -> None:

@@ -46,7 +46,7 @@ class Wire:
     """
 
     def __init__(self, port: str | None = None, baud: int = 115200, seed: int = 0) -> None:
-        self.noise = 0.0  # the chance that a byte is spoilt, in either direction
+        self.noise = 0.0  # the chance that a byte is corrupted, in either direction
         self._chance = random.Random(seed)
         self._lock = threading.RLock()
         self._near: int | None = None
@@ -82,7 +82,7 @@ class Wire:
         return b""
 
     def write(self, data: bytes) -> None:
-        """As on a real line, what nobody takes is lost."""
+        """As on a real line, data is lost if nobody reads it."""
         with self._lock, contextlib.suppress(OSError):
             if self._near is not None:
                 os.write(self._near, garble(data, self.noise, self._chance))

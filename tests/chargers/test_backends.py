@@ -95,7 +95,7 @@ def test_a_rating_under_six_amperes_is_explained():
         (NONE, {"backend": "simulated", "options": {"a": 1}}, "add-on"),
     ],
 )
-def test_settings_that_cannot_work_say_how_to_mend_them(vehicle, charger, advice):
+def test_settings_that_cannot_work_say_how_to_fix_them(vehicle, charger, advice):
     with pytest.raises(SetupError, match=advice):
         opened(vehicle, charger)
 

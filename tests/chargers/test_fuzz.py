@@ -27,26 +27,26 @@ def mutants(message, count):
         yield cut + garble(message, chance.choice((0.01, 0.05, 0.5)), chance)
 
 
-def assert_believable(fields):
+def assert_valid(fields):
     for name, (low, high) in line_format.RANGES.items():
         assert fields.get(name) is None or low <= fields[name] <= high
     assert all(isinstance(fields.get(name), bool | None) for name in line_format.FLAGS)
 
 
 @given(st.dictionaries(st.sampled_from([*REPORT, "fault", "dc", "set_kw"]), ANY_JSON))
-def test_any_value_in_any_field_is_believable_or_refused(content):
+def test_any_value_in_any_field_is_valid_or_refused(content):
     line = line_format.decode(line_format.encode(content, checksummed=False))
-    assert_believable(line_format.readable_fields(line.content if line else {})[0])
+    assert_valid(line_format.readable_fields(line.content if line else {})[0])
 
 
-def test_a_spoilt_plain_line_never_gives_a_value_out_of_range():
+def test_a_corrupted_plain_line_never_gives_a_value_out_of_range():
     lines = [line_format.decode(m) for m in mutants(line_format.encode(REPORT, False), 10_000)]
     assert 1000 < sum(line is not None for line in lines) < 9000
     for line in filter(None, lines):
-        assert_believable(line_format.readable_fields(line.content)[0])
+        assert_valid(line_format.readable_fields(line.content)[0])
 
 
-def test_a_spoilt_line_never_passes_its_checksum():
+def test_a_corrupted_line_never_passes_its_checksum():
     lines = [line_format.decode(m) for m in mutants(line_format.encode(REPORT, True), 10_000)]
     passed = [line.content for line in lines if line and line.checksummed]
     assert 1000 < len(passed) < 9000
@@ -63,7 +63,7 @@ def test_rapi_frames_match_the_firmware_s_examples(text, sequence, frame):
     assert rapi.decode(frame) == rapi.Frame(name, tuple(arguments), sequence)
 
 
-def test_a_spoilt_rapi_reply_is_nearly_always_refused():
+def test_a_corrupted_rapi_reply_is_nearly_always_refused():
     """An 8-bit XOR lets about one double error in 256 through; the driver's range checks follow."""
     whole = b"$OK 03 120 03 0540 :01^09\r"
     frames = [rapi.decode(mutant) for mutant in mutants(whole, 20_000)]

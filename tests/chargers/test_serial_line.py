@@ -176,7 +176,7 @@ def test_a_device_that_echoes_another_setpoint_is_reported(device):
     device.charger.set_power(0)
 
 
-def test_two_threads_share_the_port_without_spoiling_a_line(rig_for):
+def test_two_threads_share_the_port_without_corrupting_a_line(rig_for):
     rig = rig_for("serial")
     done, socs = threading.Event(), set()
 
