@@ -36,7 +36,7 @@ class Mains:
         most = min(math.floor(top_kw * NAMEPLATE_ROUNDING / self.kw(1)), MAX_AMPS)
         if most < self.min_amps:
             raise SetupError(
-                f"battery.{key} = {top_kw:g} is under the charger's minimum power, "
+                f"battery.{key} = {top_kw:g} is under the charger's least power, "
                 f"{self.kw(self.min_amps):.2f} kW ({self.min_amps} A on {self.phases} phase(s)); "
                 "raise it, or check phases, volts and min_amps under [charger]"
             )
