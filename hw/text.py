@@ -62,5 +62,5 @@ def check_size(data: bytes, limit_bytes: int) -> None:
 
 
 def quoted(text: str) -> str:
-    """A user's text as it may stand in a one-line message."""
+    """A user's text, shortened and escaped for a one-line message."""
     return repr(text if len(text) <= MAX_QUOTED else text[:MAX_QUOTED] + "...")

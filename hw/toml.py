@@ -1,4 +1,4 @@
-"""Reads a TOML file, and says how to mend the line at which it is not TOML."""
+"""Reads a TOML file, and says how to fix the first line that is not valid."""
 
 import re
 import tomllib

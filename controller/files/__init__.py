@@ -1,1 +1,1 @@
-"""Reads and writes the files that people bring: text, tables, logs and TOML."""
+"""Reads and writes text, tables, dates and numbers as people and spreadsheets save them."""

@@ -135,7 +135,7 @@ def read_spans(
 ) -> list[tuple[float | None, float | None]]:
     """The start and end of each row; the start is None only where the row is not `needed`.
 
-    In `consecutive` rows, such as prices, their order tells a repeated hour from its twin.
+    In `consecutive` rows, such as prices, their order tells apart the hour that comes twice.
     """
     day_first = day_comes_first([when.start, *filter(None, [when.end])], day_first)
     start_zone = zone_named_in(when.start.heading) or zone
@@ -160,7 +160,7 @@ def read_spans(
 
 
 def _readings(stamp: datetime, zone: tzinfo) -> tuple[float, float]:
-    """Equal as a rule, rising in a repeated hour, and falling in an hour that was skipped."""
+    """Both instants of a local time: usually equal, rising if it came twice, falling if never."""
     if stamp.tzinfo:
         return (stamp.timestamp(),) * 2
     return stamp.replace(tzinfo=zone).timestamp(), stamp.replace(tzinfo=zone, fold=1).timestamp()

@@ -1,7 +1,8 @@
 """Estimates the market price where none has been published.
 
-The estimate is the usual day, with weekends apart, moved by how far the last known hours lay from
-theirs. Late evening says most about tomorrow's wind, and the gap fades over a day or two.
+The estimate is the usual price for the hour, on workdays or at weekends, plus the amount by which
+the last known hours differed from their usual price. Those hours best predict tomorrow's wind.
+The correction fades over a day or two.
 """
 
 from datetime import tzinfo
@@ -16,7 +17,7 @@ from controller.time import HOUR_S
 USUAL_HALF_LIFE_H = 7 * 24
 LAST_HALF_LIFE_H = 1.0
 FADING_HALF_LIFE_H = 30.0
-KIND_DOUBT_DAYS = 1.0  # all days together count this much beside days of the same kind
+PRIOR_DAYS = 1.0  # the weight of the mean of all days, beside workdays or weekends alone
 
 
 def estimate_prices(hours: Floats, prices: Floats, wanted: Floats, zone: tzinfo) -> Floats:
@@ -49,5 +50,5 @@ def _usual(kind: NDArray[np.int64], prices: Floats, weights: Floats) -> Floats:
     total = np.bincount(kind, weights * prices, 48).reshape(2, 24)
     any_day = np.full(24, prices.mean())
     np.divide(total.sum(axis=0), count.sum(axis=0), out=any_day, where=count.any(axis=0))
-    usual: Floats = (total + KIND_DOUBT_DAYS * any_day) / (count + KIND_DOUBT_DAYS)
+    usual: Floats = (total + PRIOR_DAYS * any_day) / (count + PRIOR_DAYS)
     return usual.ravel()

@@ -15,8 +15,8 @@ ROUGHLY_PER_EURO = {
     "HUF": 400,
     "KRW": 1500,
 }
-DEAREST_EUR_PER_KWH = 3.0  # as a typical price; single hours go higher
-CHEAPEST_EUR_PER_KWH = 0.0005
+HIGHEST_EUR_PER_KWH = 3.0  # as a typical price; single hours go higher
+LOWEST_EUR_PER_KWH = 0.0005
 JUMP = 300  # a windy day after a calm week can be tens of times cheaper
 ENOUGH_S = DAY_S / 2  # a few hours near zero are ordinary
 
@@ -29,16 +29,16 @@ def scale_warning(new: PriceSeries, known: PriceSeries, currency: str) -> str | 
     typical, highest = float(np.median(size)), float(size.max())
     usual = float(np.median(np.abs(known.per_kwh))) if _spans_enough(known) else 0.0
     if scale := ROUGHLY_PER_EURO.get(currency):
-        dearest, cheapest = DEAREST_EUR_PER_KWH * scale, CHEAPEST_EUR_PER_KWH * scale
-        if cheapest < usual < dearest:  # otherwise the known prices are no yardstick
-            cheapest = max(cheapest, usual / JUMP)
+        ceiling, floor = HIGHEST_EUR_PER_KWH * scale, LOWEST_EUR_PER_KWH * scale
+        if floor < usual < ceiling:  # otherwise the known prices are suspect too
+            floor = max(floor, usual / JUMP)
     elif usual:
-        dearest, cheapest = usual * JUMP, usual / JUMP
+        ceiling, floor = usual * JUMP, usual / JUMP
     else:
         return None
-    if typical > dearest:
+    if typical > ceiling:
         return _sentence(f"about {typical:.4g} {currency}/kWh", "100 or 1000 times too high")
-    if highest < cheapest and _spans_enough(new):
+    if highest < floor and _spans_enough(new):
         return _sentence(f"at most {highest:.2g} {currency}/kWh", "1000 times too low")
     return None
 

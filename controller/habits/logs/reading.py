@@ -1,4 +1,4 @@
-"""Reads logs of trips and of stays at the charger."""
+"""Reads logs of trips and of charging sessions."""
 
 import logging
 import re
@@ -61,15 +61,15 @@ def read_plug_log(path: Path, zone: ZoneInfo, charge_efficiency: float) -> list[
                 "this looks like a log of trips; pass it as --trips, "
                 "or name its columns plug_in, plug_out and energy_kwh"
             )
-        return _stays(table, zone, charge_efficiency)
+        return _sessions(table, zone, charge_efficiency)
 
 
 def read_log(path: Path, zone: ZoneInfo, charge_efficiency: float) -> History:
-    """Either kind of log. The car counts as watched from its first row to its last."""
+    """Either kind of log. Its uptime runs from its first row to its last."""
     with naming(path):
         table = _table(path)
         if _is_plug_log(table, or_else=None):
-            sessions = _stays(table, zone, charge_efficiency)
+            sessions = _sessions(table, zone, charge_efficiency)
             return History(sessions=sessions, uptimes=[Uptime(sessions[0].start, sessions[-1].end)])
         trips = _trips(table, zone)
         return History(trips=trips, uptimes=[Uptime(trips[0].start, trips[-1].end)])
@@ -99,7 +99,7 @@ def _trips(table: Table, zone: ZoneInfo) -> list[Trip]:
     return [Trip(entry.start, entry.end, entry.km, entry.kwh) for entry in entries]
 
 
-def _stays(table: Table, zone: ZoneInfo, charge_efficiency: float) -> list[Session]:
+def _sessions(table: Table, zone: ZoneInfo, charge_efficiency: float) -> list[Session]:
     energy = _energy(table, CHARGED, ENERGY, USED)
     if energy is None:
         log.warning("%s, so the energy used is unknown", table.lacks("energy_kwh"))

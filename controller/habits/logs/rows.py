@@ -73,7 +73,7 @@ def without_overlaps(
     km: Sequence[float | None],
     kwh: Sequence[float | None],
 ) -> list[LogRow]:
-    """In order and without overlaps. A warning names each row that does not stand as it was."""
+    """In order and without overlaps. A warning names each row that was changed or left out."""
     entries = []
     newest = max(start or 0 for start, _ in spans)
     for row, (start, end) in enumerate(spans):
@@ -92,7 +92,7 @@ def without_overlaps(
 
 
 def _joined(entries: list[LogRow]) -> list[LogRow]:
-    """Rows with one start tell of the same event; other overlaps are parts of one, and add up."""
+    """Rows with the same start are versions of one event. Other overlapping rows add up."""
     revised, overlapping = [], []
     events: list[LogRow] = []
     for entry in entries:

@@ -1,1 +1,1 @@
-"""One reader a provider. Each for a table has `recognises(feed)` and `read(feed)`."""
+"""One reader for each provider. Those that read tables have `recognises(feed)` and `read(feed)`."""
