@@ -81,7 +81,7 @@ pip_install() {
     "$release/bin/pip" install --quiet --disable-pip-version-check --no-cache-dir "$@"
 }
 
-# It has no wheel for the newest Pythons, where the one from Raspberry Pi OS stands in.
+# lgpio has no wheel for the newest Pythons; there the package from Raspberry Pi OS is used.
 add_lgpio() {
     pip_install --only-binary :all: "$LGPIO" 2>/dev/null && return
     apt-get install -qq --yes python3-lgpio &&
@@ -89,7 +89,7 @@ add_lgpio() {
             "$release"/lib/python3*/site-packages/
 }
 
-# The result is a draft, which takes the configuration's place only when the release does.
+# Makes and checks a draft, which replaces the configuration only when the new release is activated.
 draft_config() {
     [ -n "$given" ] || [ -e "$CONFIG" ] || "$release/bin/chargetide" init --config "$CONFIG"
     cp "${given:-$CONFIG}" "$draft"
@@ -135,8 +135,8 @@ switch_over() {
     stage=finished
 }
 
-# Runs on every way out, an interrupt included.
-settle() {
+# Runs on every exit, an interrupt included.
+roll_back_on_failure() {
     set +e
     rm -f "$draft"
     [ "$stage" != finished ] || return
@@ -155,12 +155,12 @@ settle() {
         echo "The install failed." >&2
     else
         [ "$stage" = building ] || activate "$previous"
-        echo "The upgrade failed, and the release from before stays in use." >&2
+        echo "The upgrade failed, and the previous release stays in use." >&2
     fi
     rm -rf "$release"
 }
 
-clear_out() {
+remove_old_releases() {
     rm -rf "$release/undo"
     find "$PROGRAM/releases" -mindepth 1 -maxdepth 1 ! -path "$release" -exec rm -rf {} +
     find "$CACHE" -mindepth 1 -maxdepth 1 ! -newer "$release/pyvenv.cfg" -exec rm -rf {} +
@@ -181,12 +181,12 @@ install_or_upgrade() {
     chmod 755 "$release"
     draft=${CONFIG%/*}/draft.toml
     stage=building replaced_config=
-    trap settle EXIT
+    trap roll_back_on_failure EXIT
     rm -f "$draft"
     build
     draft_config
     switch_over
-    clear_out
+    remove_old_releases
     say "chargetide is running. See what it does with: sudo chargetide status"
 }
 

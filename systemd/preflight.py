@@ -1,4 +1,4 @@
-"""For install.sh, run by the new release: tries a configuration, and prints where its store is."""
+"""Run by install.sh with the new release: checks a configuration and prints its store's path."""
 
 import sys
 from pathlib import Path

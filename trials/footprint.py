@@ -42,7 +42,7 @@ MAX_MEMORY_MB = 190
 MAX_START_S = 3
 MAX_WRITTEN_MB = 5
 STARTS = 5
-DEAR_PER_KWH = 2.0
+EXPENSIVE_PER_KWH = 2.0
 DAY_SPEED = 480
 MONDAY = 1_767_567_600
 BYTES_A_LOG_LINE = 8 * 4096  # journald touches several blocks of its indexes for each entry
@@ -50,7 +50,7 @@ BYTES_A_LOG_LINE = 8 * 4096  # journald touches several blocks of its indexes fo
 
 @dataclass
 class Testbed:
-    """A parked car on a serial line, with a year of history, in a dear hour: off is right."""
+    """A parked car on a serial line, with a year of history, in an hour too expensive to charge."""
 
     config: Path
     device: LineEmulator
@@ -69,10 +69,10 @@ class Testbed:
     def wait_for_off(self) -> None:
         wait_for("the planned output", lambda: self.device.set_kw == 0, 10 * PATIENCE_S)
 
-    def send_prices(self, dear_per_kwh: float) -> None:
+    def send_prices(self, expensive_per_kwh: float) -> None:
         hour = time.time() // HOUR_S * HOUR_S
-        dear = PriceSeries.of([(hour, hour + 2 * HOUR_S, dear_per_kwh)])
-        self.operator.prices(synthetic_prices(hour - DAY_S, 3, ZONE, seed=0).merged(dear))
+        expensive = PriceSeries.of([(hour, hour + 2 * HOUR_S, expensive_per_kwh)])
+        self.operator.prices(synthetic_prices(hour - DAY_S, 3, ZONE, seed=0).merged(expensive))
 
     def has_learnt(self) -> bool:
         time.sleep(1)
@@ -95,21 +95,21 @@ def testbed_in(folder: Path) -> Iterator[Testbed]:
         seed_history(config.state_dir, past_history(time.time(), 365))
         car = SimulatedCar(config.battery.rating, SystemClock(), soc=80)
         with LineEmulator(car, wire, checksum=False) as device:
-            bench = Testbed(path, device, operator)
-            bench.send_prices(DEAR_PER_KWH)
-            yield bench
+            testbed = Testbed(path, device, operator)
+            testbed.send_prices(EXPENSIVE_PER_KWH)
+            yield testbed
 
 
-def measure_cold(bench: Testbed, report: Report, name: str, **environment: str) -> None:
+def measure_cold(testbed: Testbed, report: Report, name: str, **environment: str) -> None:
     progress(f"starting with {name}")
-    with bench.started(**environment) as controller:
+    with testbed.started(**environment) as controller:
         wait_for("a first decision", lambda: _decided(controller))
         status = controller.status()
         safe = status["set_kw"] > 0 or status["price_per_kwh"] is not None
         report.require(f"{name}: it charges until it has a plan", safe, str(status))
-        bench.wait_for_off()
+        testbed.wait_for_off()
         report.note(f"{name}: to the planned output, s", controller.age_s)
-        wait_for("a refit", bench.has_learnt, 10 * PATIENCE_S)
+        wait_for("a refit", testbed.has_learnt, 10 * PATIENCE_S)
         time.sleep(5)  # for the solve that follows it
         report.below(f"{name}: peak memory, MB", controller.megabytes("VmHWM"), MAX_MEMORY_MB)
 
@@ -119,28 +119,28 @@ def _decided(controller: Running) -> bool:
     return controller.status().get("reason_code") not in (None, "starting", "planning")
 
 
-def measure_start(bench: Testbed, report: Report) -> None:
+def measure_start(testbed: Testbed, report: Report) -> None:
     progress("starting with a warm cache")
     times = []
     for _ in range(STARTS):
-        with bench.started() as controller:
-            bench.wait_for_off()
+        with testbed.started() as controller:
+            testbed.wait_for_off()
             times.append((controller.age_s, controller.cpu_s))
     median_s, cpu_s = sorted(times)[STARTS // 2]
     report.below("warm cache: to the planned output, s", median_s, MAX_START_S)
     report.note("warm cache: CPU time of that, s", cpu_s)
 
 
-def measure_idle(bench: Testbed, report: Report, idle_s: float) -> None:
+def measure_idle(testbed: Testbed, report: Report, idle_s: float) -> None:
     progress(f"idling for {idle_s:g} s")
-    with bench.started() as controller:
-        bench.wait_for_off()
+    with testbed.started() as controller:
+        testbed.wait_for_off()
         time.sleep(30)  # past the refit that follows every start
         before_s, since = controller.cpu_s, time.monotonic()
         time.sleep(idle_s)
         share = (controller.cpu_s - before_s) / (time.monotonic() - since)
         before_s = controller.cpu_s
-        bench.send_prices(DEAR_PER_KWH + 0.1)
+        testbed.send_prices(EXPENSIVE_PER_KWH + 0.1)
         time.sleep(5)
         solve_s = controller.cpu_s - before_s
         report.note("CPU time of new prices and a solve, s", solve_s)
@@ -152,7 +152,7 @@ def measure_idle(bench: Testbed, report: Report, idle_s: float) -> None:
 
 def measure_writes(folder: Path, cache: str, report: Report) -> None:
     """A working day on a fast clock: a commute, tomorrow's prices, a grid limit and a refit."""
-    progress("living through a day")
+    progress("simulating a day")
     with (
         Mosquitto() as broker,
         Operator(broker.settings) as operator,
@@ -161,18 +161,18 @@ def measure_writes(folder: Path, cache: str, report: Report) -> None:
         path = write_config(folder, mqtt=broker.settings.model_dump(exclude_unset=True))
         config, clock = load_config(path), ScaledClock(MONDAY, DAY_SPEED, time.monotonic())
         seed_history(config.state_dir, past_history(MONDAY, 365))
-        feed = PricePublisher(synthetic_prices(MONDAY, 9, ZONE, seed=0), config)
+        publisher = PricePublisher(synthetic_prices(MONDAY, 9, ZONE, seed=0), config)
         with running(path, clock.environment() | {CACHE_VARIABLE: cache}) as controller:
-            operator.prices(feed.news(clock.now()) or PriceSeries.of([]))
+            operator.prices(publisher.news(clock.now()) or PriceSeries.of([]))
             controller.wait_for_plan()
             before, logged = written(), controller.log.read_text()
             end = clock.now() + DAY_S
             window = {"start": iso(end - 8 * HOUR_S), "end": iso(end - 6 * HOUR_S)}
             operator.ask("grid", {"id": "evening", "type": "limit", "max_kw": 0, **window})
             while clock.now() < end:
-                if news := feed.news(clock.now()):
+                if news := publisher.news(clock.now()):
                     operator.prices(news)
-                written()  # or the fast clock would let the file system pool hours of changes
+                written()  # syncs; on the fast clock, the file system would batch hours of writes
                 time.sleep(0.2)
             stored = written() - before
             lines = controller.log.read_text().removeprefix(logged).count("\n")
@@ -188,14 +188,16 @@ def main(idle_s: float = 300, as_json: JsonOption = False) -> None:
         sys.exit("this trial counts the writes to a loop device, so run it with sudo")
     report = Report()
     with tempfile.TemporaryDirectory() as parked, tempfile.TemporaryDirectory() as commuting:
-        with testbed_in(Path(parked)) as bench:
-            measure_cold(bench, report, "cold cache")
-            nowhere = str(bench.config / "cache")  # below a file, so that root cannot write either
+        with testbed_in(Path(parked)) as testbed:
+            measure_cold(testbed, report, "cold cache")
+            nowhere = str(
+                testbed.config / "cache"
+            )  # below a file, so that root cannot write either
             folders = {CACHE_VARIABLE: nowhere, "CACHE_DIRECTORY": nowhere, "TMPDIR": parked}
-            measure_cold(bench, report, "unwritable cache", **folders)
-            measure_start(bench, report)
-            measure_idle(bench, report, idle_s)
-        measure_writes(Path(commuting), bench.cache, report)
+            measure_cold(testbed, report, "unwritable cache", **folders)
+            measure_start(testbed, report)
+            measure_idle(testbed, report, idle_s)
+        measure_writes(Path(commuting), testbed.cache, report)
     report.finish(as_json)
 
 

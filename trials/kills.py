@@ -1,4 +1,4 @@
-"""Kills a busy controller at random instants, and looks for what it had acknowledged."""
+"""Kills a busy controller at random instants, and checks that nothing acknowledged is lost."""
 
 import contextlib
 import itertools
@@ -20,7 +20,7 @@ from controller.demo.synthetic_prices import synthetic_prices
 from controller.habits.history import History
 from controller.habits.learning import learn
 from controller.service.store import Store, seed_history
-from controller.service.store.repair import set_aside
+from controller.service.store.repair import damaged_copies
 from controller.service.store.schema import FILE_NAME
 from controller.time import DAY_S, HOUR_S, QUARTER_S, iso
 from hw.clock import Clock, ScaledClock
@@ -39,7 +39,7 @@ STANDING = 30
 
 
 @dataclass
-class Promises:
+class Expected:
     """What the controller has acknowledged, or had stored before, and so must still know."""
 
     history: History
@@ -48,10 +48,10 @@ class Promises:
     cancelled: set[str] = field(default_factory=set)
     prices: dict[float, float] = field(default_factory=dict)  # by start
 
-    def broken_by(self, memory: SavedState, history: History) -> list[str]:
-        held = {order.id for order in memory.commands.items}
-        logged = {entry.id for entry in memory.accepted}
-        prices = {start: per_kwh for start, _, per_kwh in memory.prices}
+    def missing_from(self, saved: SavedState, history: History) -> list[str]:
+        held = {command.id for command in saved.commands.items}
+        logged = {entry.id for entry in saved.accepted}
+        prices = {start: per_kwh for start, _, per_kwh in saved.prices}
         lost = [f"command {id} is gone" for id in self.standing - held]
         lost += [f"cancelled command {id} is back" for id in self.cancelled & held]
         lost += [f"command {id} is not in the audit log" for id in self.accepted - logged]
@@ -62,14 +62,14 @@ class Promises:
             starts = {record.start for record in getattr(history, name)}
             if any(record.start not in starts for record in getattr(self.history, name)):
                 lost.append(f"some {name} are gone")
-        return lost + ["the habits are gone"] * (memory.habits is None)
+        return lost + ["the habits are gone"] * (saved.habits is None)
 
 
 class Traffic:
     """Limits, the driver's deadlines, cancellations and prices, as fast as they are answered."""
 
-    def __init__(self, operator: Operator, clock: Clock, promises: Promises, seed: int) -> None:
-        self.operator, self._clock, self._promises = operator, clock, promises
+    def __init__(self, operator: Operator, clock: Clock, expected: Expected, seed: int) -> None:
+        self.operator, self._clock, self._expected = operator, clock, expected
         self._chance, self._numbers = random.Random(seed), itertools.count()
         self._sent: dict[str, dict[str, Any]] = {}
         self._prices: dict[str, tuple[float, float]] = {}
@@ -82,26 +82,26 @@ class Traffic:
             time.sleep(0.001)
 
     def settle(self) -> None:
-        """Once the last will has come, so has every answer that was sent before it."""
+        """Update what is expected, once the MQTT last will shows that all acks have arrived."""
         wait_for("the last will", lambda: not self.operator.online)
-        promises = self._promises
-        promises.accepted = {a.id for a in self.operator.answers if a.accepted and a.id}
-        self.acknowledged += len(promises.accepted)
+        expected = self._expected
+        expected.accepted = {a.id for a in self.operator.answers if a.accepted and a.id}
+        self.acknowledged += len(expected.accepted)
         for id, command in self._sent.items():
-            acknowledged = id in promises.accepted
+            acknowledged = id in expected.accepted
             if id in self._prices:
                 start, per_kwh = self._prices[id]
-                promises.prices.pop(start, None)  # unanswered, it may or may not have been taken
-                promises.prices |= {start: per_kwh} if acknowledged else {}
+                expected.prices.pop(start, None)  # unanswered, it may or may not have been taken
+                expected.prices |= {start: per_kwh} if acknowledged else {}
             elif acknowledged and command["type"] == "cancel":
-                promises.cancelled.add(command["target"])
+                expected.cancelled.add(command["target"])
             elif acknowledged:
-                promises.standing.add(id)
+                expected.standing.add(id)
         self.operator.answers.clear()
         self._sent, self._prices = {}, {}
 
     def _send(self) -> None:
-        chance, standing = self._chance, self._promises.standing
+        chance, standing = self._chance, self._expected.standing
         number = next(self._numbers)
         start = (self._clock.now() // QUARTER_S + chance.randrange(4 * 96, 6 * 96)) * QUARTER_S
         source, command = "grid", dict[str, Any]()
@@ -146,7 +146,7 @@ def prepare(config: Config) -> History:
     return history
 
 
-def inspect(config: Config, promises: Promises) -> tuple[list[str], list[str]]:
+def inspect(config: Config, expected: Expected) -> tuple[list[str], list[str]]:
     """What is lost, and what is wrong with the store.
 
     It opens a copy, so that the next start is the one to recover from a half-made change.
@@ -156,10 +156,10 @@ def inspect(config: Config, promises: Promises) -> tuple[list[str], list[str]]:
             shutil.copy(file, folder)
         copy = config.model_copy(update={"state_dir": Path(folder)})
         with contextlib.closing(Store(copy)) as store:
-            memory, history = store.load(), store.history()
-    lost, promises.history = promises.broken_by(memory, history), history
-    # What was stored without an answer stands too, and is cancelled in its turn.
-    promises.standing = {order.id for order in memory.commands.items}
+            saved, history = store.load(), store.history()
+    lost, expected.history = expected.missing_from(saved, history), history
+    # A command that was stored but not acknowledged is active too, and is cancelled later.
+    expected.standing = {command.id for command in saved.commands.items}
     return lost, [trouble for trouble in (store.failure, store.repair) if trouble]
 
 
@@ -179,7 +179,7 @@ def kill_at_random(
 def run(kills: int, seed: int) -> Report:
     chance, clock = random.Random(seed), ScaledClock(START, SPEED, time.monotonic())
     lost: list[str] = []
-    spoilt: list[str] = []
+    damaged: list[str] = []
     crashes: list[str] = []
     start_s, early, mid_write = 0.0, 0, 0
     with (
@@ -189,8 +189,8 @@ def run(kills: int, seed: int) -> Report:
     ):
         path = write_config(Path(folder), mqtt=broker.settings.model_dump(exclude_unset=True))
         config = load_config(path)
-        promises = Promises(prepare(config))
-        traffic = Traffic(operator, clock, promises, seed)
+        expected = Expected(prepare(config))
+        traffic = Traffic(operator, clock, expected, seed)
         journal = config.state_dir / f"{FILE_NAME}-journal"
         for number in range(1, kills + 1):
             within_s = start_s if chance.random() < WHILE_STARTING else None
@@ -201,14 +201,16 @@ def run(kills: int, seed: int) -> Report:
             traffic.settle()
             # A journal starts with zeros unless it has a change to roll back.
             mid_write += took_s is not None and any(journal.read_bytes()[:1])
-            missing, raised_alerts = inspect(config, promises)
+            missing, store_errors = inspect(config, expected)
             lost += [f"kill {number}: {what}" for what in missing]
-            spoilt += [f"kill {number}: {what}" for what in raised_alerts]
+            damaged += [f"kill {number}: {what}" for what in store_errors]
             log = controller.log.read_text()
             crashes += [f"kill {number}: {log[-500:]}"] * (ended or "Traceback" in log)
             if number % 10 == 0:
                 progress(f"{number} kills, {traffic.acknowledged} acknowledged, {len(lost)} lost")
-        spoilt += [f"the controller set aside {copy.name}" for copy in set_aside(config.state_dir)]
+        damaged += [
+            f"the controller set aside {copy.name}" for copy in damaged_copies(config.state_dir)
+        ]
 
     report = Report()
     report.note("kills", kills)
@@ -217,7 +219,7 @@ def run(kills: int, seed: int) -> Report:
     report.note("commands acknowledged", traffic.acknowledged)
     report.require("it was busy", traffic.acknowledged > 0, "nothing was acknowledged")
     report.none("things lost", lost)
-    report.none("stores that did not open whole", spoilt)
+    report.none("stores that did not open whole", damaged)
     report.none("crashes", crashes)
     return report
 

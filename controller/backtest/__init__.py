@@ -1,1 +1,1 @@
-"""Replays logs against past prices, through the daemon's own planner and through baselines."""
+"""`chargetide backtest`: replays logs against past prices, with our planner and baselines."""

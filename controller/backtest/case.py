@@ -1,4 +1,4 @@
-"""Settles which part of a log is replayed, and checks that the prices cover it."""
+"""Chooses which part of a log is replayed, and checks that the prices cover it."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -30,7 +30,7 @@ class Case:
     sessions: list[Session]  # those that are replayed, cut to the period
     start: float
     end: float
-    market: ReplayPrices
+    prices: ReplayPrices
     notes: list[str]
 
     @property
@@ -47,7 +47,7 @@ class Case:
 
     @property
     def used_kwh(self) -> list[float]:
-        """What is gone on arriving at each stay. The car comes to the first one full."""
+        """The energy used before each charging session. The car arrives full at the first."""
         return [0.0, *(max(session.used_kwh or 0, 0) for session in self.sessions[1:])]
 
     @property
@@ -56,8 +56,8 @@ class Case:
 
     @property
     def refill_per_kwh(self) -> float:
-        """What a kWh that the battery lacks at the end is charged at."""
-        mean = self.market.mean_import_per_kwh(self.start, self.end)
+        """The price put on each kWh that the battery lacks at the end of the replay."""
+        mean = self.prices.mean_import_per_kwh(self.start, self.end)
         return mean / self.config.battery.charge_efficiency
 
     def with_settings(self, section: str, **changes: Any) -> "Case":
@@ -89,12 +89,12 @@ def prepare(
     since: datetime | None = None,
     until: datetime | None = None,
 ) -> Case:
-    """Times without an offset are the household's own. All before the start is for learning."""
+    """Times without an offset are in the household's zone. Earlier data is only for learning."""
     config, notes = household.config, list[str]()
     start, end = _period(household, since, until, notes)
     if config.tariff.needs_feed:
         start, end = _priced_part(household, start, end, prices, notes)
-    sessions = household.stays_between(start, end)
+    sessions = household.sessions_between(start, end)
     if len(sessions) < 2 or sessions[-1].end <= sessions[0].start:
         raise InputError(
             f"{household.name}: the car does not leave and come back {_span(start, end, config)}, "
@@ -109,8 +109,8 @@ def prepare(
     if config.tariff.needs_feed:
         notes += _gap_notes(household, prices, start, end)
     notes += _energy_notes(household, sessions[1:])
-    market = ReplayPrices.over(start, end, prices, forecast, config)
-    return Case(household, sessions, start, end, market, notes)
+    replay_prices = ReplayPrices.over(start, end, prices, forecast, config)
+    return Case(household, sessions, start, end, replay_prices, notes)
 
 
 def _period(
@@ -130,7 +130,7 @@ def _period(
     if since:
         return max(instant(since), household.start), end
     start = household.start + LEARNING_DAYS * DAY_S
-    if len(household.stays_between(start, end)) < 2:
+    if len(household.sessions_between(start, end)) < 2:
         half_days = (end - household.start) / DAY_S / 2
         days = max(days for days in SHORT_LEARNING_DAYS if days <= half_days)
         start = household.start + days * DAY_S

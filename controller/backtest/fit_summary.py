@@ -1,4 +1,4 @@
-"""What was learnt from a log, for programs and for people."""
+"""The output of `chargetide fit`: what was learnt from a log, as JSON and as tables."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ MORNING_FROM = 12  # the quarter hour, 03:00, at which a day's driving is taken 
 
 
 def learn_from(history: History, config: Config) -> tuple[Habits, PaperFit | None]:
-    """As of the log's end. For the paper's model, also the counts and knots behind it."""
+    """Learn from the whole log. For the paper's model, also return the details of the fit."""
     now = history.uptimes[-1].end
     habits = learn(history, now, config)
     if config.driver.model != "paper":
@@ -60,7 +60,7 @@ def _energy_seen(history: History) -> dict[str, float] | None:
 
 
 def _first_departure(week: Floats, day: int) -> dict[str, Any]:
-    """For a car that is plugged in at 03:00."""
+    """When a car that is plugged in at 03:00 is likely to leave on that day."""
     quarters = np.roll(week.ravel(), -MORNING_FROM).reshape(week.shape)[day]
     gone = 1 - np.cumprod(1 - quarters)
 

@@ -1,4 +1,4 @@
-"""A log with its configuration, and what could be known of it at any moment."""
+"""Loads a household's log and configuration, and gives the history as known at any moment."""
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ class Household:
 
     @classmethod
     def of_trips(cls, name: str, config: Config, trips: list[Trip]) -> "Household":
-        """Plugged in whenever parked. The first and the last stay have no length."""
+        """The car counts as plugged in whenever parked. The first and last sessions are empty."""
         first, last = trips[0], trips[-1]
         sessions = [
             Session(first.start, first.start, arrival_seen=False),
@@ -45,7 +45,7 @@ class Household:
         return self.sessions[-1].end
 
     def known_at(self, now: float) -> History:
-        """What the daemon would have recorded. It cannot know when the present stay will end."""
+        """What the daemon would have recorded by `now`: the present session has no end yet."""
         sessions = self.sessions[
             : bisect_right(self.sessions, now, key=lambda session: session.start)
         ]
@@ -54,8 +54,8 @@ class Household:
         trips = self.trips[: bisect_right(self.trips, now, key=lambda trip: trip.end)]
         return History(trips, sessions, [Uptime(self.start, now)] if now > self.start else [])
 
-    def stays_between(self, start: float, end: float) -> list[Session]:
-        """A plug log joins at its next plug-in, a trip log as soon as the car is parked."""
+    def sessions_between(self, start: float, end: float) -> list[Session]:
+        """For a plug log, from the first plug-in after `start`; for a trip log, from `start`."""
         first = bisect_left(self.sessions, start, key=lambda s: s.end if self.trips else s.start)
         return [
             replace(session, start=max(session.start, start), end=min(session.end, end))
@@ -64,7 +64,7 @@ class Household:
         ]
 
     def shifted(self, weeks: int) -> "Household":
-        """Keeps weekday and wall time. What falls into a clock change keeps its order."""
+        """Moved by whole weeks in local time. Records that land in a clock change stay in order."""
         latest = float("-inf")
 
         def move(record: Record) -> Record:
@@ -85,7 +85,7 @@ class Household:
 def load_households(
     path: Path, kind: LogKind, config_path: Path | None, only: list[str]
 ) -> list[Household]:
-    """One log, or every .csv in a folder. In a folder, a log's own .toml comes first."""
+    """One log, or every .csv in a folder. In a folder, a log's own .toml overrides --config."""
     if not path.is_dir():
         if not path.exists():
             raise InputError(f"{path}: there is no such file or folder")

@@ -44,7 +44,7 @@ def penalties(texts: Sequence[str]) -> list[float]:
 
 
 def check_output(option: str, path: Path | None, inputs: Iterable[Path | None]) -> None:
-    """Before the work and not after it, so that a slip of the hand costs nothing."""
+    """Check an output path before the long run, so that a typing mistake wastes no time."""
     if path is None:
         return
     if path.is_dir():

@@ -1,4 +1,4 @@
-"""Drives the car through a scenario and keeps the accounts, the same way for every policy."""
+"""Replays one case with one strategy and scores it, the same way for every policy."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -21,7 +21,7 @@ class Flow(NamedTuple):
     grid_kw: float
 
 
-# From the start and end of a stay and the kWh in the battery on arrival, to what flows in it.
+# (start of a charging session, its end, kWh in the battery on arrival) -> the flows in it
 Strategy = Callable[[float, float, float], list[Flow]]
 
 
@@ -79,7 +79,7 @@ def replay(
     grid_kwh = grid_kw * (end - start) / HOUR_S
     refill = (case.full_kwh - kwh) * case.refill_per_kwh
     score = Score(
-        cost=case.market.bill(start, end, grid_kw) + refill,
+        cost=case.prices.bill(start, end, grid_kw) + refill,
         shortfalls=len(missing),
         missing_kwh=math.fsum(lack for _, lack in missing),
         imported_kwh=float(grid_kwh.clip(min=0).sum()),

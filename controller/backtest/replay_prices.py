@@ -1,4 +1,4 @@
-"""The prices of a replay: what is billed, and how far ahead they are known."""
+"""The prices of a replay: what is billed, and how far ahead they are known at each moment."""
 
 import math
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ class ReplayPrices:
         return self.series.between(since, self.known_until(now))
 
     def intervals(self, start: float, end: float) -> list[tuple[int, float, float]]:
-        """The window cut at the edges: each piece's index among the prices, start and end."""
+        """Splits a window at the price edges into (price index, start, end)."""
         if end <= start:
             return []
         first, last = self.edges.searchsorted(start, "right"), self.edges.searchsorted(end)

@@ -1,4 +1,4 @@
-"""Runs every household under every policy, on every core."""
+"""Runs every household under every policy, in parallel."""
 
 import multiprocessing
 import os
@@ -20,7 +20,7 @@ from controller.service.kernel_cache import warm_up
 from controller.time import DAY_S
 
 Progress = Callable[[float], None]
-RULE_EFFORT = 0.01  # of a day's work for the optimal policy; it only steadies the progress bar
+RULE_EFFORT = 0.01  # relative to the optimal policy; used only for the progress bar
 POLL_S = 0.2
 
 
@@ -33,7 +33,7 @@ class Run:
 @dataclass(frozen=True)
 class Backtest:
     cases: Sequence[Case]
-    runs: dict[Variant, list[Run]]  # in the order of the scenarios
+    runs: dict[Variant, list[Run]]  # in the order of `cases`
 
     @property
     def days(self) -> float:
@@ -51,7 +51,7 @@ class Backtest:
         return Score.total(run.outcome.score for run in self.runs[variant])
 
     def saving_captured(self, variant: Variant) -> float | None:
-        """The share of what hindsight saves on naive charging; None if that is nothing."""
+        """The saving against naive charging as a share of hindsight's; None if that is zero."""
         worst = Variant("naive", v2g=False if variant.in_sweep else None)
         best = Variant("hindsight", v2g=variant.v2g)
         if worst not in self.runs or best not in self.runs:
@@ -109,7 +109,7 @@ def _run(case: Case, variant: Variant, advance: Progress) -> Run:
         optimal = Optimal(case)
         outcome = replay(case, optimal, reached)
         return Run(outcome, take_snapshot(optimal))
-    # The others get the power that the charger really has, no more and no less.
+    # Give the baselines the charger's real power, as the optimal policy has.
     levels = levels_kw(case)
     case = case.with_settings("battery", charge_kw=levels[-1], discharge_kw=-levels[0])
     rule = RULES.get(variant.policy)

@@ -1,4 +1,4 @@
-"""A study's figures as a JSON document, as tables and as a trace."""
+"""A backtest's results as a JSON document, as tables and as a CSV trace."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -69,7 +69,7 @@ def headline(backtest: Backtest) -> str:
         )
     return (
         f"{who}: {backtest.days:,.0f} days, {backtest.departures:,} departures, "
-        f"{first.market.forecast} prices"
+        f"{first.prices.forecast} prices"
     )
 
 
@@ -143,7 +143,7 @@ def write_trace(backtest: Backtest, path: Path) -> None:
     rows = [
         (iso(since, zone), iso(until, zone), round(grid_kw, 4))
         for start, end, grid_kw in pieces
-        for _, since, until in case.market.intervals(round(start), round(end))
+        for _, since, until in case.prices.intervals(round(start), round(end))
     ]
     with path.open("w", encoding="utf-8", newline="") as stream:
         write_csv(stream, ["start", "end", "grid_kw"], rows)

@@ -37,7 +37,7 @@ class Variant:
         if self.v2g is False:
             case = case.with_settings("battery", discharge_kw=0.0)
         elif self.v2g and not battery.discharge_kw:
-            # What if: an ideal charger that gives back as much as it takes.
+            # No V2G is configured, so assume a charger that discharges at its charging power.
             case = case.with_settings("battery", discharge_kw=battery.charge_kw)
             case = case.with_settings("charger", backend="simulated", options={})
         if self.caution:

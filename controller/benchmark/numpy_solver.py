@@ -1,4 +1,4 @@
-"""The yardstick: backward induction in vectorised NumPy, with the same output as the kernel.
+"""The solver to compare with: backward induction in vectorised NumPy, with the kernel's output.
 
 Only time is looped over. Whatever does not change with time is worked out once, and each step is
 a few calls on whole arrays. It solves the paper's kind of problem: one plugged-in state, equal

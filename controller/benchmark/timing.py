@@ -1,4 +1,4 @@
-"""Medians of processor time, which other programs on the board disturb less than the clock."""
+"""Times both solvers. It takes medians of CPU time, which other programs disturb the least."""
 
 import statistics
 import time
@@ -19,7 +19,7 @@ SCALE = 10
 
 
 def run_benchmark(rounds: int) -> dict[str, Any]:
-    """The solvers take turns, so that a change in the board's speed falls on both."""
+    """The solvers take turns, so that a change in the board's speed affects both equally."""
     started = time.perf_counter()
     warm_up()
     load_ms = 1000 * (time.perf_counter() - started)

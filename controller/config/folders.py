@@ -1,4 +1,4 @@
-"""Where state and compiled code go by default: systemd's folders, or else the user's."""
+"""The default folders for state and compiled code: systemd's if it sets them, else the user's."""
 
 import os
 from pathlib import Path
@@ -9,7 +9,7 @@ def state_folder() -> Path:
 
 
 def cache_folder() -> Path:
-    """Beside the code where that can be written, so that it comes and goes with an install."""
+    """Inside the package if that is writable, so that uninstalling removes the cache too."""
     package = Path(__file__).parents[1]
     if "CACHE_DIRECTORY" not in os.environ and os.access(package, os.W_OK):
         return package / "__pycache__"

@@ -20,15 +20,15 @@ def load_config(path: Path, needs_battery: bool = True) -> Config:
         raise InputError(f"{path}: {explain(error, Config)}") from None
     if needs_battery and "capacity_kwh" not in config.battery.model_fields_set:
         raise InputError(f"{path}: set capacity_kwh under [battery] to the battery's usable size")
-    return _anchored(config, path.absolute().parent)
+    return _with_absolute_paths(config, path.absolute().parent)
 
 
-def _anchored(section: Model, folder: Path) -> Model:
-    """Paths count from the file's folder, as a service has no useful working directory."""
+def _with_absolute_paths(section: Model, folder: Path) -> Model:
+    """Resolve relative paths against the file's folder, not the working directory."""
     changes: dict[str, Any] = {}
     for key, value in section:
         if isinstance(value, Path):
             changes[key] = folder / value.expanduser()
         elif isinstance(value, BaseModel):
-            changes[key] = _anchored(value, folder)
+            changes[key] = _with_absolute_paths(value, folder)
     return section.model_copy(update=changes)

@@ -1,10 +1,10 @@
-"""Which changes to the configuration a running daemon can take."""
+"""Which configuration changes apply on a reload, and which need a restart."""
 
 from typing import Any
 
 from controller.config.sections import Config
 
-# The rest is built into a device, a connection, the learnt habits or the stored prices.
+# Any other key needs a restart: a device, a connection, the habits or stored prices depend on it.
 LIVE_SECTIONS = ("timezone", "tariff")
 LIVE_KEYS = {
     "battery": ("reserve_soc", "max_soc"),
@@ -15,7 +15,7 @@ LIVE_KEYS = {
 
 
 def reloaded(running: Config, new: Config) -> tuple[Config, list[str]]:
-    """`running` with what it can take from `new`, and the sections that wait for a restart."""
+    """`running` updated with the live keys of `new`, and the sections that need a restart."""
     changes: dict[str, Any] = {name: getattr(new, name) for name in LIVE_SECTIONS}
     for name, keys in LIVE_KEYS.items():
         live = {key: getattr(getattr(new, name), key) for key in keys}

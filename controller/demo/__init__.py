@@ -1,1 +1,1 @@
-"""The real daemon on a simulated car and a hand-moved clock."""
+"""`chargetide demo`: the real daemon with a simulated car and a simulated clock."""

@@ -1,4 +1,4 @@
-"""Plays the price feed: today's prices at once, and tomorrow's at 13:00."""
+"""Publishes the demo's prices as a day-ahead feed does: today's at once, tomorrow's at 13:00."""
 
 import json
 
@@ -20,6 +20,7 @@ class PricePublisher:
         self._next = 0.0
 
     def news(self, now: float) -> PriceSeries | None:
+        """The prices that are due to be published now, if any."""
         if now < self._next:
             return None
         self._next = next_time(PUBLISHED_AT, now, self._zone)

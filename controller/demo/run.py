@@ -1,4 +1,4 @@
-"""Sets the demo's stage and runs it."""
+"""Sets up the demo, runs it and prints the result."""
 
 import contextlib
 import time
@@ -44,12 +44,12 @@ def run_demo(
                 slower = "" if watch else " (--watch slows the demo to follow it there)"
                 printer.say(f"Its page is at {address}{slower}")
             printer.say(LEGEND, "dim")
-        minutes = _paced(simulation.minutes()) if watch else simulation.minutes()
+        minutes = _slowed(simulation.minutes()) if watch else simulation.minutes()
         for _, day in groupby(
             minutes, lambda m: datetime.fromtimestamp(m.time, config.zone).date()
         ):
             if printer:
-                printer.tell_day(list(day))
+                printer.print_day(list(day))
     result = {
         "cost": round(simulation.bill.cost(simulation.mean_price), 4),
         "naive_cost": round(simulation.twin_bill.cost(simulation.mean_price), 4),
@@ -57,7 +57,7 @@ def run_demo(
         "solves": daemon.view.solves,
     }
     if printer:
-        _conclude(printer, simulation, result, config.currency)
+        _print_result(printer, simulation, result, config.currency)
     return result
 
 
@@ -72,13 +72,13 @@ def _prices(config: Config, file: Path | None, days: int) -> tuple[PriceSeries, 
     return prices, start
 
 
-def _paced(minutes: Iterator[Minute]) -> Iterator[Minute]:
+def _slowed(minutes: Iterator[Minute]) -> Iterator[Minute]:
     for minute in minutes:
         time.sleep(WATCHED_MINUTE_S)
         yield minute
 
 
-def _conclude(
+def _print_result(
     printer: DayPrinter, simulation: Simulation, result: dict[str, float], currency: str
 ) -> None:
     cost, naive = result["cost"], result["naive_cost"]
@@ -88,7 +88,8 @@ def _conclude(
     printer.say(f"{result['shortfalls']} shortfalls, {result['solves']} solves.")
     paid, twin_paid = simulation.bill.paid, simulation.twin_bill.paid
     printer.say(
-        f"The grid was paid {paid:.2f} and {twin_paid:.2f}; the rest values the charge gained or "
-        "lost at the mean price.\nSo regular a driver flatters it: docs/results.md has real homes.",
+        f"The energy bills were {paid:.2f} and {twin_paid:.2f}. The totals also count the change "
+        "in the battery's energy, at the mean price.\nThis driver is unusually regular, so real "
+        "savings are lower: see docs/results.md.",
         "dim",
     )

@@ -1,4 +1,4 @@
-"""Runs the daemon, over a real broker, beside a twin car that charges on arrival."""
+"""Runs the daemon over a real broker, and a second car (the twin) that charges on arrival."""
 
 import contextlib
 import tempfile
@@ -56,7 +56,7 @@ class Bill:
         return bought - sold
 
     def cost(self, mean_price: float) -> float:
-        """The battery is brought back to its first charge, so that putting off is no saving."""
+        """Includes restoring the starting state of charge, so that postponing is not a saving."""
         rating = self.car.rating
         owed_kwh = (START_SOC - self.car.soc) / 100 * rating.capacity_kwh / rating.charge_efficiency
         return self.paid + owed_kwh * mean_price
@@ -66,9 +66,9 @@ class Simulation:
     def __init__(
         self, config: Config, prices: PriceSeries, drives: list[Drive], start: float, days: int
     ) -> None:
-        self._config, self._feed = config, PricePublisher(prices, config)
+        self._config, self._publisher = config, PricePublisher(prices, config)
         self._clock = ManualClock(start)
-        # Time moves a minute at a time, so an arrival in between would go unanswered for a while.
+        # The clock moves in whole minutes, so round drives to them, or arrivals would be seen late.
         drives = [
             replace(d, start=_whole_minute(d.start), end=_whole_minute(d.end)) for d in drives
         ]
@@ -109,8 +109,8 @@ class Simulation:
         car, twin = self.bill.car, self.twin_bill.car
         for prices in zip(self._import.tolist(), self._export.tolist(), strict=True):
             now = self._clock.now()
-            if news := self._feed.news(now):
-                self._deliver(news)
+            if published := self._publisher.news(now):
+                self._deliver(published)
             self._daemon.step()
             battery = self._config.battery
             twin.offer(battery.charge_kw if twin.soc < battery.max_soc else 0)
@@ -120,15 +120,15 @@ class Simulation:
             kwh, twin_kwh = self.bill.read(*prices), self.twin_bill.read(*prices)
             yield Minute(now, prices[0], *state, kwh, twin_kwh, self._daemon.view.reason)
 
-    def _deliver(self, news: PriceSeries) -> None:
+    def _deliver(self, published: PriceSeries) -> None:
         """Simulated time stands still until the prices have come through the broker."""
         daemon, sent = self._daemon, False
         deadline = time.monotonic() + BROKER_TIMEOUT_S
-        while not len(daemon.view.prices.between(news.end[-1] - 1, news.end[-1])):
+        while not len(daemon.view.prices.between(published.end[-1] - 1, published.end[-1])):
             if time.monotonic() > deadline:
                 raise DeviceError("the demo's prices did not come through its broker")
             if not sent and daemon.gateway and daemon.gateway.link.connected:
-                message = price_message(news, self._config.currency)
+                message = price_message(published, self._config.currency)
                 sent = self._link.publish(self._topic, message, qos=1)
             time.sleep(0.002)
             daemon.step()

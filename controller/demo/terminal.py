@@ -25,7 +25,7 @@ class DayPrinter:
     def say(self, text: str, style: str = "") -> None:
         self._console.print(text, style=style)
 
-    def tell_day(self, day: list[Minute]) -> None:
+    def print_day(self, day: list[Minute]) -> None:
         cells = [day[first : first + CELL_MINUTES] for first in range(0, len(day), CELL_MINUTES)]
         prices = [fmean(minute.price_per_kwh for minute in cell) for cell in cells]
         low, high = min(prices), max(prices)
@@ -40,13 +40,13 @@ class DayPrinter:
             "chargetide", _strip(cells, twin=False), f"  {day[0].soc:.0f} → {day[-1].soc:.0f} %"
         )
         self._row("on arrival", _strip(cells, twin=True), "")
-        for line in self._happenings(day):
+        for line in self._events(day):
             self.say(f"    {line}")
 
     def _row(self, label: str, strip: Text, note: str) -> None:
         self._console.print(Text.assemble(f"  {label:<11}", strip, note))
 
-    def _happenings(self, day: list[Minute]) -> Iterator[str]:
+    def _events(self, day: list[Minute]) -> Iterator[str]:
         for (driving, reason), group in groupby(
             day, lambda m: (m.driving, m.kwh != 0 and m.reason)
         ):

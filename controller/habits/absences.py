@@ -1,4 +1,4 @@
-"""A history as the outing model sees it: stays at the charger, and the absences between them."""
+"""Splits a history into charging sessions and the absences between them, for the outing model."""
 
 import math
 from dataclasses import dataclass
@@ -11,25 +11,25 @@ from controller.arrays import Floats
 from controller.habits.history import History, Session, Trip
 from controller.time import DAY_S, HOUR_S
 
-LONGEST_GAP_S = 2 * DAY_S  # between departures, as far as forgetting goes
+LONGEST_GAP_S = 2 * DAY_S  # a longer gap between departures ages the data no more than this
 REMEMBERED_DAYS = 400
 
 
 @dataclass(frozen=True, eq=False)
-class Spells:
-    """Stretches of watched time in one state, in order."""
+class Periods:
+    """Observed periods in one state (plugged in, or away), in order."""
 
     start: Floats
     end: Floats
     began: NDArray[np.bool_]  # its true start was seen
     ended: NDArray[np.bool_]  # and its true end
-    age_days: Floats  # of driving since; a holiday, or the computer being off, ages nothing
+    age_days: Floats  # days of driving since then; holidays and downtime do not count
 
 
 @dataclass(frozen=True, eq=False)
 class Absences:
-    sessions: Spells
-    away: Spells
+    sessions: Periods
+    away: Periods
     left_at: Floats  # for each absence whose energy is known
     used_kwh: Floats
     age_days: Floats
@@ -61,8 +61,8 @@ def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: flo
     known, timed = used_kwh > 0, ended[:-1] & began[1:]
     whole = np.ones(timed.sum(), bool)
     return Absences(
-        Spells(start, end, began, ended, age_days),
-        Spells(left_at[timed], back_at[timed], whole, whole, age_days[1:][timed]),
+        Periods(start, end, began, ended, age_days),
+        Periods(left_at[timed], back_at[timed], whole, whole, age_days[1:][timed]),
         left_at[known],
         used_kwh[known],
         age_days[1:][known],
@@ -76,7 +76,7 @@ def _trip_kwh(trip: Trip, kwh_per_km: float, drive_kw: float) -> float:
 
 
 def _parked(history: History, trips: list[Trip], trip_kwh: list[float]) -> list[Session]:
-    """With no word of the plug, the car is taken to be plugged in whenever it is seen parked."""
+    """Without plug data, the car counts as plugged in whenever it is seen parked."""
     never, starts = Trip(-math.inf, -math.inf), np.array([trip.start for trip in trips])
     around = [never, *trips, Trip(math.inf, math.inf)]
     used_kwh = [None, *trip_kwh]

@@ -1,7 +1,8 @@
 """How much energy an absence takes, by the weekday and hour of leaving.
 
-Each past absence is spread into a heavy-tailed bump. The bumps are averaged in stages, from all
-absences to those most like this one to the latest, and each stage is shrunk towards the last.
+This is a kernel density estimate: each past absence becomes a heavy-tailed bump. The bumps are
+averaged in stages (all absences, those at a similar hour, those at a similar time of the week, the
+most recent), and each stage uses the one before as its prior.
 """
 
 from datetime import tzinfo
@@ -30,7 +31,7 @@ BUMP_WIDTH = 0.015
 BUMP_GROWTH = 0.07
 BUMP_FREEDOM = 4
 
-# Each stage has a half-life in days, and the number of absences that the stage before counts for.
+# Each stage is (half-life in days, weight of the previous stage as a number of absences).
 ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
 JUST_NOW = (2.0, 10.0)
 HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
@@ -39,7 +40,7 @@ HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
 def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     """(WEEK_BLOCKS, BINS): the chance of using each share of the battery, on leaving then.
 
-    Nothing lies beyond a full battery, since no plan could have helped such a journey.
+    Use is capped at a full battery, since no plan could have covered a longer journey.
     """
     edges = np.linspace(0, 1, BINS + 1)
     chances = _prior(edges * capacity_kwh)
@@ -55,9 +56,11 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     same_hour = np.tile(_bell(apart_h[:DAY_BLOCKS], 24, HOUR_WIDTH_H), (7, 1))
 
     def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
-        half_life_days, doubt = stage
+        half_life_days, prior_weight = stage
         weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
-        after: Floats = (weights @ bumps + doubt * before) / (weights.sum(axis=1)[:, None] + doubt)
+        after: Floats = (weights @ bumps + prior_weight * before) / (
+            weights.sum(axis=1)[:, None] + prior_weight
+        )
         return after
 
     late = np.isin(BLOCK_START_H, LATE_H)
@@ -65,12 +68,12 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
-    # Long journeys come in spells, so the last few days may raise the risk but never lower it.
+    # Long journeys come in clusters, so the last few days may raise the risk but never lower it.
     return _heavier(refined(chances, 1.0, LATELY), refined(chances, 1.0, JUST_NOW))
 
 
 def _heavier(one: Floats, other: Floats) -> Floats:
-    """The distribution that exceeds each share as often as the likelier of the two."""
+    """The distribution whose chance of exceeding each share is the larger of the two."""
     below = np.minimum(one.cumsum(axis=1), other.cumsum(axis=1))
     chances: Floats = np.diff(below, axis=1, prepend=0).clip(min=0)
     return chances

@@ -1,8 +1,8 @@
-"""The rate at which a spell ends, by time of the week and by how long it has lasted.
+"""The rate at which the car leaves or returns, by time of the week and time spent home or away.
 
 It starts from a prior and is corrected in stages, each finer than the last. A stage multiplies the
-rate by (seen + doubt) / (expected + doubt), both counted near that time, so where there is little
-evidence the coarser picture stands: an hour with no departure seen keeps a chance of one.
+rate by (seen + prior_weight) / (expected + prior_weight), counting events near that time. With
+little data the coarser estimate therefore remains, and no hour's rate ever falls to zero.
 """
 
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.arrays import Floats
-from controller.habits.absences import Spells
+from controller.habits.absences import Periods
 from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarter
 from controller.time import DAY_S, HOUR_S, QUARTER_S
 
-LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # where the bands meet
-LONGEST_S = 4 * DAY_S  # the rest of a longer spell is a holiday, and says nothing of the routine
-LASTED_DOUBT = 6.0
+LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # edges of the bands
+LONGEST_S = 4 * DAY_S  # time past this is a holiday, which says nothing about the routine
+LASTED_PRIOR_WEIGHT = 6.0
 
 _WORKDAY = np.arange(7) < WORKDAYS
 POOLS = {
@@ -33,7 +33,7 @@ POOLS = {
 class SmoothingStage(NamedTuple):
     pool: str
     width_h: float
-    doubt: float  # in events
+    prior_weight: float  # in events
     half_life_days: float
 
 
@@ -42,60 +42,61 @@ STAGES = [
     SmoothingStage("like days", 0.3, 1.5, 45),
     SmoothingStage("same day", 0.5, 5.0, 120),
     SmoothingStage("like days", 1.0, 3.0, 8),
-    SmoothingStage(
-        "like days", 0.5, 2.0, 8
-    ),  # twice, so that a new habit grows faster than a one-off
+    # A second stage on recent days, so that a new habit counts for more than a one-off.
+    SmoothingStage("like days", 0.5, 2.0, 8),
 ]
-LASTED_STAGE = 1  # after which the factors for the time lasted are fitted
+LASTED_STAGE = 1  # the factors for the time lasted are fitted after this stage
 
 
 @dataclass(frozen=True)
 class _Quarters:
-    """Spells cut into quarter hours."""
+    """Periods cut into quarter hours."""
 
     of_week: NDArray[np.int64]
     band: NDArray[np.intp]
     hours: Floats
-    spell: NDArray[np.intp]
-    endings: NDArray[np.intp]  # indexes of those in which a spell was seen to end
+    period: NDArray[np.intp]
+    endings: NDArray[np.intp]  # indexes of those in which a period was seen to end
 
 
 def fit_hazard(
-    spells: Spells, prior: Floats, zone: tzinfo, by_length: bool = True
+    periods: Periods, prior: Floats, zone: tzinfo, by_length: bool = True
 ) -> tuple[Floats, Floats]:
     """The rate an hour for each quarter of the week, and a factor for each band of LASTED_HOURS."""
     rate, lasted = prior, np.ones(len(LASTED_HOURS) + 2)  # the last is for an unknown start
-    if not len(spells.start):
+    if not len(periods.start):
         return rate, lasted[:-1]
-    quarters = _cut(spells, zone)
+    quarters = _cut(periods, zone)
     for index, stage in enumerate(STAGES):
-        weight = (0.5 ** (spells.age_days / stage.half_life_days))[quarters.spell]
+        weight = (0.5 ** (periods.age_days / stage.half_life_days))[quarters.period]
         exposed, ended = weight * quarters.hours, weight[quarters.endings]
         hours = np.bincount(quarters.of_week, exposed * lasted[quarters.band], WEEK_QUARTERS)
         seen = np.bincount(quarters.of_week[quarters.endings], ended, WEEK_QUARTERS)
         rate = (
-            rate * (_near(seen, stage) + stage.doubt) / (_near(hours * rate, stage) + stage.doubt)
+            rate
+            * (_near(seen, stage) + stage.prior_weight)
+            / (_near(hours * rate, stage) + stage.prior_weight)
         )
         if by_length and index == LASTED_STAGE:
             expected = np.bincount(quarters.band, exposed * rate[quarters.of_week], len(lasted))
             seen = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
-            lasted = (seen + LASTED_DOUBT) / (expected + LASTED_DOUBT)
+            lasted = (seen + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
     return rate, lasted[:-1]
 
 
-def _cut(spells: Spells, zone: tzinfo) -> _Quarters:
-    end = spells.end.clip(spells.start, spells.start + LONGEST_S)
-    first = spells.start // QUARTER_S
+def _cut(periods: Periods, zone: tzinfo) -> _Quarters:
+    end = periods.end.clip(periods.start, periods.start + LONGEST_S)
+    first = periods.start // QUARTER_S
     counts = (end // QUARTER_S - first).astype(int) + 1
-    spell = np.repeat(np.arange(len(counts)), counts)
+    period = np.repeat(np.arange(len(counts)), counts)
     lasts = counts.cumsum() - 1
-    begins = (np.arange(len(spell)) + (first + counts - 1 - lasts)[spell]) * QUARTER_S
-    start = spells.start[spell]
-    since, until = np.maximum(begins, start), np.minimum(begins + QUARTER_S, end[spell])
+    begins = (np.arange(len(period)) + (first + counts - 1 - lasts)[period]) * QUARTER_S
+    start = periods.start[period]
+    since, until = np.maximum(begins, start), np.minimum(begins + QUARTER_S, end[period])
     band = LASTED_HOURS.searchsorted(((since + until) / 2 - start) / HOUR_S)
-    band[~spells.began[spell]] = len(LASTED_HOURS) + 1
-    endings = lasts[spells.ended & (end == spells.end)]
-    return _Quarters(week_quarter(begins, zone), band, (until - since) / HOUR_S, spell, endings)
+    band[~periods.began[period]] = len(LASTED_HOURS) + 1
+    endings = lasts[periods.ended & (end == periods.end)]
+    return _Quarters(week_quarter(begins, zone), band, (until - since) / HOUR_S, period, endings)
 
 
 def _near(counts: Floats | NDArray[np.intp], stage: SmoothingStage) -> Floats:

@@ -1,4 +1,4 @@
-"""What has been seen of the car. Instants are seconds since the epoch; records are in order."""
+"""The recorded history of the car. Instants are seconds since the epoch; records are in order."""
 
 from dataclasses import dataclass, field
 
@@ -13,13 +13,13 @@ class Trip:
 
 @dataclass(frozen=True, slots=True)
 class Session:
-    """Time plugged in at home."""
+    """A charging session: the time from plugging in at home to unplugging."""
 
     start: float
     end: float
     used_kwh: float | None = None  # taken from the battery in the absence before it
-    arrival_seen: bool = True  # False if the car was already plugged in when watching began
-    departure_seen: bool = True  # False if it was still plugged in when watching ended
+    arrival_seen: bool = True  # False if the car was already plugged in when recording began
+    departure_seen: bool = True  # False if it was still plugged in when recording ended
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +43,7 @@ class Charge:
 
 @dataclass(frozen=True)
 class History:
-    """Time outside `uptimes` is unobserved, not parked. A log may lack trips or stays."""
+    """Time outside `uptimes` is unobserved, not parked. A log may lack trips or sessions."""
 
     trips: list[Trip] = field(default_factory=list)
     sessions: list[Session] = field(default_factory=list)

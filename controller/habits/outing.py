@@ -18,7 +18,7 @@ BANDS = len(LASTED_HOURS) + 1
 @dataclass(frozen=True, eq=False)
 class OutingModel:
     leave_per_hour: Floats  # for each quarter hour of the week
-    leave_factor: Floats  # on that, for each band of time plugged in
+    leave_factor: Floats  # multiplies that rate, for each band of time plugged in
     return_per_hour: Floats
     used_kwh: Floats  # the edges of the bins
     use_chance: Floats  # for each block of the week in which it leaves, and each bin
@@ -48,7 +48,7 @@ def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Outing
 
 
 def _commuter() -> tuple[Floats, Floats]:
-    """The cautious prior, as rates an hour: off early on workdays, and may leave at any time."""
+    """The prior, as rates per hour: leaves early on workdays, and may leave at any time."""
     day, quarter = np.divmod(np.arange(WEEK_QUARTERS), DAY_QUARTERS)
     hour, workday = (quarter + 0.5) / 4, day < WORKDAYS
 

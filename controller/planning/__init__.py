@@ -1,1 +1,1 @@
-"""The decision problem, its compiled kernel, and the policy. No I/O and no clock."""
+"""Decides when to charge: builds the decision problem and solves it. No I/O and no clock."""

@@ -1,4 +1,4 @@
-"""What a policy leads to, for an aggregator: load, room to move, bids, cost and risk."""
+"""Forecasts what following a policy leads to: load, flexibility, bid prices, cost and risk."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class LoadForecast:
     down_kw: Floats  # how much less
     charge_below_per_kwh: Floats  # the import price under which it would charge; NaN if it cannot
     discharge_above_per_kwh: Floats
-    cost: float  # money over the horizon, less the worth of the energy left; no penalties
+    cost: float  # over the horizon, less the value of the energy left; without penalties
     shortfall_chance: float  # of running short in the next 48 hours
 
 
@@ -61,7 +61,7 @@ def expect(
     load_kw = mean(bought - sold)
     mean_kwh = mean(stored) / mean(plugged).clip(1e-12)
     mean_soc = (100 * mean_kwh / battery.capacity_kwh).clip(0, 100)
-    worth = _worth(steps, problem, solution, edges, mean_kwh)
+    values = _marginal_values(steps, problem, solution, edges, mean_kwh)
     can_charge = mean_soc < battery.max_soc - 1e-6
     can_discharge = (mean_soc > battery.reserve_soc + 1e-6) & (supply.levels_kw[0] < 0)
     return LoadForecast(
@@ -70,19 +70,19 @@ def expect(
         soc=mean_soc,
         up_kw=(mean(most) - load_kw).clip(0),
         down_kw=(load_kw - mean(least)).clip(0),
-        charge_below_per_kwh=np.where(can_charge, worth[0] * storage.charge_efficiency, np.nan),
+        charge_below_per_kwh=np.where(can_charge, values[0] * storage.charge_efficiency, np.nan),
         discharge_above_per_kwh=np.where(
-            can_discharge, worth[1] / storage.discharge_efficiency, np.nan
+            can_discharge, values[1] / storage.discharge_efficiency, np.nan
         ),
         cost=float(paid @ supply.hours - problem.terminal_per_kwh * left_kwh),
         shortfall_chance=float(ran_short[steps[:-1] < steps[0] + RISK_HORIZON_S].sum()),
     )
 
 
-def _worth(
+def _marginal_values(
     steps: Floats, problem: Problem, solution: Solution, edges: Floats, kwh: Floats
 ) -> tuple[Floats, Floats]:
-    """Of a stored kWh, over the energy that a step at full power would add, and would take."""
+    """The value of a stored kWh: over one full-power step above `kwh`, and over one below it."""
     storage, supply = problem.storage, problem.supply
     marginal = -np.diff(solution.after) / storage.cell_kwh
     step = (steps.searchsorted(edges[:-1], "right") - 1) // problem.keep_every
@@ -92,7 +92,7 @@ def _worth(
     span = np.arange(min(max(round(step_kwh / storage.cell_kwh), 3), count))
 
     def median_from(first: Floats) -> Floats:
-        """Not the mean, as the cell in which a start is spared holds all its cost."""
+        """The median, because the cost of a start shows as a spike in a single cell."""
         cells = first.astype(int).clip(0, count - len(span))[:, None] + span
         medians: Floats = np.median(marginal[step[:, None], cells], axis=1).astype(np.float64)
         return medians

@@ -1,4 +1,4 @@
-"""Lays a model of the driver over the steps of a plan, as a Markov chain of use states."""
+"""Turns a model of the driver into a Markov chain of use states over the steps of a plan."""
 
 from functools import lru_cache
 
@@ -17,19 +17,19 @@ from controller.time import DAY_S, HOUR_S, MINUTE_S
 THIS_SESSION, LATER_SESSION, AWAY = range(3)
 PAPER_PENALTY_PER_HOUR = {"thrifty": 2.0, "balanced": 10.0, "careful": 100.0}
 SHORTFALL_SPREADS_KWH = {"thrifty": 100.0, "balanced": 255.0, "careful": 1400.0}
-AS_BAD_AGAIN_KWH = 100.0
+MISSING_KWH_PER_SHORTFALL = 100.0  # this much missing energy costs as much as one more shortfall
 
 
 def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
-    """A goal holds for this stay alone, so with one the stays after it get a state of their own."""
+    """A goal applies only to this charging session, so later sessions then get their own state."""
     plugged = 2 if situation.goals else 1
     states = plugged + len(model.drain_kw)
     day, second = np.divmod(week_seconds(edges[:-1], situation.zone).astype(np.int64), DAY_S)
     leaves = model.departure.ravel()[(day >= WORKDAYS) * DAY_MINUTES + second // MINUTE_S]
     moves = np.zeros((len(leaves), states, states))
-    for stay in range(plugged):
-        moves[:, stay, stay] = 1 - leaves
-        moves[:, stay, plugged:] = leaves[:, None] * model.first_state
+    for session in range(plugged):
+        moves[:, session, session] = 1 - leaves
+        moves[:, session, plugged:] = leaves[:, None] * model.first_state
     moves[:, plugged:, plugged:] = model.transitions
     moves[:, plugged:, plugged - 1] = 1 - model.transitions.sum(axis=1)
 
@@ -45,7 +45,7 @@ def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
 def outing_chain(
     model: OutingModel, situation: Situation, edges: Floats, storage: Storage
 ) -> tuple[Use, Outings]:
-    """This stay is a state of its own, as we know how long it has lasted."""
+    """The present charging session has its own state, because we know how long it has lasted."""
     quarter, hours = week_quarter(edges[:-1], situation.zone), np.diff(edges) / HOUR_S
     since = situation.now if situation.plugged_since is None else situation.plugged_since
     band = LASTED_HOURS.searchsorted((edges[:-1] - since) / HOUR_S + hours / 2)
@@ -68,10 +68,10 @@ def outing_chain(
 
 
 def _shortfall_costs(situation: Situation) -> tuple[float, float]:
-    """For each shortfall, and for each missing kWh.
+    """The cost of each shortfall, and of each missing kWh.
 
-    The missing energy must still be bought, so a fee on every kWh moves no decision. The rest is
-    counted in spreads of the price, so neither does the currency.
+    A missing kWh includes the price of buying it later, so a flat fee per kWh changes no decision.
+    The rest is in multiples of the price spread, so the currency changes none either.
     """
     prices, driver = situation.prices, situation.driver
     refill = prices.typical_per_kwh / situation.battery.charge_efficiency
@@ -79,12 +79,12 @@ def _shortfall_costs(situation: Situation) -> tuple[float, float]:
         drive_kw = driver.speed_kmh * situation.habits.kwh_per_km
         return 0.0, refill + driver.penalty_per_hour / drive_kw
     each = SHORTFALL_SPREADS_KWH[driver.caution] * prices.spread_per_kwh
-    return float(each), float(refill + each / AS_BAD_AGAIN_KWH)
+    return float(each), float(refill + each / MISSING_KWH_PER_SHORTFALL)
 
 
 @lru_cache(maxsize=2)
 def _on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
-    """By kind of outing: the cells drawn; and by energy, the chance and mean size of a lack."""
+    """For each kind of outing: `Outings.draws`, `Outings.short_chance` and the mean missing kWh."""
     half_cells_kwh = np.arange(2 * points) * cell_kwh / 2
     share_above = (model.used_kwh[1:, None] - half_cells_kwh) / np.diff(model.used_kwh)[:, None]
     exceeds = model.use_chance @ share_above.clip(0, 1)

@@ -1,4 +1,4 @@
-"""From a situation to a policy."""
+"""The planner's entry point: `solve` turns a situation into a policy."""
 
 from controller.planning.kernel.solver import solve_problem
 from controller.planning.policy import Policy

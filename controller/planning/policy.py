@@ -1,4 +1,4 @@
-"""The solved problem, as the rest of the controller asks about it."""
+"""A solved plan: looks up the power for a time and state of charge, and makes forecasts."""
 
 import math
 from bisect import bisect_right
@@ -15,7 +15,7 @@ STARTS_HORIZON_S = 2 * DAY_S
 
 
 class Policy:
-    """What to do at any time and charge, for as long as the car stays plugged in at home."""
+    """The power for any time and state of charge, while the car remains plugged in at home."""
 
     def __init__(
         self, situation: Situation, edges: Floats, problem: Problem, solution: Solution
@@ -29,7 +29,7 @@ class Policy:
         self._reserve_cell = math.ceil(situation.battery.reserve_soc * self._cells_per_soc - 1e-9)
 
     def power_kw(self, time: float, soc: float, running_kw: float) -> float:
-        """The grid point below `soc` decides, so a charge never stops short of its target."""
+        """Looks up the grid point below `soc`, so that charging never stops short of its target."""
         battery = self.situation.battery
         if soc >= battery.max_soc:
             point = min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
@@ -53,20 +53,20 @@ class Policy:
         return self.situation.levels_kw[self.solution.choice.item(step, 0, mode, point)]
 
     def _bridge_kw(self, step: int, time: float, point: int) -> float:
-        """A run that has done a step's share early goes on, if that is cheaper than a restart."""
+        """Keep charging to the end of this step, if that is cheaper than restarting in the next."""
         if step == len(self._step_ends) or self._level_kw(step + 1, OFF, point) <= 0:
             return 0.0
         supply = self.problem.supply
         kw = self.situation.levels_kw[np.flatnonzero(supply.allowed[step])[-1]]
         hours = (self._step_ends[step] - time) / HOUR_S
-        dearer_per_kwh = supply.import_per_kwh[step] - supply.import_per_kwh[step + 1]
-        worth_it = kw * hours * dearer_per_kwh < supply.start_cost
+        extra_per_kwh = supply.import_per_kwh[step] - supply.import_per_kwh[step + 1]
+        worth_it = kw * hours * extra_per_kwh < supply.start_cost
         return max(kw, 0.0) if worth_it or self.situation.starts_left in (0, 1) else 0.0
 
     def leave_chance(self, edges: Floats) -> Floats:
         """The chance that the car, plugged in now, first leaves in each interval."""
-        stays = np.append(1, self.problem.use.transitions[:, 0, 0].cumprod())
-        leaves: Floats = -np.diff(np.interp(edges, self.edges, stays))
+        still_home = np.append(1, self.problem.use.transitions[:, 0, 0].cumprod())
+        leaves: Floats = -np.diff(np.interp(edges, self.edges, still_home))
         return leaves
 
     def expect(self, soc: float, edges: Floats) -> LoadForecast:
@@ -75,7 +75,7 @@ class Policy:
         return expect(self.situation, self.edges, self.problem, self.solution, soc, mode, edges)
 
     def starts(self) -> int:
-        """How often the charger starts in the next two days, if the car stays."""
+        """How often the charger starts in the next two days, if the car remains plugged in."""
         from controller.planning.kernel.forward import count_starts
 
         steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)

@@ -1,4 +1,4 @@
-"""States a situation as a decision problem: its steps, energy grid, prices and targets."""
+"""Builds the decision problem for a situation: its time steps, energy grid, prices and goals."""
 
 import math
 
@@ -13,21 +13,21 @@ from controller.time import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 
 PAPER_HORIZON_S = 2 * DAY_S
 PAPER_CELLS = 359
-KEEP_MINUTES = 15  # between marginal values, where a step is a minute
-GOAL_STEP_S = 5 * MINUTE_S  # until a goal, which is also rounded up to the grid
-OUTING_GRID, GOAL_GRID = (QUARTER_S, 56), (GOAL_STEP_S, 200)  # the step, and the least cells
+KEEP_MINUTES = 15  # how often the marginal value is kept when a step is a minute
+GOAL_STEP_S = 5 * MINUTE_S  # the step length before a goal
+OUTING_GRID, GOAL_GRID = (QUARTER_S, 56), (GOAL_STEP_S, 200)  # step, minimum cells
 MOST_CELLS = 1500
 KW_SLACK = 1e-6
 
-# Money is counted in price spreads, so that these mean the same in every currency.
+# These costs are multiples of the price spread, so that they mean the same in every currency.
 START_SPREADS_KWH = 0.1
-TRADE_HOURS = 3  # a start costs a spread on this long a discharge, over the starts left
-HASTE_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
-GOAL_RANGES = 100  # a kWh short of a goal, in ranges from the lowest price to the highest
+TRADE_HOURS = 3  # with V2G, a start costs the spread on this long a discharge / starts left
+TIE_BREAK_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
+GOAL_RANGES = 100  # the cost of each kWh short of a goal, in multiples of the price range
 
 
 def step_edges(situation: Situation) -> Floats:
-    """A minute for the paper's model, else a quarter hour; also cut wherever something changes."""
+    """Steps of a minute (paper's model) or a quarter hour, also cut at goals and power bounds."""
     now, edges = situation.now, situation.prices.edges
     if isinstance(situation.habits.model, PaperModel):
         edges = np.arange(edges[0], now + PAPER_HORIZON_S + MINUTE_S, MINUTE_S)
@@ -39,7 +39,7 @@ def step_edges(situation: Situation) -> Floats:
 
 
 def _due(goal: Goal, now: float) -> float:
-    """On a whole step, as a short one would draw the remainder of the charge at any price."""
+    """Rounded down to a whole step, as a short last step would be filled at any price."""
     whole = goal.time // GOAL_STEP_S * GOAL_STEP_S
     return whole if whole > now else goal.time
 
@@ -67,9 +67,9 @@ def build_problem(situation: Situation, edges: Floats) -> Problem:
 
 
 def _storage(situation: Situation, step_s: float, cells: int) -> Storage:
-    """A grid on which `max_soc` is a point, and a step at full power is just over whole cells.
+    """Chooses the energy grid, so that interpolation blurs the plan as little as possible.
 
-    Interpolation then hardly blurs the plan, as it would if every step ended between two points.
+    `max_soc` is a grid point, and a step at full power adds just over a whole number of cells.
     """
     battery, power = situation.battery, situation.habits.power
     percent_kwh = battery.capacity_kwh / 100
@@ -95,8 +95,8 @@ def _storage(situation: Situation, step_s: float, cells: int) -> Storage:
 def _supply(situation: Situation, edges: Floats) -> Supply:
     prices, starts = situation.prices, edges[:-1]
     slot = prices.edges.searchsorted(starts, "right") - 1
-    haste = HASTE_SPREADS_PER_DAY * prices.spread_per_kwh * (starts - starts[-1]) / DAY_S
-    buy, sell = prices.import_per_kwh[slot] + haste, prices.export_per_kwh[slot]
+    tie_break = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh * (starts - starts[-1]) / DAY_S
+    buy, sell = prices.import_per_kwh[slot] + tie_break, prices.export_per_kwh[slot]
     levels_kw = np.array(situation.levels_kw, dtype=np.float64)
     allowed = _allowed(situation, starts, levels_kw, sell)
     flowing_kw = np.where(levels_kw > 0, situation.habits.power.share, 1) * levels_kw
@@ -105,10 +105,10 @@ def _supply(situation: Situation, edges: Floats) -> Supply:
 
 
 def _start_spreads_kwh(situation: Situation) -> float:
-    """A car that trades can always use another start, so each is dearer the fewer are left."""
+    """The cost of a start. With V2G it rises as starts run out, to save them for large swings."""
     if situation.starts_left is None:
         return START_SPREADS_KWH if situation.min_run_s > 0 else 0.0
-    if situation.starts_left < 2:  # the last is for charging, which nothing should put off
+    if situation.starts_left < 2:  # the last start is for charging, which must not be delayed
         return START_SPREADS_KWH
     return START_SPREADS_KWH - situation.levels_kw[0] * TRADE_HOURS / situation.starts_left
 
@@ -116,9 +116,9 @@ def _start_spreads_kwh(situation: Situation) -> float:
 def _allowed(situation: Situation, starts: Floats, levels_kw: Floats, sell: Floats) -> Flags:
     """Off, and the strongest level each way within the bounds.
 
-    The cost is linear in power, so a weaker level only stands for a shorter run at the strongest,
-    and the switch does stop within a step. Nothing is exported at a loss: that would only wear
-    the battery, to be paid for its losses while prices are negative.
+    Cost is linear in power, so a weaker level is no better than a shorter run at the strongest,
+    and the switch can stop within a step. Export is forbidden at a price of zero or less: cycling
+    the battery to waste energy at negative prices would pay, but would wear it.
     """
     min_kw, max_kw = np.where(sell > 0, -np.inf, 0), np.full(len(starts), np.inf)
     for window in situation.windows:
@@ -133,7 +133,7 @@ def _allowed(situation: Situation, starts: Floats, levels_kw: Floats, sell: Floa
 
 
 def _goal_kwh(situation: Situation, edges: Floats, storage: Storage) -> Floats:
-    """A goal that is overdue stands for every step of the coming day."""
+    """The energy wanted at the end of each step. An overdue goal applies for the next 24 hours."""
     goal_kwh = np.zeros(len(edges) - 1)
     for goal in situation.goals:
         cells = math.ceil(goal.soc / 100 * situation.battery.capacity_kwh / storage.cell_kwh - 1e-9)

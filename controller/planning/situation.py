@@ -1,4 +1,4 @@
-"""Everything that a plan depends on."""
+"""The planner's input: everything that a plan depends on."""
 
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
@@ -20,7 +20,7 @@ class PowerBounds:
 
 @dataclass(frozen=True)
 class Goal:
-    """A charge that the driver wants by a time. Missing it is dear, but never infeasible."""
+    """A state of charge wanted by a time. Missing it is expensive, but never infeasible."""
 
     time: float
     soc: float

@@ -1,4 +1,4 @@
-"""Judges whether the wall clock can be trusted. With no battery of its own, it boots behind."""
+"""Decides whether the wall clock can be trusted. A Pi with no real-time clock boots behind."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,9 +12,9 @@ EARLIEST = 1_735_689_600  # 2025: older than this program
 JUMP_S = 30
 BEHIND_S = 120
 SETTLING_S = 60  # the system may say "synchronised" a moment before its jump is seen
-STRAY_S = 600
-STRAYED_S = DAY_S  # by then any limit that was in force has ended, so the new time may stand
-STRAYED = "it has jumped, although it was synchronised"
+BAD_JUMP_S = 600  # a synchronised clock that jumps further than this is doubted
+BAD_JUMP_DOUBT_S = DAY_S  # by then any grid limit has ended, so the new time is accepted
+BAD_JUMP = "it has jumped, although it was synchronised"
 TIMESYNCD = Path("/run/systemd/timesync")
 REAL_TIME_CLOCK = Path("/sys/class/rtc/rtc0/hctosys")
 
@@ -46,7 +46,7 @@ def _doubt(now: float, behind: bool, synchronised: bool | None) -> str | None:
 
 
 class ClockTrust:
-    """Times are kept as offsets from the monotonic clock, so that they move on by themselves."""
+    """Times are kept as offsets from the monotonic clock, so that they advance by themselves."""
 
     def __init__(
         self,
@@ -62,42 +62,42 @@ class ClockTrust:
         self._offset = wall - mono
         self._believed_offset = (last_seen or 0.0) - mono
         self._behind = last_seen is not None and wall < last_seen - BEHIND_S
-        self._strayed_at: float | None = None
-        # Until something vouches for the clock, a jump shows that it was wrong from the start.
-        self._unvouched: tuple[float, float] | None = None if self._synchronised else (wall, mono)
+        self._bad_jump_at: float | None = None
+        # Until the clock is confirmed, a jump shows that it was wrong from the start.
+        self._unconfirmed: tuple[float, float] | None = None if self._synchronised else (wall, mono)
 
     def read(self) -> tuple[Now, ClockJumped | None]:
         wall, mono = self._clock.now(), self._clock.monotonic()
         step_s, self._offset = wall - mono - self._offset, wall - mono
         jump = self._note_jump(wall, mono) if abs(step_s) > JUMP_S * self._clock.speed else None
-        if self._strayed_at is not None and mono - self._strayed_at < STRAYED_S:
-            return Now(self._believed_offset + mono, mono, STRAYED), jump
-        self._strayed_at = None
+        if self._bad_jump_at is not None and mono - self._bad_jump_at < BAD_JUMP_DOUBT_S:
+            return Now(self._believed_offset + mono, mono, BAD_JUMP), jump
+        self._bad_jump_at = None
 
         doubt = None if self._trusted else _doubt(wall, self._behind, self._synchronised)
         if doubt and not self._synchronised:
             self._synchronised, self._synchronised_since = self._ask_system(), mono
             doubt = _doubt(wall, self._behind, self._synchronised)
         if doubt:
-            self._unvouched = None  # nothing is recorded, so there is nothing to take back
+            self._unconfirmed = None  # nothing is recorded, so a jump has nothing to erase
             return Now(max(wall, self._believed_offset + mono), mono, doubt), jump
         self._believed_offset = self._offset
         return Now(wall, mono), jump
 
     def witness(self, fresh: PriceSeries) -> None:
-        """Prices sent just now settle a doubt, if they fit the clock and not what was believed."""
+        """Live prices confirm the clock if they cover its time and not the time we believed."""
         mono = self._clock.monotonic()
         shown, believed = self._offset + mono, self._believed_offset + mono
         if len(fresh.between(shown, shown + 1)) and not len(fresh.between(believed, believed + 1)):
-            self._behind, self._strayed_at = False, None
+            self._behind, self._bad_jump_at = False, None
 
     def _note_jump(self, wall: float, mono: float) -> ClockJumped:
-        """A jump mends a clock, unless the clock was already known to be right."""
+        """A jump counts as a correction, unless the clock was already known to be right."""
         was_right = self._synchronised and mono - self._synchronised_since > SETTLING_S
-        far = abs(self._offset - self._believed_offset) > STRAY_S
-        self._strayed_at = mono if was_right and far and not self._trusted else None
+        far = abs(self._offset - self._believed_offset) > BAD_JUMP_S
+        self._bad_jump_at = mono if was_right and far and not self._trusted else None
 
-        first = self._unvouched
-        self._behind, self._unvouched = False, None
+        first = self._unconfirmed
+        self._behind, self._unconfirmed = False, None
         early = first is not None and mono - first[1] < DAY_S and wall >= EARLIEST
         return ClockJumped(first[0] if first and early else None)

@@ -1,4 +1,4 @@
-"""Loads the compiled kernels, and keeps the compiler's time and memory out of the daemon."""
+"""Loads the compiled kernels from a disk cache, and compiles them in a child process if needed."""
 
 import contextlib
 import hashlib
@@ -7,10 +7,9 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,12 +17,6 @@ CACHE_VARIABLE = "NUMBA_CACHE_DIR"
 
 Signature = tuple[Any, ...]
 _loading = threading.Lock()
-
-
-class Kernels(NamedTuple):
-    induct: Callable[..., None]
-    count_starts: Callable[..., int]
-    propagate: Callable[..., None]
 
 
 def prepare_cache(folder: Path | None) -> None:
@@ -44,13 +37,9 @@ def _writable(folder: Path) -> bool:
     return True
 
 
+@cache
 def warm_up() -> None:
     """Block until every kernel is loaded."""
-    kernels()
-
-
-@cache
-def kernels() -> Kernels:
     with _loading:
         wanted = _cached_kernels()
         if not all(_load(kernel, signature) for kernel, signature in wanted):
@@ -58,7 +47,6 @@ def kernels() -> Kernels:
             for kernel, signature in wanted:
                 if not _load(kernel, signature):
                     _compile(kernel, signature)
-        return Kernels(*(kernel for kernel, _ in wanted))
 
 
 def _cached_kernels() -> list[tuple[Any, Signature]]:
@@ -79,7 +67,7 @@ def _cached_kernels() -> list[tuple[Any, Signature]]:
         (forward.count_starts, (problem, choices, types.float64, types.int64)),
         (forward.propagate, (problem, choices, mass, mass, work, mass)),
     ]
-    # Numba's cache watches only a kernel's own file, so the name is made to follow all of them.
+    # Numba notices changes only in a kernel's own file, so put a digest of all files in its name.
     files = sorted(Path(induction.__file__).parent.glob("*.py"))
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
     for kernel, _ in wanted:
@@ -89,10 +77,10 @@ def _cached_kernels() -> list[tuple[Any, Signature]]:
 
 
 def _load(kernel: Any, signature: Signature) -> bool:
-    """Straight from the cache, by a private call.
+    """Load a kernel from the cache through a private Numba call. False if that fails.
 
-    Numba's public way first imports the rest of its compiler and SciPy, which takes 40 MB. If the
-    call fails, because the cache is damaged or Numba has changed, the public way is still taken.
+    The public call first imports the rest of the compiler and SciPy, which takes 40 MB. It is still
+    the fallback when the cache is damaged or Numba has changed.
     """
     with contextlib.suppress(Exception):
         if not kernel.signatures:
@@ -109,7 +97,7 @@ def _compile(kernel: Any, signature: Signature) -> None:
 
 
 def _compile_in_child() -> None:
-    """Any fault in it shows again, with its cause, when this process compiles instead."""
+    """Errors are ignored: this process then compiles the kernels itself, and reports the cause."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with contextlib.suppress(OSError):
         subprocess.run([sys.executable, "-P", "-m", __name__], env=environment, capture_output=True)

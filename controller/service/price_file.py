@@ -1,4 +1,4 @@
-"""Follows the file named by `[prices] file`."""
+"""Reads the file named by `[prices] file` whenever it changes."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Learns the habits in a child process, which takes the fit's memory with it when it ends."""
+"""Learns the habits in a child process, so that the fit's memory is freed when it ends."""
 
 import os
 import pickle

@@ -1,4 +1,4 @@
-"""Leaves the charger able to charge when no daemon is there to do so."""
+"""`chargetide release`: leaves the charger able to charge when the daemon is not running."""
 
 import contextlib
 import math
@@ -16,7 +16,7 @@ from hw.clock import clock_from_environment
 
 
 def release_charger(config_file: Path) -> float | None:
-    """Returns the grid's limit that it kept to."""
+    """Returns the grid limit in kW that was applied, if one is in force."""
     config, clock = _any_config(config_file), clock_from_environment()
     with exclusive(config.state_dir):
         max_kw = _limit_kw(config.state_dir, clock.now())
@@ -27,7 +27,7 @@ def release_charger(config_file: Path) -> float | None:
 
 
 def _any_config(path: Path) -> Config:
-    """A slip of the editor must not leave the charger off, so the service's last one stands in."""
+    """Falls back on the last configuration that ran, so a typo cannot leave the charger off."""
     try:
         return load_config(path)
     except InputError as error:

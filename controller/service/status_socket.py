@@ -1,6 +1,6 @@
 """Lets `chargetide status` ask the daemon, through a socket in the state folder.
 
-That works with the broker out of reach and the page turned off, and writes nothing to the card.
+That works with the broker out of reach and the page turned off, and writes nothing to disk.
 """
 
 import contextlib
@@ -49,7 +49,9 @@ def fetch_status(config: Config) -> dict[str, Any]:
         if status := _from_broker(config):
             return status
         if isinstance(error, PermissionError):
-            raise DeviceError(f"{config.state_dir} is another user's; try with sudo") from None
+            raise DeviceError(
+                f"{config.state_dir} belongs to another user; try with sudo"
+            ) from None
         raise DeviceError(f"no controller is running on {config.state_dir}") from None
 
 

@@ -1,4 +1,4 @@
-"""Speaks to systemd, if it is there: readiness, the watchdog, and log levels for the journal."""
+"""Talks to systemd, if it is there: readiness, the watchdog, and log levels for the journal."""
 
 import contextlib
 import logging
@@ -19,7 +19,7 @@ def notify(message: str) -> None:
 
 
 def watchdog_period_s() -> float | None:
-    """How often to feed it, with room for two feeds to be late."""
+    """How often to notify the watchdog, allowing for two late notifications."""
     microseconds = os.environ.get("WATCHDOG_USEC", "")
     return int(microseconds) / 4e6 if microseconds.isdigit() else None
 

@@ -1,4 +1,4 @@
-"""Where slow work is done, so that it never stalls the loop."""
+"""Worker threads for slow jobs, so that they never stall the control loop."""
 
 import logging
 import queue
@@ -22,7 +22,7 @@ class Worker(Protocol):
 
 
 class ThreadWorker:
-    """Unlike an executor's, its thread cannot keep a stopping process alive."""
+    """Runs jobs on a daemon thread, which unlike an executor's cannot delay the process's exit."""
 
     def __init__(self, name: str) -> None:
         self._jobs: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
@@ -46,11 +46,11 @@ class ThreadWorker:
                 job()
             except Exception:
                 log.exception("a job of the %s thread failed", self._thread.name)
-            del job  # or its plan would stay in memory until the next one
+            del job  # or the job's data would stay in memory until the next job
 
 
 class InlineWorker:
-    """For simulated time, which waits for the work."""
+    """Runs each job at once, for tests and demos on a simulated clock."""
 
     backlog = 0
 

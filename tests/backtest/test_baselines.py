@@ -60,7 +60,7 @@ def test_cost_is_the_bill_plus_a_refill_at_the_mean_price():
     assert (score.imported_kwh, score.starts) == (pytest.approx(4), 1)
 
 
-def test_an_absence_beyond_the_charge_is_one_shortfall_and_the_car_comes_home_empty():
+def test_an_absence_beyond_the_range_is_one_shortfall_and_the_car_comes_home_empty():
     home = evening(10, leaves=19, then_kwh=17)
     for policy in ("naive", "hindsight"):
         result = outcome(policy, home, hourly(VALLEY))

@@ -36,7 +36,7 @@ def test_another_future_leaves_earlier_decisions_as_they_were(model, kind, monke
     past, arrival, solve = commutes(11), 24 * 11 + 12, optimal.solve
 
     def decisions(future, prices):
-        """The flows, and what each solve thought energy worth, which shows the least leak."""
+        """The flows, and each solve's marginal value, which would show the smallest look-ahead."""
         worth = []
 
         def watched_solve(situation):

@@ -122,7 +122,7 @@ def test_a_goal_that_cannot_be_met_means_flat_out(model, due):
 
 
 @pytest.mark.parametrize("due", [23.2, 23.3, 23.37, 23.45])
-def test_the_last_minutes_before_a_goal_get_no_charge_if_they_are_dear(due):
+def test_the_last_minutes_before_a_goal_get_no_charge_if_they_are_expensive(due):
     known = prices(lambda hour: 0.25 if 20 <= hour < 22 else cheap_night(hour))
     car = follow(situation(known, 70, goals=(Goal(at(due), 85),)))
     assert car.soc_at(22) >= 85
@@ -187,7 +187,7 @@ def test_caution_means_the_same_in_any_currency_and_under_a_fee(caution):
         [{"penalty_per_hour": penalty, "model": "paper"} for penalty in (1, 100, 10000)],
     ],
 )
-def test_more_caution_keeps_more_charge_through_a_dear_evening(drivers):
+def test_more_caution_keeps_more_charge_through_an_expensive_evening(drivers):
     socs = [follow(situation(NIGHT, 5, config(driver=driver))).soc_at(22) for driver in drivers]
     assert socs[0] < socs[1] < socs[2]
 

@@ -4,11 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.benchmark.cases import commuter_problem
+from controller.planning.kernel.forward import count_starts, propagate
+from controller.planning.kernel.induction import induct
 from controller.planning.kernel.mdp import allowed_levels
 from controller.planning.kernel.solver import solve_problem
 from controller.planning.planner import solve
 from controller.planning.situation import Goal, PowerBounds
-from controller.service.kernel_cache import kernels
 from tests.support.cli import chargetide
 from tests.support.planning import EVENING, HOUR, cheap_night, config, follow, prices, situation
 
@@ -44,9 +45,11 @@ def test_flat_prices_give_vehicle_to_grid_no_profit(price, capacity_kwh, kw):
 def test_more_energy_never_costs_more_and_a_higher_penalty_never_less():
     problem = commuter_problem()
     cost = solve_problem(problem).cost
-    dearer = solve_problem(problem._replace(use=problem.use._replace(penalty_per_hour=100.0))).cost
+    stricter = solve_problem(
+        problem._replace(use=problem.use._replace(penalty_per_hour=100.0))
+    ).cost
     assert (np.diff(cost) < 0).all()
-    assert (dearer > cost).all()
+    assert (stricter > cost).all()
 
 
 @pytest.mark.parametrize(
@@ -96,7 +99,8 @@ def test_any_car_stays_in_bounds(model, capacity_kwh, kw, limits, soc, goal, cap
             assert power <= 0 or (now_soc < max_soc and not capped)
             assert power >= 0 or now_soc > reserve_soc
             assert power > 0 or now_soc >= reserve_soc or capped
-    assert [len(kernel.signatures) for kernel in kernels()] == [1, 1, 1]  # nothing new to compile
+    kernels = induct, count_starts, propagate
+    assert [len(kernel.signatures) for kernel in kernels] == [1, 1, 1]  # nothing new to compile
 
 
 def test_the_benchmark_times_two_solvers_that_agree():

@@ -22,7 +22,7 @@ def test_a_clock_that_boots_behind_means_charging_and_no_learning_until_it_is_se
     car.stop()
     history = Store(car.config).history()
     assert history.trips == []
-    assert min(watch.start for watch in history.uptimes) == MONDAY_EVENING
+    assert min(uptime.start for uptime in history.uptimes) == MONDAY_EVENING
 
 
 def test_a_plausible_clock_is_doubted_until_the_system_has_synchronised_it(rig):
@@ -41,14 +41,14 @@ def test_a_trusted_clock_is_never_doubted(rig):
     assert car.run(60).reason == "waiting"
 
 
-def test_what_was_recorded_before_an_unforeseen_jump_is_taken_back(rig):
+def test_what_was_recorded_before_an_unforeseen_jump_is_erased(rig):
     car = rig(soc=70).run(60)
     car.car.drive(km=5, duration_s=600)
     car.run(HOUR).clock.jump(9 * HOUR)
     car.run(HOUR).stop()
     history = Store(car.config).history()
     assert history.trips == []
-    assert [watch.start for watch in history.uptimes] == [MONDAY_EVENING + 10 * HOUR + 60]
+    assert [uptime.start for uptime in history.uptimes] == [MONDAY_EVENING + 10 * HOUR + 60]
 
 
 @pytest.mark.parametrize("jump_s", [-DAY, DAY])
@@ -69,7 +69,7 @@ def test_a_limit_holds_and_ends_while_the_clock_says_1970(rig):
     assert car.run(120).kw == 7.4
 
 
-def test_fresh_prices_clear_a_right_clock_after_a_run_in_the_wrong_year(rig):
+def test_fresh_prices_confirm_a_right_clock_after_a_run_in_the_wrong_year(rig):
     car = rig(soc=70)
     car.clock.jump(400 * DAY)
     reboot_behind(car.run(HOUR), 400 * DAY)
@@ -78,7 +78,7 @@ def test_fresh_prices_clear_a_right_clock_after_a_run_in_the_wrong_year(rig):
 
 
 @pytest.mark.parametrize("jump_s", [-5 * HOUR, 5 * HOUR])
-def test_a_synchronised_clock_that_strays_cannot_move_a_limit(rig, jump_s):
+def test_a_synchronised_clock_that_jumps_cannot_move_a_limit(rig, jump_s):
     car = rig(soc=70)
     car.synchronised = True
     car.boot()

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from controller.service.kernel_cache import kernels, prepare_cache
+from controller.planning.kernel.forward import count_starts, propagate
+from controller.planning.kernel.induction import induct
+from controller.service.kernel_cache import prepare_cache
 
 SCRIPT = """
 import sys
@@ -40,7 +42,7 @@ def test_a_damaged_cache_is_rebuilt_in_a_child_and_the_compiler_stays_out(tmp_pa
         "print(_cached_kernels()[0][0].stats.cache_path)"
     )
     folder = subprocess.check_output([sys.executable, "-c", ask], env=environment, text=True)
-    shutil.copytree(kernels().induct.stats.cache_path, folder.strip(), dirs_exist_ok=True)
+    shutil.copytree(induct.stats.cache_path, folder.strip(), dirs_exist_ok=True)
     damaged = list(tmp_path.rglob("*count_starts*.nbc"))
     assert damaged
     for file in damaged:
@@ -49,6 +51,6 @@ def test_a_damaged_cache_is_rebuilt_in_a_child_and_the_compiler_stays_out(tmp_pa
     assert output.split() == ["True", "False"]
 
 
-@pytest.mark.parametrize("name", ["induct", "count_starts", "propagate"])
-def test_the_kernels_release_the_interpreter_lock(name):
-    assert getattr(kernels(), name).targetoptions["nogil"]
+@pytest.mark.parametrize("kernel", [induct, count_starts, propagate])
+def test_the_kernels_release_the_interpreter_lock(kernel):
+    assert kernel.targetoptions["nogil"]

@@ -16,7 +16,7 @@ from trials.harness.synthetic import ZONE, past_history
 
 NOW = 1_767_600_000.0
 LATER = NOW + 2 * HOUR_S
-AGENDA = ActiveCommands(
+COMMANDS = ActiveCommands(
     (
         ActiveCommand("grid", "g1", "limit", end=LATER, max_kw=4.2, max_export_kw=0.0),
         ActiveCommand("grid", "g2", "dispatch", start=LATER, end=LATER + HOUR_S, kw=-3.7),
@@ -58,7 +58,7 @@ def fill(config, days):
     ]
     changes = Changes(
         snapshot=SNAPSHOT,
-        commands=AGENDA,
+        commands=COMMANDS,
         habits=learn(History(), NOW, config),
         prices=[synthetic_prices(NOW, 1 + days // 40, ZONE, seed=0)],
         history=[replace(history, charges=charges)],

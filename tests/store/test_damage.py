@@ -7,8 +7,8 @@ import pytest
 from controller.control.commands.audit import AuditEntry
 from controller.control.history.saved_state import Changes
 from controller.service.store import Store
-from controller.service.store.repair import MAX_SET_ASIDE, set_aside
-from tests.store.filled import AGENDA, NOW, SNAPSHOT, opened
+from controller.service.store.repair import MAX_DAMAGED_COPIES, damaged_copies
+from tests.store.filled import COMMANDS, NOW, SNAPSHOT, opened
 from tests.support.cli import chargetide
 
 PAGE = 4096
@@ -28,13 +28,13 @@ def execute(file, script):
 def repaired(config, file):
     """Starts on the damaged file, which must be kept as it is, and then on the new one."""
     damaged = file.read_bytes()
-    store, memory, history = opened(config)
+    store, saved, history = opened(config)
     assert store.failure is None
     assert "damaged-1.db" in store.repair
     assert file.with_name("damaged-1.db").read_bytes() == damaged
     again, _, same = opened(config)
     assert (again.repair, same) == (None, history)
-    return memory, history
+    return saved, history
 
 
 def leaves_of(file, table):
@@ -65,30 +65,30 @@ def leaves_of(file, table):
 def test_damage_to_the_first_page_loses_nothing(config, file, offset, data):
     _, before, whole = opened(config)
     overwrite(file, offset, data)
-    memory, history = repaired(config, file)
+    saved, history = repaired(config, file)
     assert history == whole
-    assert (memory.commands, memory.snapshot, memory.days) == (AGENDA, SNAPSHOT, before.days)
-    assert (list(memory.prices), memory.accepted) == (list(before.prices), before.accepted)
-    assert memory.habits.to_json() == before.habits.to_json()
+    assert (saved.commands, saved.snapshot, saved.days) == (COMMANDS, SNAPSHOT, before.days)
+    assert (list(saved.prices), saved.accepted) == (list(before.prices), before.accepted)
+    assert saved.habits.to_json() == before.habits.to_json()
 
 
-def test_spoilt_pages_cost_only_the_rows_on_them(config, file):
+def test_corrupted_pages_cost_only_the_rows_on_them(config, file):
     _, _, whole = opened(config)
     leaves = leaves_of(file, "trips")
     for offset in (leaves[1], leaves[-2]):
         overwrite(file, offset, b"\xff" * PAGE)
-    memory, history = repaired(config, file)
+    saved, history = repaired(config, file)
     assert set(history.trips) < set(whole.trips)
     assert len(history.trips) > len(whole.trips) * (1 - 2.2 / len(leaves))
-    assert (history.sessions, memory.commands) == (whole.sessions, AGENDA)
+    assert (history.sessions, saved.commands) == (whole.sessions, COMMANDS)
 
 
 @pytest.mark.parametrize("missing_bytes", [1000, PAGE, 5 * PAGE + 7])
 def test_a_file_cut_short_keeps_the_rest(config, file, missing_bytes):
     _, _, whole = opened(config)
     file.write_bytes(file.read_bytes()[:-missing_bytes])
-    memory, history = repaired(config, file)
-    assert (history.trips, memory.commands) == (whole.trips, AGENDA)
+    saved, history = repaired(config, file)
+    assert (history.trips, saved.commands) == (whole.trips, COMMANDS)
 
 
 @pytest.mark.parametrize(
@@ -96,8 +96,8 @@ def test_a_file_cut_short_keeps_the_rest(config, file, missing_bytes):
 )
 def test_a_file_of_junk_is_set_aside(config, file, junk):
     file.write_bytes(junk)
-    memory, history = repaired(config, file)
-    assert not memory.commands.items and not history.trips
+    saved, history = repaired(config, file)
+    assert not saved.commands.items and not history.trips
 
 
 @pytest.mark.parametrize(
@@ -126,24 +126,24 @@ def test_a_bad_value_costs_its_own_row(config, file, table, change):
     assert rows() == before[:7] + before[8:]
 
 
-def test_a_spoilt_snapshot_leaves_the_commands(config, file):
+def test_a_corrupted_snapshot_leaves_the_commands(config, file):
     execute(file, "UPDATE state SET value = '{\"time\": ' WHERE key = 'snapshot'")
-    memory, _ = repaired(config, file)
-    assert (memory.snapshot, memory.commands) == (None, AGENDA)
+    saved, _ = repaired(config, file)
+    assert (saved.snapshot, saved.commands) == (None, COMMANDS)
 
 
 @pytest.mark.parametrize("script", ["DROP TABLE stays", "ALTER TABLE stays DROP COLUMN used_kwh"])
-def test_a_spoilt_table_leaves_the_others(config, file, script):
+def test_a_corrupted_table_leaves_the_others(config, file, script):
     _, _, whole = opened(config)
     execute(file, script)
-    memory, history = repaired(config, file)
-    assert (history.trips, memory.commands) == (whole.trips, AGENDA)
+    saved, history = repaired(config, file)
+    assert (history.trips, saved.commands) == (whole.trips, COMMANDS)
 
 
 def test_unreadable_habits_are_only_learnt_again(config, file):
     execute(file, "UPDATE state SET value = '[1]' WHERE key = 'habits'")
-    store, memory, _ = opened(config)
-    assert (store.repair, memory.habits, memory.commands) == (None, None, AGENDA)
+    store, saved, _ = opened(config)
+    assert (store.repair, saved.habits, saved.commands) == (None, None, COMMANDS)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -166,18 +166,18 @@ def test_commands_outlast_damage_while_it_runs(config, file, spoil):
         store.load()
         spoil(file)
         assert store.save(Changes(audit=[AuditEntry(NOW, "grid", "new", "accepted")]))
-    _, memory, _ = opened(config)
-    assert (memory.commands, memory.accepted[-1].id) == (AGENDA, "new")
+    _, saved, _ = opened(config)
+    assert (saved.commands, saved.accepted[-1].id) == (COMMANDS, "new")
 
 
 def test_copies_are_never_overwritten_and_do_not_pile_up(config):
     config.state_dir.mkdir()
-    last = MAX_SET_ASIDE + 5
+    last = MAX_DAMAGED_COPIES + 5
     for number in range(1, last + 1):
         (config.state_dir / "chargetide.db").write_text(f"junk {number}" * 100)
         opened(config)
-    kept = {copy.stem: copy.read_text() for copy in set_aside(config.state_dir)}
-    numbers = [1, *range(last - MAX_SET_ASIDE + 2, last + 1)]
+    kept = {copy.stem: copy.read_text() for copy in damaged_copies(config.state_dir)}
+    numbers = [1, *range(last - MAX_DAMAGED_COPIES + 2, last + 1)]
     assert kept == {f"damaged-{number}": f"junk {number}" * 100 for number in numbers}
 
 

@@ -83,9 +83,9 @@ def test_a_full_disk_stops_no_command_and_what_waited_is_saved_later(setup, tmp_
 @pytest.mark.parametrize("damaged", [False, True])
 def test_on_a_read_only_disk_it_keeps_a_stored_limit_and_takes_commands(setup, damaged):
     running, device, observer = setup
-    order = ActiveCommand("grid", "stored", "limit", end=time.time() + 3600, max_kw=0)
+    command = ActiveCommand("grid", "stored", "limit", end=time.time() + 3600, max_kw=0)
     with contextlib.closing(Store(load_config(running.config_file))) as store:
-        store.save(Changes(commands=ActiveCommands((order,))))
+        store.save(Changes(commands=ActiveCommands((command,))))
     if damaged:
         with (running.state_dir / "chargetide.db").open("r+b") as file:
             file.write(bytes(100))

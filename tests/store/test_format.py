@@ -9,7 +9,7 @@ from controller.control.commands.audit import AuditEntry
 from controller.control.history.savings import Day
 from controller.service.store import connect_to_read, schema
 from controller.service.store.tables import AUDIT, TABLES
-from tests.store.filled import AGENDA, NOW, SNAPSHOT, opened
+from tests.store.filled import COMMANDS, NOW, SNAPSHOT, opened
 from tests.support.cli import chargetide
 
 FORMATS = Path(__file__).with_name("formats")
@@ -43,9 +43,9 @@ def test_the_newest_fixture_has_todays_tables_and_state_keys(config, file, tmp_p
 def test_format_1_opens_whole(config):
     """Never change this test or its fixture. Habits may be dropped, as they are learnt again."""
     restore(config, 1)
-    store, memory, history = opened(config)
+    store, saved, history = opened(config)
     assert (store.repair, store.failure) == (None, None)
-    assert (memory.commands, memory.snapshot) == (AGENDA, SNAPSHOT)
+    assert (saved.commands, saved.snapshot) == (COMMANDS, SNAPSHOT)
     kinds = history.trips, history.sessions, history.uptimes, history.charges
     assert [len(records) for records in kinds] == [8, 3, 1, 3]
     assert [tuple(round(value, 3) for value in astuple(records[-1])) for records in kinds] == [
@@ -54,12 +54,12 @@ def test_format_1_opens_whole(config):
         (1767168000, 1767599999),
         (1767370049.084, 1767370949.084, 50, 7.4, 7.1),
     ]
-    prices = list(memory.prices)
+    prices = list(saved.prices)
     assert (len(prices), prices[0]) == (96, (NOW, NOW + 900, 0.13165))
-    assert memory.days == [Day(f"2026-01-0{day}", 10, 1.5, 10.5, 2.25, 0.75) for day in range(1, 5)]
+    assert saved.days == [Day(f"2026-01-0{day}", 10, 1.5, 10.5, 2.25, 0.75) for day in range(1, 5)]
     with contextlib.closing(connect_to_read(config.state_dir)) as db:
         audit = AUDIT.read(db)
-    assert audit[:4] == memory.accepted
+    assert audit[:4] == saved.accepted
     assert audit[3:] == [
         AuditEntry(NOW - 86400, "grid", "old1767513600", "accepted", "accepted", "{}", "ab"),
         AuditEntry(NOW, "driver", None, "refused", "it is not JSON"),

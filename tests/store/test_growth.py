@@ -61,7 +61,7 @@ def test_a_record_that_cannot_be_stored_blocks_nothing_and_is_not_damage(config)
     )
     with contextlib.closing(Store(config)) as store:
         assert store.save(odd)
-    store, memory, history = opened(config)
+    store, saved, history = opened(config)
     assert store.repair is None
-    assert memory.accepted[0].reason == r"unknown key \ud800"
+    assert saved.accepted[0].reason == r"unknown key \ud800"
     assert history.trips == [Trip(NOW + 1, NOW + 5)]

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from controller.service.store import exclusive
-from tests.store.filled import AGENDA, NOW, opened
+from tests.store.filled import COMMANDS, NOW, opened
 from tests.support.cli import chargetide
 from trials.harness.process import write_config
 
@@ -40,7 +40,7 @@ def test_importing_what_is_there_adds_nothing(config_file, file):
     assert not any(import_(config_file, export(config_file)).json["added"].values())
 
 
-def test_of_two_records_that_overlap_the_first_stands(config_file):
+def test_of_two_records_that_overlap_the_first_is_kept(config_file):
     overlapping = TRIP | {"start": NOW + 300, "km": 99.0}
     assert import_(config_file, HEAD | EMPTY | {"trips": [overlapping, TRIP, TRIP]}).code == 0
     assert import_(config_file, HEAD | EMPTY | {"trips": [overlapping]}).code == 0
@@ -89,9 +89,9 @@ def test_erasing_leaves_no_trace_but_keeps_commands_and_prices(config_file, conf
     for left in config.state_dir.iterdir():
         assert snapshot.encode() not in left.read_bytes()
         assert b"2025-12-24" not in left.read_bytes()
-    _, memory, _ = opened(config)
-    assert (memory.habits, memory.snapshot, memory.commands) == (None, None, AGENDA)
-    assert len(memory.prices)
+    _, saved, _ = opened(config)
+    assert (saved.habits, saved.snapshot, saved.commands) == (None, None, COMMANDS)
+    assert len(saved.prices)
 
 
 def test_erasing_needs_a_yes(config_file, file):

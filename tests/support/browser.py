@@ -79,7 +79,7 @@ class Phone:
         return len(self.chrome.find_elements(By.CSS_SELECTOR, selector))
 
     def text(self, selector):
-        """What can be seen of it."""
+        """The element's visible text."""
         script = (
             "const e = document.querySelector(arguments[0]);"
             "return e?.checkVisibility() ? e.innerText : ''"

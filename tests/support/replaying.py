@@ -50,7 +50,7 @@ def wavy_prices(days, seed=0):
 
 
 def commutes(days, seed=0):
-    """Stays from each evening to the next morning: plug-in, plug-out, kWh used before."""
+    """Sessions from each evening to the next morning: plug-in, plug-out, kWh used before."""
     rng = np.random.default_rng(seed)
     return [
         (24 * day + rng.uniform(16, 18), 24 * day + rng.uniform(30.5, 32), rng.uniform(3, 9))
@@ -72,8 +72,10 @@ def trip_household(trips, config=None):
 
 def outcome(policy, household, prices, since_hour=0, forecast="day-ahead"):
     since = datetime.fromtimestamp(at(since_hour), ZONE)
-    study = run_backtest([prepare(household, prices, forecast, since)], [Variant(policy)], jobs=1)
-    return study.runs[Variant(policy)][0].outcome
+    backtest = run_backtest(
+        [prepare(household, prices, forecast, since)], [Variant(policy)], jobs=1
+    )
+    return backtest.runs[Variant(policy)][0].outcome
 
 
 def hours_of(flows):

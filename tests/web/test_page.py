@@ -82,7 +82,7 @@ def test_driving_and_a_fault_promise_nothing(serve, phone):
     assert (phone.text("#readiness"), phone.text("#premise")) == ("", "if you plugged in now")
 
 
-def test_an_operators_words_stay_text_and_its_limit_cannot_be_cancelled(serve, phone):
+def test_an_operators_text_is_not_markup_and_its_limit_cannot_be_cancelled(serve, phone):
     page = serve()
     rig = page.rig.prices()
     rig.command("driver", "charge_now")

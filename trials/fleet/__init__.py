@@ -1,1 +1,1 @@
-"""Many real controllers on one broker obey one group limit, and come back from it."""
+"""Sends one group limit to many real controllers, and measures how they obey and then resume."""

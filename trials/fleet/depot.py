@@ -1,4 +1,4 @@
-"""Some of the fleet's controllers, in one process, on a clock that the trial moves."""
+"""Runs some of the fleet's controllers in one process, on a clock that the trial advances."""
 
 import contextlib
 import random
@@ -37,7 +37,7 @@ class Member:
         self.daemon = Daemon(config, clock, devices)
 
     def settled(self) -> bool:
-        """Its plan knows of every command, and its charger has done as it was told."""
+        """Whether its plan includes every command, and its charger follows the setpoint."""
         view = self.daemon.view
         planned = (
             view.plan is not None
@@ -79,7 +79,7 @@ def serve(pipe: Connection, broker: BrokerSettings, numbers: range, delay_s: flo
 
 
 def _one_at_a_time() -> Callable[[PlanRequest], Plan | None]:
-    """Or fifty solves would starve the loops, which in cars have a computer each."""
+    """Fifty solves at once would starve the control loops, which in real cars share no CPU."""
     turn = threading.Lock()
 
     def plan(request: PlanRequest) -> Plan | None:

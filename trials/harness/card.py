@@ -59,7 +59,7 @@ def mounted_card(folder: Path) -> Iterator[Card]:
 
 @contextlib.contextmanager
 def counting_card(folder: Path) -> Iterator[Callable[[], int]]:
-    """ext4 as on a Pi, and the bytes written to the device below it. It needs the real root."""
+    """Mounts ext4, as on a Pi, and yields a count of the bytes written to it. It needs root."""
     image = folder.with_suffix(".img")
     options = ("-q", "-b", "4096", "-E", "lazy_itable_init=0,lazy_journal_init=0")
     subprocess.run(["mkfs.ext4", *options, image, "64M"], check=True, capture_output=True)

@@ -1,4 +1,4 @@
-"""The far side of the broker: it sends prices and commands, and collects the answers."""
+"""Plays the grid operator and the driver: sends prices and commands, and collects the acks."""
 
 import json
 import time
@@ -26,7 +26,7 @@ class Answer:
 class Operator:
     def __init__(self, broker: BrokerSettings) -> None:
         self.answers: list[Answer] = []
-        self.online = False  # the controller, by its own word or its last will
+        self.online = False  # the controller's `availability` topic
         topics = ["+/grid/ack", "+/driver/ack", f"{PREFIX}/availability"]
         self.link = MqttLink(broker, topics, self._hear)
 

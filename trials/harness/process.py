@@ -1,4 +1,4 @@
-"""A real `chargetide run`, and what the kernel knows of it."""
+"""Starts a real `chargetide run`, and reads its CPU time and memory from /proc."""
 
 import contextlib
 import json

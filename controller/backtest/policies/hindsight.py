@@ -1,4 +1,4 @@
-"""The least that could have been paid by one who knew every price and every trip.
+"""The `hindsight` policy: the lowest possible cost, with every price and trip known in advance.
 
 A linear programme over the plugged-in intervals i, in hours of charging c and discharging d:
 
@@ -39,7 +39,7 @@ def hindsight(case: Case) -> Strategy:
 
 def _intervals(case: Case) -> Floats:
     """Rows of start, end, import price, export price and the kWh used just before."""
-    market, battery = case.market, case.config.battery
+    battery = case.config.battery
     rows: list[list[float]] = []
     most_kwh = case.full_kwh
     for session, wanted_kwh in zip(case.sessions, case.used_kwh, strict=True):
@@ -49,8 +49,8 @@ def _intervals(case: Case) -> Floats:
         )
         most_kwh = min(most_kwh - used_kwh + chargeable_kwh, case.full_kwh)
         rows.append([session.start, session.start, 0, 0, used_kwh])  # the arrival
-        for index, since, until in market.intervals(session.start, session.end):
-            prices = [market.import_per_kwh[index], market.export_per_kwh[index]]
+        for index, since, until in case.prices.intervals(session.start, session.end):
+            prices = [case.prices.import_per_kwh[index], case.prices.export_per_kwh[index]]
             if prices == rows[-1][2:4]:
                 rows[-1][1] = until
             else:
@@ -80,5 +80,5 @@ def _solve(
         method="highs",
     )
     if not found.success:
-        raise RuntimeError(f"the hindsight programme always has a solution, yet: {found.message}")
+        raise RuntimeError(f"the hindsight programme could not be solved: {found.message}")
     return found.x[:count] * HOUR_S, found.x[count : 2 * count] * HOUR_S

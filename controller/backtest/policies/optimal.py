@@ -1,4 +1,4 @@
-"""The daemon's learner, planner and switching rules, shown only what it would have known."""
+"""The `optimal` policy: the daemon's learner, planner and switching rules, seeing only the past."""
 
 import math
 from dataclasses import replace
@@ -19,15 +19,15 @@ from hw.backends import charger_capabilities
 
 class Optimal:
     def __init__(self, case: Case) -> None:
-        self._scenario = case
+        self._case = case
         self._fitted_at = case.start
         self._levels_kw = levels_kw(case)
-        self._rules = self._learn()
+        self._constraints = self._learn()
         self.at_plug_in: tuple[Situation, Policy] | None = None  # the latest
 
     def __call__(self, start: float, end: float, kwh: float) -> list[Flow]:
-        """`end` only stops the clock: nothing that decides is told of it."""
-        battery = self._scenario.config.battery
+        """`end` only ends the replay of this session; the planner is not told of it."""
+        battery = self._case.config.battery
         soc, switch, now = 100 * kwh / battery.capacity_kwh, Switch(), start
         flows: list[Flow] = []
         # A full battery that cannot discharge has nothing left to decide.
@@ -35,37 +35,37 @@ class Optimal:
             self._refit(now)
             policy = self._solve(now, soc, switch, start)
             until = min(end, self._next_solve(now))
-            constraints = replace(self._rules, policy=policy, seed=int(start))
+            constraints = replace(self._constraints, policy=policy, seed=int(start))
             rolled = roll_out(constraints, soc, switch, now, until)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
         return flows
 
     def _refit(self, now: float) -> None:
-        """Fits fall due every 24 hours. One that is outdated before it is needed is skipped."""
+        """Refit every 24 hours, skipping fits that would be superseded before they were used."""
         if days := math.floor((now - self._fitted_at) / DAY_S):
             self._fitted_at += days * DAY_S
-            self._rules = self._learn()
+            self._constraints = self._learn()
 
     def _learn(self) -> Constraints:
-        config, household = self._scenario.config, self._scenario.household
+        config, household = self._case.config, self._case.household
         habits = learn(household.known_at(self._fitted_at), self._fitted_at, config)
         return Constraints(config, self._levels_kw, habits)
 
     def _solve(self, now: float, soc: float, switch: Switch, plugged_since: float) -> Policy | None:
-        config = self._scenario.config
-        known = self._scenario.market.published(now - RECENT_S, now)
-        outlook = price_forecast(known, now, config.tariff, config.zone)
-        if outlook is None:
+        config = self._case.config
+        known = self._case.prices.published(now - RECENT_S, now)
+        forecast = price_forecast(known, now, config.tariff, config.zone)
+        if forecast is None:
             return None
-        situation = self._rules.situation(now, soc, outlook, switch, plugged_since)
+        situation = self._constraints.situation(now, soc, forecast, switch, plugged_since)
         policy = solve(situation)
         if now == plugged_since:
             self.at_plug_in = situation, policy
         return policy
 
     def _next_solve(self, now: float) -> float:
-        return min((now // HOUR_S + 1) * HOUR_S, self._scenario.market.next_publication(now))
+        return min((now // HOUR_S + 1) * HOUR_S, self._case.prices.next_publication(now))
 
 
 def levels_kw(case: Case) -> tuple[float, ...]:

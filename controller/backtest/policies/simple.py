@@ -1,6 +1,6 @@
-"""The paper's five rules of thumb, and the usual smart charger that plans for a deadline.
+"""The baseline policies: the paper's five rules of thumb, and a smart charger with a deadline.
 
-Each names the kWh that the battery should hold now, and moves towards that at full power.
+Each rule returns the kWh that the battery should hold now; `follow` moves there at full power.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ V2G_BUY_QUANTILE, V2G_SELL_QUANTILE = 0.3, 0.9
 V2G_BOUND = 0.25
 DEADLINE, DEADLINE_FLOOR = "07:00", 0.2
 
-# From the index of the present price, the time and the kWh held, to the kWh wanted.
+# (case, index of the present price, time, kWh in the battery) -> kWh wanted
 Rule = Callable[[Case, int, float, float], float]
 
 
@@ -27,7 +27,7 @@ def naive(case: Case, index: int, now: float, kwh: float) -> float:
 
 
 def night(case: Case, index: int, now: float, kwh: float) -> float:
-    by_day = NIGHT_TO <= datetime.fromtimestamp(now, case.market.zone).time() < NIGHT_FROM
+    by_day = NIGHT_TO <= datetime.fromtimestamp(now, case.prices.zone).time() < NIGHT_FROM
     return _at_least(AT_ONCE_BELOW, case, kwh) if by_day else case.full_kwh
 
 
@@ -47,11 +47,11 @@ def v2g(bound: float, case: Case, index: int, now: float, kwh: float) -> float:
 
 
 def deadline(case: Case, index: int, now: float, kwh: float) -> float:
-    """Takes now only what better time cannot supply: unpriced time, or later and no dearer."""
-    market, battery = case.market, case.config.battery
-    due = next_time(DEADLINE, now, market.zone)
-    prices, lengths_s = market.ahead(index, min(due, market.known_until(now)))
-    unpriced_s = max(due - market.edges[index + len(prices)], 0)
+    """Charges now only what cannot wait for time that is as cheap, or has no price yet."""
+    battery = case.config.battery
+    due = next_time(DEADLINE, now, case.prices.zone)
+    prices, lengths_s = case.prices.ahead(index, min(due, case.prices.known_until(now)))
+    unpriced_s = max(due - case.prices.edges[index + len(prices)], 0)
     better_s = float(unpriced_s + lengths_s[1:] @ (prices[1:] <= prices[0]))
     wanted = case.full_kwh - stored_kw(battery.charge_kw, battery) * better_s / HOUR_S
     return max(wanted, _at_least(DEADLINE_FLOOR, case, kwh))
@@ -70,9 +70,9 @@ RULES: dict[str, Rule] = {
 def follow(rule: Rule, case: Case) -> Strategy:
     battery = case.config.battery
 
-    def during_stay(start: float, end: float, kwh: float) -> list[Flow]:
+    def during_session(start: float, end: float, kwh: float) -> list[Flow]:
         flows = []
-        for index, since, until in case.market.intervals(start, end):
+        for index, since, until in case.prices.intervals(start, end):
             lack_kwh = rule(case, index, since, kwh) - kwh
             if abs(lack_kwh) > ROUNDING_KWH / 100:
                 grid_kw = battery.charge_kw if lack_kwh > 0 else -battery.discharge_kw
@@ -82,7 +82,7 @@ def follow(rule: Rule, case: Case) -> Strategy:
                 kwh += kwh_per_s * (stop - since)
         return flows
 
-    return during_stay
+    return during_session
 
 
 def _at_least(share: float, case: Case, kwh: float) -> float:
@@ -90,8 +90,7 @@ def _at_least(share: float, case: Case, kwh: float) -> float:
 
 
 def _share_of_day_cheaper(case: Case, index: int, now: float) -> float:
-    """Of the next 24 hours, as far as their prices are known."""
-    market = case.market
-    until = min(market.edges[index] + DAY_S, market.known_until(now))
-    prices, lengths_s = market.ahead(index, until)
+    """The share of the next 24 hours, as far as prices are known, that is cheaper than now."""
+    until = min(case.prices.edges[index] + DAY_S, case.prices.known_until(now))
+    prices, lengths_s = case.prices.ahead(index, until)
     return float(lengths_s @ (prices < prices[0]) / lengths_s.sum())

@@ -88,16 +88,16 @@ def state_of_charge(backtest: Backtest) -> Figure:
 
 def close_up(backtest: Backtest) -> Figure:
     """One household's last fortnight under the first policy, with the prices."""
-    case, market = backtest.cases[0], backtest.cases[0].market
+    case, prices = backtest.cases[0], backtest.cases[0].prices
     start = max(case.start, case.end - CLOSE_UP_S)
     variant = next(iter(backtest.runs))
     figure = new_figure(3.8)
     above, below = figure.subplots(2, sharex=True)
     shown = slice(
-        market.edges.searchsorted(start, "right") - 1, market.edges.searchsorted(case.end)
+        prices.edges.searchsorted(start, "right") - 1, prices.edges.searchsorted(case.end)
     )
-    edges = market.edges[shown.start : shown.stop + 1] / DAY_S
-    above.stairs(market.import_per_kwh[shown], edges, baseline=None, color=INK, linewidth=0.9)
+    edges = prices.edges[shown.start : shown.stop + 1] / DAY_S
+    above.stairs(prices.import_per_kwh[shown], edges, baseline=None, color=INK, linewidth=0.9)
     above.set_ylabel(f"{backtest.currency}/kWh")
     for since, until, grid_kw in backtest.runs[variant][0].outcome.flows:
         if until > start:

@@ -1,4 +1,4 @@
-"""The look that all charts share, and the learnt week, which the report and the fit both show."""
+"""The style that all charts share, and the chart of the learnt week."""
 
 import io
 import re
@@ -21,7 +21,7 @@ DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 PICTURE_FORMATS = (".png", ".svg", ".pdf")
 
 
-def house_style() -> AbstractContextManager[None]:
+def chart_style() -> AbstractContextManager[None]:
     return matplotlib.rc_context(
         {
             "font.size": 10,

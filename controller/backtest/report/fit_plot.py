@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from controller.backtest.report.drawing import (
     ACCENT,
     WARNING,
+    chart_style,
     hours_of_day,
-    house_style,
     learnt_week,
     new_figure,
 )
@@ -24,7 +24,7 @@ BARS = "#c3ccd6"
 
 
 def plot_fit(habits: Habits, paper: PaperFit | None, path: Path) -> None:
-    with house_style():
+    with chart_style():
         figure = _paper_figure(paper) if paper else learnt_week(habits.week())
         if not paper:
             figure.axes[0].set_title("The chance that the plugged-in car leaves")

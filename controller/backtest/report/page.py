@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from controller.backtest import summary
 from controller.backtest.report import charts
-from controller.backtest.report.drawing import house_style, inline_svg, learnt_week
+from controller.backtest.report.drawing import chart_style, inline_svg, learnt_week
 from controller.backtest.runner import Backtest
 from controller.backtest.summary import OPTIMAL, TextTable
 from controller.backtest.variants import Variant
@@ -22,18 +22,18 @@ MEANINGS = {
     "low_price": "Charges in the cheapest fifth of the next 24 hours, or below 50 %.",
     "deadline": "Fills up in the cheapest time before 07:00, and charges at once below 20 %.",
     "hindsight": "The least that could be paid, knowing every price and trip beforehand.",
-    "v2g_bounded": "Buys in a day's cheapest 30 % and sells in its dearest 10 %, down to 25 %.",
-    "v2g_unbounded": "Buys in a day's cheapest 30 % and sells in its dearest 10 %, to empty.",
+    "v2g_bounded": "Buys in a day's cheapest 30 %, sells in its most expensive 10 %, down to 25 %.",
+    "v2g_unbounded": "Buys in a day's cheapest 30 %, sells in its most expensive 10 %, to empty.",
 }
 TERMS = {
-    "shortfall": "An absence that needed more than the battery held. Its lack is not priced.",
+    "shortfall": "An absence that needed more than the battery held. It adds nothing to the cost.",
     "cost": "What the grid was paid, plus refilling at the end at the period's mean price.",
-    "saving captured": "The share of what hindsight saves on naive charging.",
+    "saving captured": "The saving against naive charging, as a share of hindsight's.",
 }
 
 
 def write_report(backtest: Backtest, path: Path) -> None:
-    with house_style():
+    with chart_style():
         body = "\n".join(_body(backtest))
     style = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
     path.write_text(

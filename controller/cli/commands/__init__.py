@@ -1,1 +1,1 @@
-"""One thin file a command. Each defines `command` and imports heavy modules inside it."""
+"""One file for each command. Each defines `command`, and imports heavy modules inside it."""

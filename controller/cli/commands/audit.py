@@ -6,7 +6,7 @@ from controller.cli.output import ConfigOption, JsonOption, print_json
 
 
 def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
-    """Print the log of commands, and the metered response to the grid's, as CSV.
+    """Print the log of commands as CSV, with the energy metered during each grid command.
 
     \b
     Example:

@@ -15,7 +15,7 @@ def command(
         Path | None, typer.Option("--config", "-c", help="Use your own battery and tariff.")
     ] = None,
     watch: Annotated[
-        bool, typer.Option("--watch", help="Take six seconds an hour, to follow it on the page.")
+        bool, typer.Option("--watch", help="Slow down, so you can follow it on the page.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:

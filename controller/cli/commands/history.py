@@ -23,11 +23,11 @@ command = typer.Typer(
 
 @command.command("export")
 def export(config_file: ConfigOption, as_json: JsonOption = True) -> None:
-    """Print trips, stays, charges and savings as JSON. The controller may be running."""
+    """Print trips, charging sessions and savings as JSON. The controller may be running."""
     from controller.service.store.history_export import export_history
 
-    archive = export_history(load_config(config_file, needs_battery=False).state_dir)
-    print_json(archive.model_dump(mode="json"))
+    document = export_history(load_config(config_file, needs_battery=False).state_dir)
+    print_json(document.model_dump(mode="json"))
 
 
 @command.command("import")
@@ -36,14 +36,16 @@ def import_(
     config_file: ConfigOption,
     as_json: JsonOption = False,
 ) -> None:
-    """Add an export to the store. What is already there stays. Stop the controller first."""
+    """Add an export to the store. Stored records are kept. Stop the controller first."""
     from controller.service.store.history_export import import_history
 
     added = import_history(load_config(config_file, needs_battery=False).state_dir, file)
     if as_json:
         print_json({"added": added})
     else:
-        print("Added " + ", ".join(f"{count} {kind}" for kind, count in added.items()) + ".")
+        names = {"stays": "charging sessions", "watches": "uptimes"}
+        counts = (f"{count} {names.get(kind, kind)}" for kind, count in added.items())
+        print(f"Added {', '.join(counts)}.")
 
 
 @command.command("erase")
@@ -57,7 +59,9 @@ def erase(
 
     state_dir = load_config(config_file, needs_battery=False).state_dir
     if not yes:
-        raise InputError(f"this erases the history in {state_dir} for good; add --yes to go on")
+        raise InputError(
+            f"this erases the history in {state_dir} permanently; add --yes to confirm"
+        )
     erase_history(state_dir)
     if as_json:
         print_json({"erased": True})

@@ -23,10 +23,12 @@ def command(
         Path | None, typer.Option(help="A price file. By default the configured or stored prices.")
     ] = None,
     at: Annotated[
-        str | None, typer.Option(metavar="TIME", help="ISO 8601, local without an offset. Now.")
+        str | None,
+        typer.Option(metavar="TIME", help="ISO 8601; local if it has no offset. Default: now."),
     ] = None,
     ready: Annotated[
-        str | None, typer.Option(metavar="SOC@HH:MM", help="A charge to reach by a local time.")
+        str | None,
+        typer.Option(metavar="SOC@HH:MM", help="A state of charge to reach by a local time."),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -68,7 +70,7 @@ def _instant(text: str, config: Config) -> float:
 def _ready_by(text: str) -> tuple[float, str]:
     match = re.fullmatch(r"(\d+(?:\.\d+)?)%?@((?:[01]?\d|2[0-3]):[0-5]\d)", text.replace(" ", ""))
     if not match or not 0 < float(match[1]) <= 100:
-        raise InputError(f"--ready must be a charge and a time like 80@07:00, not {text!r}")
+        raise InputError(f"--ready must be a percentage and a time like 80@07:00, not {text!r}")
     return float(match[1]), match[2]
 
 

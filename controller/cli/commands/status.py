@@ -28,21 +28,24 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
 
     plug = {True: "plugged in", False: "not plugged in", None: "plug unknown"}[status["plugged"]]
     rows = [
-        ("charge", shown("soc", "{:g} %") + (" (estimated)" if status["soc_estimated"] else "")),
+        (
+            "state of charge",
+            shown("soc", "{:g} %") + (" (estimated)" if status["soc_estimated"] else ""),
+        ),
         ("car", "driving" if status["driving"] else plug),
         ("setpoint", shown("set_kw", "{:g} kW")),
         ("metered", shown("power_kw", "{:g} kW")),
         ("price", shown("price_per_kwh", f"{{:.3f}} {status['currency']}/kWh")),
         ("caution", status["caution"]),
     ]
-    rows += [("command", _described(order)) for order in status["commands"]]
+    rows += [("command", _described(command)) for command in status["commands"]]
     return rows + [("alert", text) for text in status["alerts"].values()]
 
 
-def _described(order: dict[str, Any]) -> str:
-    parts = order["details"] | {"from": order["start"], "until": order["end"]}
+def _described(command: dict[str, Any]) -> str:
+    parts = command["details"] | {"from": command["start"], "until": command["end"]}
     words = [f"{key} {_plain(value)}" for key, value in parts.items() if value not in (None, [])]
-    return f"{order['type']} ({order['source']}, id {order['id']}): {', '.join(words)}"
+    return f"{command['type']} ({command['source']}, id {command['id']}): {', '.join(words)}"
 
 
 def _plain(value: Any) -> str:

@@ -62,7 +62,7 @@ def periodic_basis(knots: Floats) -> Floats:
 
 
 def regress(left: Floats, parked: Floats, knots: Floats, start: Floats | None = None) -> Curve:
-    """Newton's method, from the log odds `start`, which the splines must be able to draw."""
+    """Newton's method from the log odds `start`, which these splines must be able to represent."""
     basis = periodic_basis(knots)
     log_odds = np.full(DAY_MINUTES, logit(left.sum() / parked.sum())) if start is None else start
     for _ in range(NEWTON_STEPS):

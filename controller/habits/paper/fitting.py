@@ -1,4 +1,4 @@
-"""Fits the paper's model to a history. The prior enters as a little made-up data."""
+"""Fits the paper's model to a history. The prior enters as a few pseudo-observations."""
 
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -15,18 +15,18 @@ from controller.time import HOUR_S, MINUTE_S
 PRIOR_DAYS = (2.0, 1.5)  # weekdays and weekend days
 PRIOR_ABSENCES = 2.0
 PRIOR_QUANTILES = (np.arange(8) + 0.5) / 8
-DRAIN_PULL = 0.1  # how hard each state's drain is drawn to that of all, against the data's 1
+DRAIN_PULL = 0.1  # regularises each state's drain towards the overall drain
 
 
 @dataclass(frozen=True, eq=False)
 class PaperFit:
     model: PaperModel
     seen: Observations
-    knots: tuple[Floats, Floats]  # minutes of the day; none where the prior stands as it is
+    knots: tuple[Floats, Floats]  # minutes of the day; empty where there was no data
 
 
 def fit_paper_model(history: History, now: float, zone: tzinfo, drive_kw: float) -> PaperModel:
-    """From the trips or, if there are none, from the absences between stays."""
+    """From the trips or, if there are none, from the absences between charging sessions."""
     return fit_in_detail(history, now, zone, drive_kw).model
 
 
@@ -49,7 +49,8 @@ def _departure(left: Floats, parked: Floats, prior: Floats, days: float) -> tupl
     from controller.habits.paper.departures import fit_curve
 
     curve = fit_curve(left + days * prior, parked + days)
-    # Beside a sharp peak a spline dives, but never to less than if nobody had left in that minute.
+    # A spline undershoots beside a sharp peak. Floor it at the estimate for a minute in which no
+    # departure was seen.
     return np.maximum(curve.chance, days * prior / (parked + days)), curve.knots
 
 

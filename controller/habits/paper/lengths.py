@@ -20,7 +20,7 @@ from controller.habits.paper.significance import is_significant
 MOST_STATES = 4  # the planner's work grows with them
 LONGEST_MINUTES = 2**15  # 23 days; a longer absence counts as this long
 LOG_ODDS_BOUNDS = (-12.0, 8.0)
-NUDGE = 1e-6
+EPSILON = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +60,20 @@ def minutes_by_state(transitions: Floats, minutes: Floats) -> Floats:
     this is the derivative of log P(d) by log x.
     """
     states = len(transitions)
-    scales = np.exp(NUDGE * np.eye(states + 1, states, k=-1))
+    scales = np.exp(EPSILON * np.eye(states + 1, states, k=-1))
     ends = 1 - transitions.sum(axis=1)
     logs = np.log(_chances(scales[:, :, None] * transitions, scales * ends, minutes))
-    slopes: Floats = (logs[1:] - logs[0]).T / NUDGE
+    slopes: Floats = (logs[1:] - logs[0]).T / EPSILON
     return slopes.clip(0)
 
 
 def _maximise(starts: Floats, minutes: Floats, weights: Floats) -> Chain:
     total = weights.sum()
-    nudges = NUDGE * np.eye(starts.shape[1] + 1, starts.shape[1], k=-1)
+    offsets = EPSILON * np.eye(starts.shape[1] + 1, starts.shape[1], k=-1)
 
     def loss_and_slope(log_odds: Floats) -> tuple[float, Floats]:
-        losses = -_log_likelihood(log_odds + nudges, minutes, weights) / total
-        return losses[0], (losses[1:] - losses[0]) / NUDGE
+        losses = -_log_likelihood(log_odds + offsets, minutes, weights) / total
+        return losses[0], (losses[1:] - losses[0]) / EPSILON
 
     found = minimize(
         loss_and_slope,
@@ -109,7 +109,7 @@ def _log_likelihood(log_odds: Floats, minutes: Floats, weights: Floats) -> Float
 
 
 def _transitions(log_odds: Floats) -> Floats:
-    """(B, 2K - 1) to (B, K, K). Many chains are worked at once, for slopes and for starts."""
+    """(B, 2K - 1) to (B, K, K). B chains at once, for gradients and for starting points."""
     states = log_odds.shape[1] // 2 + 1
     chances = expit(log_odds)
     leave, go_on = chances[:, :states], chances[:, states:]

@@ -1,4 +1,4 @@
-"""One parked state that is left at a rate set by the time of day, and K hidden driving states."""
+"""The paper's model: a parked state, left at a rate by time of day, and K hidden driving states."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -15,7 +15,7 @@ ROUNDING = 1e-9
 class PaperModel:
     departure: Floats  # (2, 1440) chance of leaving in that minute; weekdays, then weekends
     first_state: Floats  # (K,) the hidden state in which an absence starts
-    transitions: Floats  # (K, K) a minute; what a row lacks of 1 is the chance that it ends
+    transitions: Floats  # (K, K) per minute; 1 minus a row's sum is the chance of ending
     drain_kw: Floats  # (K,) battery power used in each
 
     def __post_init__(self) -> None:
@@ -46,7 +46,9 @@ class PaperModel:
     def belief(self, minutes_away: int) -> Floats:
         """The chance of each hidden state, given that the absence has lasted this long.
 
-        The forward filter sees the same thing every minute, so it reduces to a matrix power.
+        This is the hidden Markov model's forward filter; every minute away looks the same, so it
+        reduces to a matrix power. It completes the paper's model: a plan made in mid-trip would
+        start from it. The controller always plans from the plugged-in state, and does not call it.
         """
         # Scaled by the slowest decay, so that a long absence does not underflow.
         decay = np.abs(np.linalg.eigvals(self.transitions)).max()

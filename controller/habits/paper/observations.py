@@ -1,4 +1,4 @@
-"""A history as the counts and lengths that the model is fitted to, old ones weighing less."""
+"""Turns a history into the counts and lengths that the model is fitted to. Old data weighs less."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Observations:
     minutes: Floats  # (n,) the length of each absence
     used_kwh: Floats  # (n,) NaN where unknown
     weights: Floats  # (n,)
-    whole_absences: bool  # from the charger, parking elsewhere included, rather than trips
+    whole_absences: bool  # True: absences from the home charger. False: single trips
 
 
 def observe(history: History, now: float, zone: tzinfo) -> Observations:
@@ -98,7 +98,7 @@ def _weight(uptimes: Floats, instants: Floats) -> Floats:
 
 
 def _parked_minutes(uptimes: Floats, spans: Floats, spans_are_parked: bool, zone: tzinfo) -> Floats:
-    """How often each minute of the week was spent parked and watched."""
+    """How often each minute of the week was observed with the car parked."""
     if not len(uptimes):
         return np.zeros(WEEK_MINUTES)
     days = np.arange(uptimes.min(), uptimes.max(), DAY_S)

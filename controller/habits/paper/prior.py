@@ -1,4 +1,4 @@
-"""What is assumed before anything is seen: a commuter who may also leave at any other hour."""
+"""The prior: a commuter who may also leave at any other hour."""
 
 import numpy as np
 

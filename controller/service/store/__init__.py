@@ -1,4 +1,4 @@
-"""What survives a power cut: one SQLite file in the state folder."""
+"""The store: one SQLite file in the state folder, with all that must survive a power cut."""
 
 from controller.service.store.database import Store
 from controller.service.store.history_export import seed_history

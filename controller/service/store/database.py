@@ -1,4 +1,4 @@
-"""The daemon's store. Only a newer format stops it; any other trouble becomes an alert."""
+"""Loads and saves the daemon's state. Only a newer format is fatal; other errors become alerts."""
 
 import contextlib
 import sqlite3
@@ -25,9 +25,8 @@ class Store:
         self._path = config.state_dir / FILE_NAME
         self._db: sqlite3.Connection | None = None
         self._unsaved = Changes()
-        self._commands: ActiveCommands | None = (
-            None  # to put back if the file is spoilt or removed meanwhile
-        )
+        # Kept so that they can be written again if the file is corrupted or removed.
+        self._commands: ActiveCommands | None = None
 
     def load(self) -> SavedState:
         try:
@@ -52,7 +51,7 @@ class Store:
         """What cannot be written now is tried again with the next change."""
         self._unsaved.absorb(changes, MAX_UNSAVED)
         self._commands = changes.commands or self._commands
-        for _ in range(2 if self._db else 1):  # opening it afresh mends damage
+        for _ in range(2 if self._db else 1):  # the second try reopens the file, which repairs it
             try:
                 self._write()
             except STORE_ERRORS as error:
@@ -78,13 +77,13 @@ class Store:
     def _write(self) -> None:
         with self._open() as db:
             serialization.write_changes(db, self._unsaved, self.config)
-            # So that the charger can be released even after the configuration has been spoilt.
+            # So that `chargetide release` works even if the configuration file is broken later.
             serialization.write_state(
                 db, {"config": self.config.model_dump_json(exclude_unset=True)}
             )
 
     def _read_without_writing(self) -> SavedState:
-        """A power cut can leave a change half made, or damage, on a disk that is now read-only."""
+        """For a read-only disk, where a half-written change or damage cannot be repaired."""
         try:
             with contextlib.closing(connect_to_read(self._path.parent)) as db:
                 return serialization.read_saved_state(db, self.config)

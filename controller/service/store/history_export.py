@@ -17,7 +17,7 @@ from controller.files.text import naming, read_text
 from controller.habits.history import Charge, History, Session, Trip, Uptime
 from controller.service.store.lock import exclusive
 from controller.service.store.read_only import connect_to_read
-from controller.service.store.repair import open_or_repair, set_aside
+from controller.service.store.repair import damaged_copies, open_or_repair
 from controller.service.store.schema import FILE_NAME
 from controller.service.store.serialization import read_history
 from controller.service.store.tables import DAYS, HISTORY, StoreTable
@@ -53,24 +53,24 @@ def import_history(state_dir: Path, file: Path) -> dict[str, int]:
     """Returns how many records of each kind were new."""
     text = read_text(file, MAX_EXPORT_BYTES)
     with naming(file):
-        archive = _parse(text)
-        _refuse_flaws(archive, (*HISTORY, DAYS))
+        export = _parse(text)
+        _validate(export, (*HISTORY, DAYS))
     with _changing(state_dir) as db:
-        added = _add(db, archive)
+        added = _add(db, export)
         known = {day.date for day in DAYS.read(db)}
-        days = {day.date: day for day in archive.days if day.date not in known}
+        days = {day.date: day for day in export.days if day.date not in known}
         DAYS.write(db, list(days.values()))
     return added | {"days": len(days)}
 
 
 def seed_history(state_dir: Path, history: History) -> None:
-    _refuse_flaws(history, HISTORY)
+    _validate(history, HISTORY)
     with _changing(state_dir) as db:
         _add(db, history)
 
 
 def erase_history(state_dir: Path) -> None:
-    """All that tells where the car was: also what was learnt, and copies that were set aside."""
+    """Erase all that tells where the car was, including the habits and the damaged copies."""
     with _changing(state_dir) as db:
         db.executescript("PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE")
         for table in (*HISTORY, DAYS):
@@ -79,7 +79,7 @@ def erase_history(state_dir: Path) -> None:
         db.execute("DELETE FROM audit WHERE source = 'driver'")
         db.commit()
         db.execute("VACUUM")
-        for damaged in set_aside(state_dir):
+        for damaged in damaged_copies(state_dir):
             damaged.unlink()
 
 
@@ -99,10 +99,10 @@ def _parse(text: str) -> HistoryExport:
         raise InputError(explain(error, HistoryExport)) from None
 
 
-def _refuse_flaws(records: HistoryExport | History, tables: tuple[StoreTable, ...]) -> None:
+def _validate(records: HistoryExport | History, tables: tuple[StoreTable, ...]) -> None:
     for table in tables:
         for number, record in enumerate(getattr(records, table.field), 1):
-            if problem := table.flaw(record):
+            if problem := table.problem_with(record):
                 raise InputError(f"entry {number} of the {table.name} {problem}")
 
 
@@ -112,13 +112,13 @@ def _changing(state_dir: Path) -> Iterator[sqlite3.Connection]:
         with exclusive(state_dir):
             db, _ = open_or_repair(state_dir / FILE_NAME)
             with contextlib.closing(db), db:
-                _hand_to_the_owner(state_dir)
+                _chown_to_folder_owner(state_dir)
                 yield db
     except sqlite3.Error as error:
         raise InputError(f"cannot change the store in {state_dir}: {error}") from None
 
 
-def _hand_to_the_owner(state_dir: Path) -> None:
+def _chown_to_folder_owner(state_dir: Path) -> None:
     """A store that is made under sudo must stay writable for the service."""
     if os.geteuid() == 0:
         folder = state_dir.stat()
@@ -127,7 +127,7 @@ def _hand_to_the_owner(state_dir: Path) -> None:
 
 
 def _add(db: sqlite3.Connection, records: HistoryExport | History) -> dict[str, int]:
-    """Where two records overlap, the one that was there first stands."""
+    """Adds the records, skipping any that overlaps one already stored."""
     added = {}
     for table in HISTORY:
         stored, new = table.read(db), []
@@ -152,6 +152,6 @@ def _overlaps(stored: list[Any], record: Any) -> bool:
 
 
 def _covers(stored: list[Uptime], uptime: Uptime) -> bool:
-    """Watches may overlap, as they are united when read."""
+    """Uptimes may overlap, as they are merged when read; only one that adds nothing is skipped."""
     after = bisect_left(stored, uptime.start + 1e-6, key=_start)
     return after > 0 and stored[after - 1].end >= uptime.end

@@ -13,7 +13,7 @@ from controller.errors import InputError
 def exclusive(state_dir: Path) -> Iterator[None]:
     """Locks the folder itself, which works on a read-only disk and ends with the process."""
     with contextlib.ExitStack() as stack:
-        # With no folder there is nothing to guard, and the store reports what is wrong.
+        # If the folder cannot be made, go on without a lock; the store reports the error.
         with contextlib.suppress(OSError):
             state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
             folder = os.open(state_dir, os.O_RDONLY)

@@ -1,4 +1,4 @@
-"""Reads the store beside a running daemon, or on a disk that cannot be written."""
+"""Reads the store while a daemon is running, or from a read-only disk."""
 
 import logging
 import sqlite3
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 
 def connect_to_read(state_dir: Path) -> sqlite3.Connection:
-    """A sound copy in memory, in today's format, so that the file is left to the daemon."""
+    """A checked copy in memory, in the current format, so that the daemon can go on writing."""
     path = state_dir / FILE_NAME
     try:
         path.open("rb").close()
@@ -29,7 +29,7 @@ def connect_to_read(state_dir: Path) -> sqlite3.Connection:
     except FileNotFoundError:
         raise InputError(f"there is no store in {state_dir} yet") from None
     except PermissionError:
-        raise InputError(f"{state_dir} is another user's; try with sudo") from None
+        raise InputError(f"{state_dir} belongs to another user; try with sudo") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 

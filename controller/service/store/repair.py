@@ -1,4 +1,4 @@
-"""Opens the store's file, and sets it aside if it is damaged. It is never overwritten."""
+"""Opens the store's file. A damaged one is kept as a copy, and replaced by what can be salvaged."""
 
 import contextlib
 import os
@@ -11,13 +11,13 @@ from controller.service.store.salvage import salvaged
 from controller.service.store.schema import connect
 from controller.service.store.serialization import check
 
-MAX_SET_ASIDE = 20
+MAX_DAMAGED_COPIES = 20
 DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 STORE_ERRORS = (sqlite3.Error, OSError, ValueError, MemoryError)
 
 
 def open_or_repair(path: Path) -> tuple[sqlite3.Connection, str | None]:
-    """Also returns, for the driver, what was done about damage."""
+    """Also returns a message for the driver, if the file had to be repaired."""
     try:
         return _connect_checked(path), None
     except STORE_ERRORS as error:
@@ -31,15 +31,15 @@ def open_or_repair(path: Path) -> tuple[sqlite3.Connection, str | None]:
 
 
 def is_damage(error: Exception) -> bool:
-    """As opposed to a disk that is full, read-only or failing, where the file must be left be."""
+    """False for a full, read-only or failing disk, where the file must be left alone."""
     if isinstance(error, InputError | OSError):
         return False
     code = getattr(error, "sqlite_errorcode", None)
     return code is None or code & 0xFF in DAMAGE
 
 
-def set_aside(state_dir: Path) -> list[Path]:
-    """Oldest first."""
+def damaged_copies(state_dir: Path) -> list[Path]:
+    """The damaged files that were kept, oldest first."""
     copies = (path for path in state_dir.glob("damaged-*.db") if _number(path))
     return sorted(copies, key=_number)
 
@@ -64,7 +64,7 @@ def _connect_checked(path: Path) -> sqlite3.Connection:
 
 def _replace_with_salvage(path: Path) -> Path:
     """Returns where the damaged file now is. A power cut at any point leaves it whole."""
-    earlier = set_aside(path.parent)
+    earlier = damaged_copies(path.parent)
     kept = path.with_name(f"damaged-{_number(earlier[-1]) + 1 if earlier else 1}.db")
     fresh = path.with_suffix(".new")
     try:
@@ -81,8 +81,8 @@ def _replace_with_salvage(path: Path) -> Path:
         _sync(path.parent)
     finally:
         fresh.unlink(missing_ok=True)
-    # A dying card must not fill up with them. The first one holds the most.
-    for surplus in earlier[1 : -(MAX_SET_ASIDE - 2)]:
+    # A failing SD card must not fill up with copies. Keep the first, which holds the most data.
+    for surplus in earlier[1 : -(MAX_DAMAGED_COPIES - 2)]:
         surplus.unlink()
     return kept
 

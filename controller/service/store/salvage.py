@@ -14,31 +14,32 @@ from controller.service.store.tables import DAYS, LATEST, PRICES, STATE, TABLES,
 HEADER_BYTES = 100
 PAGE_BYTES = 4096
 PROBES = 500
-UNREADABLE = (sqlite3.Error, ValueError, MemoryError)  # a spoilt length can ask for any amount
+UNREADABLE = (sqlite3.Error, ValueError, MemoryError)  # a corrupted length can be huge
 
 Rows = dict[Any, tuple[Any, ...]]  # by key
 
 
 def salvaged(damaged: bytes) -> sqlite3.Connection:
-    """A sound store in today's format."""
+    """An in-memory store in the current format, with every row that could be read."""
     version = int.from_bytes(damaged[60:64])
     if not 1 <= version <= len(schema.MIGRATIONS):
         version = len(schema.MIGRATIONS)
-    sound = sqlite3.connect(":memory:", check_same_thread=False)
-    schema.migrate(sound, 0, version)
-    first_page = sound.serialize()[:PAGE_BYTES]
-    schema.migrate(sound, version)
+    fresh = sqlite3.connect(":memory:", check_same_thread=False)
+    schema.migrate(fresh, 0, version)
+    first_page = fresh.serialize()[:PAGE_BYTES]
+    schema.migrate(fresh, version)
 
     missing = list(TABLES)
-    # A sound header gets past damage to the first bytes, and a sound first page past damage to
-    # the list of tables, since every store of one format starts them on the same pages.
+    # Try a fresh header, which bypasses damage to the first bytes. Then try a fresh first page,
+    # which bypasses damage to the list of tables: every store of one format starts its tables on
+    # the same pages.
     for patch in (first_page[:HEADER_BYTES], first_page):
-        with contextlib.closing(_opened(patch, damaged, version)) as db, sound:
+        with contextlib.closing(_opened(patch, damaged, version)) as db, fresh:
             for table in missing.copy():
                 if records := _records(db, table):
-                    table.write(sound, records)
+                    table.write(fresh, records)
                     missing.remove(table)
-    return sound
+    return fresh
 
 
 def _opened(patch: bytes, damaged: bytes, version: int) -> sqlite3.Connection:
@@ -71,10 +72,10 @@ def _rows(db: sqlite3.Connection, table: StoreTable) -> Rows:
     rows: Rows = {}
     for order in ("ASC", "DESC"):
         rows |= dict(_scan(db, table, f"ORDER BY {key} {order}", rows))
-    believable = [] if table is DAYS else [found for found in rows if 0 < found < LATEST]
-    if not believable:
+    plausible = [] if table is DAYS else [found for found in rows if 0 < found < LATEST]
+    if not plausible:
         return rows
-    for probe in np.linspace(min(believable), max(believable), PROBES).tolist():
+    for probe in np.linspace(min(plausible), max(plausible), PROBES).tolist():
         for side, order in ((">=", "ASC"), ("<", "DESC")):
             rows |= dict(
                 _scan(db, table, f"WHERE {key} {side} {probe} ORDER BY {key} {order}", rows)
@@ -85,7 +86,7 @@ def _rows(db: sqlite3.Connection, table: StoreTable) -> Rows:
 def _scan(
     db: sqlite3.Connection, table: StoreTable, clause: str, known: Rows
 ) -> Iterator[tuple[Any, tuple[Any, ...]]]:
-    """It ends at the damage, or at a row that is known."""
+    """Yields rows until it meets damage, or a row that is already known."""
     query = table.select(f"{clause} LIMIT {2 * table.max_rows}", extra=f", {table.key}")
     with contextlib.suppress(*UNREADABLE):
         for *row, key in db.execute(query):

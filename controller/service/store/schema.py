@@ -1,4 +1,4 @@
-"""The store's format, and how older ones are brought up to it."""
+"""The store's format, and the migrations from older formats."""
 
 import sqlite3
 from pathlib import Path
@@ -56,8 +56,9 @@ def connect(path: Path | str) -> sqlite3.Connection:
     db = sqlite3.connect(path, check_same_thread=False)
     try:
         version = format_of(db, path)
-        # Unlike WAL, a read-only disk can still open it. A journal that keeps its size spares the
-        # card the file system's own bookkeeping, which would be half of all that is written.
+        # Not WAL, which cannot be opened on a read-only disk. PERSIST keeps the journal's size,
+        # which saves the file system's metadata writes: they would be half of all writes to the SD
+        # card.
         db.executescript("PRAGMA journal_mode = PERSIST; PRAGMA synchronous = FULL")
         migrate(db, version)
     except BaseException:

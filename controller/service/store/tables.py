@@ -1,4 +1,4 @@
-"""The store's tables, and the records that their rows are."""
+"""The store's tables: the record type and row limit of each, and how rows are checked."""
 
 import math
 import sqlite3
@@ -55,13 +55,13 @@ class StoreTable:
         return f"SELECT {columns}{extra} FROM {self.name} {clause or f'ORDER BY {self.key}'}"
 
     def parse(self, row: Sequence[Any]) -> Any:
-        """Raises ValueError for a row that cannot have been written so."""
+        """Raises ValueError for a row that this program cannot have written."""
         record = self._adapter.validate_python(dict(zip(self.columns, row, strict=True)))
-        if problem := self.flaw(record):
+        if problem := self.problem_with(record):
             raise ValueError(f"one of the {self.name} {problem}")
         return record
 
-    def flaw(self, record: Any) -> str | None:
+    def problem_with(self, record: Any) -> str | None:
         for column in self.columns:
             value = getattr(record, column)
             if isinstance(value, float) and not math.fabs(value) < LARGEST:
@@ -79,11 +79,11 @@ class StoreTable:
         return [self.parse(row) for row in db.execute(self.select(clause))]
 
     def write(self, db: sqlite3.Connection, records: Sequence[Any]) -> None:
-        """A record that would read back as damage is left out."""
+        """Skips invalid records, which would be taken for damage when read back."""
         rows = [
             [_storable(getattr(record, column)) for column in self.columns]
             for record in records
-            if not self.flaw(record)
+            if not self.problem_with(record)
         ]
         if rows:
             marks = ", ".join("?" * len(self.columns))

@@ -1,1 +1,1 @@
-"""The driver's page, and the HTTP routes behind it. It only reads views and gives commands."""
+"""The driver's page and its HTTP routes. They only read the daemon's view and send it commands."""

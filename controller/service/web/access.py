@@ -70,10 +70,10 @@ class AccessControl:
     def cookie(self, request: BaseRequest) -> str:
         """A Set-Cookie header for a caller that has passed the check."""
         secure = "; Secure" if _header(request, "ORIGIN").startswith("https:") else ""
-        return f"{self._pass}; Max-Age={COOKIE_S}; Path=/; HttpOnly; SameSite=Strict{secure}"
+        return f"{self._cookie_pair}; Max-Age={COOKIE_S}; Path=/; HttpOnly; SameSite=Strict{secure}"
 
     @property
-    def _pass(self) -> str:
+    def _cookie_pair(self) -> str:
         """Derived from the token, so a new token signs every browser out."""
         return f"{COOKIE}={hmac.digest((self.token or '').encode(), b'cookie', 'sha256').hex()}"
 
@@ -81,8 +81,11 @@ class AccessControl:
         scheme, _, offered = _header(request, "AUTHORIZATION").partition(" ")
         if scheme.lower() == "bearer":
             return _same(offered, token)
-        # Split by hand: a parser gives up at the odd cookie of another program on this host.
-        return any(_same(cookie, self._pass) for cookie in _header(request, "COOKIE").split(";"))
+        # Split by hand: a cookie parser stops at a malformed cookie from another program on this
+        # host.
+        return any(
+            _same(cookie, self._cookie_pair) for cookie in _header(request, "COOKIE").split(";")
+        )
 
 
 def _header(request: BaseRequest, name: str) -> str:

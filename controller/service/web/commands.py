@@ -1,4 +1,4 @@
-"""Hands a driver's command to the loop and waits for the answer."""
+"""Passes a driver's command to the control loop and waits for the acknowledgement."""
 
 import threading
 
@@ -22,7 +22,7 @@ class Commands:
         self._rate_limit = RateLimit(COMMANDS_PER_S, COMMAND_BURST, SystemClock())
         self._waiting = threading.Semaphore(MAX_WAITING)
 
-    def give(self, body: bytes) -> AckReport:
+    def send(self, body: bytes) -> AckReport:
         try:
             document = messages.decode(body)
         except InputError as error:

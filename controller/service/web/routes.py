@@ -1,4 +1,4 @@
-"""Every address that the server answers. Those below /page serve the page alone, and may change."""
+"""The HTTP routes. Those below /page/ are only for the page, and may change."""
 
 import json
 from collections.abc import Callable
@@ -37,31 +37,31 @@ DOCUMENTS: dict[str, tuple[str, Callable[[View], str]]] = {
 }
 
 
-def build_app(daemon: Daemon, guard: AccessControl) -> Any:
+def build_app(daemon: Daemon, access: AccessControl) -> Any:
     app = Bottle()
-    app.config["catchall"] = False  # so that a fault of ours reaches the log
-    app.add_hook("before_request", lambda: guard.check_host(request))
+    app.config["catchall"] = False  # so that our own exceptions reach the log
+    app.add_hook("before_request", lambda: access.check_host(request))
     app.add_hook("after_request", lambda: response.headers.update(HEADERS))
     app.default_error_handler = _explain
     commands = Commands(daemon)
 
     def document(media_type: str, make: Callable[[View], str]) -> str:
-        guard.check_caller(request)
+        access.check_caller(request)
         response.content_type = media_type
         return make(daemon.view)
 
     def command() -> str:
-        guard.check_caller(request)
-        # A form on another site can post any text, but not under this type.
+        access.check_caller(request)
+        # A form on another site can post any text, but not with this content type.
         if request.content_type.partition(";")[0].strip() != JSON:
             raise HTTPError(415, f"send the command with Content-Type: {JSON}")
-        ack = commands.give(request.body.read())
+        ack = commands.send(request.body.read())
         response.status, response.content_type = 200 if ack.accepted else 422, JSON
         return ack.model_dump_json()
 
     def sign_in() -> str:
-        guard.check_caller(request)
-        response.set_header("Set-Cookie", guard.cookie(request))
+        access.check_caller(request)
+        response.set_header("Set-Cookie", access.cookie(request))
         response.content_type = JSON
         return "{}"
 

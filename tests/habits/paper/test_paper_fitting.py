@@ -30,7 +30,7 @@ def daily_trips(days, weekday_hour, weekend_hour=11):
     return [Trip(at(hour), at(hour + 0.3)) for hour in hours]
 
 
-def watched(trips, days):
+def observed(trips, days):
     return History(trips=trips, uptimes=[Uptime(at(0), at(24 * days))])
 
 
@@ -47,7 +47,7 @@ def test_a_known_generator_is_recovered_through_the_whole_fit():
             length = int(rng.geometric(1 / 10) + rng.geometric(1 / 10))
             trips.append(Trip(at(minute / 60), at((minute + length) / 60)))
             minute += length
-    model = fit(watched([trip for trip in trips if trip.end > trip.start], 150))
+    model = fit(observed([trip for trip in trips if trip.end > trip.start], 150))
     assert (np.abs(model.departure - truth).sum(axis=1) < 0.3 * truth.sum(axis=1)).all()
     assert model.minutes_in_state.sum() == pytest.approx(20, rel=0.15)
     assert len(model.first_state) > 1
@@ -66,7 +66,7 @@ def test_an_empty_history_gives_a_commuter_without_loading_scipy():
 
 @pytest.mark.parametrize("count", [0, 1, 3])
 def test_a_few_trips_leave_the_morning_likely_and_no_hour_impossible(count):
-    model = fit(watched(daily_trips(range(count), 14), max(count, 1)))
+    model = fit(observed(daily_trips(range(count), 14), max(count, 1)))
     assert leaves(model, WEEKDAY, 5, 9) > 0.25
     assert model.departure.min() > 1e-5
     assert 18 < model.minutes_in_state.sum() < 41
@@ -74,18 +74,18 @@ def test_a_few_trips_leave_the_morning_likely_and_no_hour_impossible(count):
 
 def test_a_new_job_shows_within_three_weeks():
     old = daily_trips(range(140), 9)
-    assert leaves(fit(watched(old, 140)), WEEKDAY, 4, 6) < 0.05
-    assert leaves(fit(watched(old + daily_trips(range(140, 161), 5), 161)), WEEKDAY, 4, 6) > 0.25
+    assert leaves(fit(observed(old, 140)), WEEKDAY, 4, 6) < 0.05
+    assert leaves(fit(observed(old + daily_trips(range(140, 161), 5), 161)), WEEKDAY, 4, 6) > 0.25
 
 
 def test_a_holiday_does_not_erase_the_routine():
-    model = fit(watched(daily_trips(range(70), 9), 84))
+    model = fit(observed(daily_trips(range(70), 9), 84))
     assert leaves(model, WEEKDAY, 8, 10) > 0.4
     assert leaves(model, WEEKEND, 10, 12) > 0.3 > leaves(model, WEEKEND, 8, 10)
 
 
 def test_time_with_the_computer_off_is_neither_parked_nor_ageing():
-    history = watched(daily_trips(range(28), 9), 28)
+    history = observed(daily_trips(range(28), 9), 28)
     woken = History(history.trips, uptimes=[*history.uptimes, Uptime(at(9000), at(9000.01))])
     assert fit(woken).departure == pytest.approx(fit(history).departure, rel=0.01)
 
@@ -99,7 +99,7 @@ def test_a_computer_that_starts_with_the_car_learns_lengths_but_no_rate():
 
 def test_departures_keep_their_wall_time_across_a_clock_change():
     trips = [Trip(at(24 * day + 7), at(24 * day + 7.5)) for day in range(70, 98)]
-    seen = observe(watched(trips, 98), at(24 * 98), ZONE)
+    seen = observe(observed(trips, 98), at(24 * 98), ZONE)
     assert np.flatnonzero(seen.left.sum(axis=0)).tolist() == [7 * 60]
 
 
@@ -125,8 +125,8 @@ def test_a_plug_log_gives_the_length_and_the_energy_of_absences():
 
 def test_what_lies_after_now_is_ignored():
     trips = daily_trips(range(40), 9)
-    whole = fit(watched(trips, 40), now=at(24 * 20))
-    assert whole.to_dict() == fit(watched(trips[:20], 20)).to_dict()
+    whole = fit(observed(trips, 40), now=at(24 * 20))
+    assert whole.to_dict() == fit(observed(trips[:20], 20)).to_dict()
 
 
 @settings(max_examples=25)
@@ -145,7 +145,7 @@ def test_any_history_gives_a_model_in_which_every_absence_ends(hours, kwh, plug_
 
 
 def test_a_model_survives_json_and_a_damaged_one_is_refused():
-    stored = json.loads(json.dumps(fit(watched(daily_trips(range(14), 9), 14)).to_dict()))
+    stored = json.loads(json.dumps(fit(observed(daily_trips(range(14), 9), 14)).to_dict()))
     assert PaperModel.from_dict(stored).to_dict() == stored
     for damage in ({"departure": [[0.1]]}, {"first_state": None}, {"transitions": "x"}):
         with pytest.raises(ValueError):

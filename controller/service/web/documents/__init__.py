@@ -1,1 +1,1 @@
-"""What the routes answer, each made from one frozen view."""
+"""The bodies of the HTTP responses, each built from one immutable view of the daemon's state."""

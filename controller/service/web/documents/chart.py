@@ -1,4 +1,4 @@
-"""The coming 48 hours, for drawing. Times are seconds since the epoch."""
+"""The data for the page's 48-hour chart. Times are seconds since the epoch."""
 
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,4 +1,4 @@
-"""The two documents that the page asks for: the present often, and the past now and then."""
+"""The two documents that the page polls: the present state, and the savings and habits."""
 
 from dataclasses import asdict
 from datetime import datetime
@@ -28,7 +28,7 @@ def overview_of(view: View) -> dict[str, Any]:
 
 def history_of(view: View) -> dict[str, Any]:
     habits, months = view.constraints.habits, savings_by("month", view.days)
-    stays_by_hour = (1 - habits.week()).reshape(7, 24, -1).prod(axis=2)
+    still_home_by_hour = (1 - habits.week()).reshape(7, 24, -1).prod(axis=2)
     this_month = datetime.fromtimestamp(view.wall, view.config.zone).strftime("%Y-%m")
     return {
         "savings": {
@@ -38,7 +38,7 @@ def history_of(view: View) -> dict[str, Any]:
             "month": [asdict(row) for row in months[-SHOWN_MONTHS:]],
         },
         "week": {
-            "leave_chance": (1 - stays_by_hour).round(3).tolist(),
+            "leave_chance": (1 - still_home_by_hour).round(3).tolist(),
             "departures": habits.departures,
             "observed_days": round(habits.observed_days),
             "familiar": habits.departures >= FAMILIAR_DEPARTURES,

@@ -1,4 +1,4 @@
-"""The ledger by day and by month."""
+"""The savings by day and by month."""
 
 import io
 from collections.abc import Iterable

@@ -17,7 +17,7 @@ export async function signIn(token) {
   await checked(await fetch("page/sign-in", { method: "POST", headers, signal }));
 }
 
-// Always gives an ack. Whatever went wrong on the way is its reason.
+// Always resolves to an ack. A network error becomes a refusal with a reason.
 export async function give(command) {
   try {
     const response = await fetch("api/command", {

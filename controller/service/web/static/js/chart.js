@@ -8,7 +8,7 @@ const HEIGHT = 270;
 const PRICE = { top: 22, bottom: 104 };
 const BATTERY = { top: 132, bottom: 200 };
 const LEAVING = { top: 226, bottom: 250 };
-const LEAST_LEAVING_PEAK = 0.02; // so that a flat, small chance does not look like a rush
+const LEAST_LEAVING_PEAK = 0.02; // so that a small, flat chance is not scaled up to a peak
 const NOTE_WIDTH = 40;
 
 // Returns what is needed to put a cursor on it.
@@ -81,7 +81,7 @@ function priceLane({ prices, runs }, x, width) {
   ];
 }
 
-// Round values that take in zero and every price.
+// Round tick values that span zero and every price.
 function priceTicks(prices) {
   const [low, high] = [Math.min(0, ...prices), Math.max(0, ...prices)];
   const rough = (high - low || 1) / 3;
@@ -92,7 +92,7 @@ function priceTicks(prices) {
   return Array.from({ length }, (_, index) => Number(((first + index) * step).toPrecision(3)));
 }
 
-// Cut where known prices give way to estimates, or the other way round.
+// Groups consecutive slots by whether they are published or estimated.
 function stretches(prices) {
   const groups = [];
   for (const slot of prices) {

@@ -1,4 +1,4 @@
-// The four controls. Each opens the sheet, which shows what the command would cost before it is given.
+// The four controls. Each opens a dialog that shows what the command would cost before it is sent.
 
 import { give } from "./api.js";
 import { find, html, show } from "./dom.js";
@@ -26,7 +26,7 @@ let latest, type;
 export function showControls(overview) {
   latest = overview;
   for (const button of buttons) {
-    const standing = overview.status.commands.some((order) => order.type === button.dataset.opens);
+    const standing = overview.status.commands.some((each) => each.type === button.dataset.opens);
     button.classList.toggle("active", standing);
   }
 }

@@ -1,4 +1,4 @@
-// Reads the chart out at one time, chosen by finger, mouse or arrow keys.
+// Shows the chart's values at one time, chosen by touch, mouse or arrow keys.
 
 import { find, html, set, show } from "./dom.js";
 import { HOUR_S, QUARTER_S, caps, chance, dayAndClock, percent, power, price } from "./format.js";

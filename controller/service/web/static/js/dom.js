@@ -1,4 +1,4 @@
-// Builds elements. Strings only ever become text nodes, so no one's words turn into markup.
+// Builds elements. Strings only ever become text nodes, so no text is ever parsed as markup.
 
 export const find = (selector) => document.querySelector(selector);
 

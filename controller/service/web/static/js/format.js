@@ -1,4 +1,4 @@
-// Words for times and amounts. Times are the car's, wherever the phone is.
+// Formats times and amounts. Times are in the car's time zone, not the phone's.
 
 export const WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 export const HOUR_S = 3600;
@@ -37,12 +37,12 @@ export function clock(instant) {
 
 export const dayAndClock = (instant) => `${local(instant).weekday} ${clock(instant)}`;
 
-// As the controller's own sentences do it: the day is named only where it could be mistaken.
+// Names the day only where the time alone is ambiguous, as the controller's own messages do.
 export function spoken(instant) {
   return Math.abs(instant - now) < CLEAR_WITHOUT_DAY_S ? clock(instant) : dayAndClock(instant);
 }
 
-// Of "2026-01-05" or "2026-01".
+// Takes a day, "2026-01-05", or a month, "2026-01".
 export function date(text) {
   const parts = text.length > 7 ? { day: "numeric" } : { year: "numeric" };
   return new Date(text).toLocaleDateString(LOCALE, { ...parts, month: "short", timeZone: "UTC" });

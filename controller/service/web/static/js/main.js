@@ -1,11 +1,11 @@
-// Keeps the page current, and says so when it cannot.
+// Polls the controller and redraws the page, or shows that the controller is unreachable.
 
 import { Locked, read, signIn } from "./api.js";
 import { showControls } from "./controls.js";
 import { find, show } from "./dom.js";
 import { adopt, dayAndClock, seconds } from "./format.js";
 import { showNow } from "./now.js";
-import { showOutlook } from "./outlook.js";
+import { showPlan } from "./plan.js";
 import { showSavings } from "./savings.js";
 import { showStanding } from "./standing.js";
 import { showWeek } from "./week.js";
@@ -43,7 +43,7 @@ function showAll(overview) {
   showNow(overview, past.savings);
   showControls(overview);
   showStanding(overview.status.commands);
-  showOutlook(overview);
+  showPlan(overview);
   showSavings(past.savings);
   showWeek(past.week);
 }
@@ -75,7 +75,7 @@ find("#sign-in").addEventListener("submit", async (event) => {
   show(form.querySelector(".problem"), problem);
 });
 
-// An answer can overtake the status that shows its effect.
+// An ack can arrive before the status shows the command's effect, so wait a moment.
 document.addEventListener("commanded", () => setTimeout(refresh, SETTLE_MS));
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 refresh();

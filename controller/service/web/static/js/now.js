@@ -40,7 +40,7 @@ function level({ soc, soc_estimated }) {
   return [`${Math.round(soc)}`, html("small", {}, soc_estimated ? "% estimated" : "%")];
 }
 
-// The meter is believed before the setpoint.
+// Shows the metered power where there is one, else the setpoint.
 function flow(status) {
   if (isOut(status)) return ELSEWHERE[status.reason_code];
   if (status.power_kw === null && "charger" in status.alerts) return "Charger out of reach";

@@ -1,4 +1,4 @@
-// What the command in the sheet would cost. A quote takes two solves, so one is asked for at a time.
+// Shows what the command in the dialog would cost. A quote takes two solves, so only one runs at a time.
 
 import { give } from "./api.js";
 import { find, html, show } from "./dom.js";

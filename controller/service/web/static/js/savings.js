@@ -10,16 +10,16 @@ export function showSavings(savings) {
   const period = find("[name=period]:checked").value;
   const rows = savings[period];
   show(find("#totals"), fact("This month", money(savings.this_month)), fact("In all", money(savings.in_all)));
-  find("#ledger").hidden = find("#savings .choice").hidden = !rows.length;
+  find("#savings-history").hidden = find("#savings .choice").hidden = !rows.length;
   find("#no-savings").hidden = rows.length > 0;
   if (!rows.length) return;
 
   const ends = new Set([rows[0].date, rows.at(-1).date]);
-  find("#ledger figure").hidden = rows.every((row) => Math.abs(row.saved) < LEAST_MONEY);
-  set(find("#ledger figure"), { "--count": rows.length });
+  find("#savings-history figure").hidden = rows.every((row) => Math.abs(row.saved) < LEAST_MONEY);
+  set(find("#savings-history figure"), { "--count": rows.length });
   show(find("#bars"), bars(rows));
   show(find("#bars-span"), [...ends].map((end) => html("span", {}, date(end))));
-  show(find("#ledger tbody"), rows.map(tableRow).reverse());
+  show(find("#savings-history tbody"), rows.map(tableRow).reverse());
   find("#export").href = `api/savings-by-${period}.csv`;
 }
 

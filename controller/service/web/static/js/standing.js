@@ -17,8 +17,8 @@ const TITLES = {
 };
 
 export function showStanding(commands) {
-  const own = commands.filter((order) => order.source === "driver");
-  const grid = commands.filter((order) => order.source === "grid").sort((a, b) => starts(a) - starts(b));
+  const own = commands.filter((command) => command.source === "driver");
+  const grid = commands.filter((command) => command.source === "grid").sort((a, b) => starts(a) - starts(b));
   const more = grid.length - SHOWN_GRID_COMMANDS;
   find("#standing").hidden = !commands.length;
   show(
@@ -28,17 +28,17 @@ export function showStanding(commands) {
   );
 }
 
-const starts = (order) => (order.start ? seconds(order.start) : 0);
+const starts = (command) => (command.start ? seconds(command.start) : 0);
 
-function item(order) {
-  const title = TITLES[order.type](order.details);
-  const own = order.source === "driver";
-  const note = own ? when(order) : `${when(order)} · ${order.id}`;
+function item(command) {
+  const title = TITLES[command.type](command.details);
+  const own = command.source === "driver";
+  const note = own ? when(command) : `${when(command)} · ${command.id}`;
   return html(
     "li",
     {},
     html("div", {}, html("b", {}, title), html("p", { class: "quiet" }, note)),
-    own && html("button", { value: order.id, "aria-label": `Cancel ${title}` }, "Cancel"),
+    own && html("button", { value: command.id, "aria-label": `Cancel ${title}` }, "Cancel"),
   );
 }
 

@@ -1,4 +1,4 @@
-// Says what became of a command, and has the page refreshed.
+// Briefly shows the answer to a command, and triggers a refresh of the page.
 
 import { find, show } from "./dom.js";
 import { capital } from "./format.js";

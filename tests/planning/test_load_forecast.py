@@ -115,7 +115,7 @@ def test_a_full_car_that_cannot_discharge_has_no_bids_and_no_room():
     assert (expected.up_kw, expected.down_kw) == pytest.approx((0, 0), abs=1e-6)
 
 
-def test_the_cost_of_a_start_does_not_pass_for_the_worth_of_a_full_battery():
+def test_the_cost_of_a_start_is_not_mistaken_for_the_value_of_a_full_battery():
     settings = config({"capacity_kwh": 20, "discharge_kw": 4}, driver={"model": "paper"})
     policy = solve(situation(prices(lambda _: 0.02), 100, settings))
     nearly_full = marginal_value(policy, EVENING, 97)

@@ -1,4 +1,4 @@
-// The card with the plan: the chart, its key, and the same charging in words.
+// The card with the plan: the chart, its legend, and the planned charging as a list.
 
 import { drawChart } from "./chart.js";
 import { followChart } from "./cursor.js";
@@ -13,7 +13,7 @@ const NO_PLAN = {
   no_clock: "The plan appears as soon as the clock is set.",
 };
 
-export function showOutlook({ status, chart, reserve_soc }) {
+export function showPlan({ status, chart, reserve_soc }) {
   find("#plan").hidden = find("#premise").hidden = !chart;
   find("#no-plan").hidden = Boolean(chart);
   if (!chart) return show(find("#no-plan"), NO_PLAN[status.reason_code] ?? "There is no plan yet.");

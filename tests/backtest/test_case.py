@@ -28,23 +28,23 @@ def evenings(days, config=None):
 
 @pytest.mark.parametrize(("days", "learning"), [(70, 56), (58, 56), (49, 14), (20, 7), (5, 0)])
 def test_learning_takes_eight_weeks_or_less_of_a_short_log(days, learning):
-    scenario = prepare(evenings(days), FLAT)
-    assert scenario.start == at(24 * learning + 17)
-    assert bool(scenario.notes) == (learning < 56)
+    case = prepare(evenings(days), FLAT)
+    assert case.start == at(24 * learning + 17)
+    assert bool(case.notes) == (learning < 56)
 
 
 def test_from_and_to_are_local_midnights_and_the_last_day_is_left_out():
-    scenario = prepare(evenings(70), FLAT, since=day("2024-01-10"), until=day("2024-01-13"))
-    assert (scenario.start, scenario.end, scenario.departures) == (at(48 + 17), at(120), 2)
+    case = prepare(evenings(70), FLAT, since=day("2024-01-10"), until=day("2024-01-13"))
+    assert (case.start, case.end, case.departures) == (at(48 + 17), at(120), 2)
 
 
-def test_a_trip_log_joins_at_once_if_the_car_is_parked():
+def test_a_trip_log_is_replayed_from_the_start_date_if_the_car_is_parked():
     trips = [(8, 9), (32, 33), (56, 57)]
-    scenario = prepare(trip_household(trips), FLAT, since=day("2024-01-09"))
-    assert (scenario.start, scenario.end, scenario.used_kwh) == (at(24), at(57), [0, 8, 8])
+    case = prepare(trip_household(trips), FLAT, since=day("2024-01-09"))
+    assert (case.start, case.end, case.used_kwh) == (at(24), at(57), [0, 8, 8])
 
 
-def test_the_past_holds_neither_the_end_of_this_stay_nor_a_trip_under_way():
+def test_the_past_holds_neither_the_end_of_this_session_nor_a_trip_under_way():
     known = evenings(3).known_at(at(45))
     assert known.sessions == [
         Session(at(17), at(31), 5),
@@ -61,8 +61,8 @@ def test_the_past_holds_neither_the_end_of_this_stay_nor_a_trip_under_way():
     [("day-ahead", 12.99, 24), ("day-ahead", 13, 48), ("day-ahead", 24, 48), ("perfect", 5, 53)],
 )
 def test_prices_are_known_only_once_published(forecast, hour, known_to):
-    market = prepare(evenings(5), FLAT, forecast).market
-    assert market.published(at(0), at(hour)).end[-1] == at(known_to)
+    prices = prepare(evenings(5), FLAT, forecast).prices
+    assert prices.published(at(0), at(hour)).end[-1] == at(known_to)
 
 
 def test_moving_a_log_keeps_weekday_and_wall_time_across_a_clock_change():
@@ -98,9 +98,9 @@ def test_prices_of_another_time_are_refused_with_a_shift_that_works():
 
 
 def test_prices_that_cover_part_of_the_log_shorten_the_replay_and_say_so():
-    scenario = prepare(evenings(70), hourly([0.1] * 24 * 60))
-    assert scenario.end == at(24 * 60)
-    assert "the prices limit the replay" in scenario.notes[0]
+    case = prepare(evenings(70), hourly([0.1] * 24 * 60))
+    assert case.end == at(24 * 60)
+    assert "the prices limit the replay" in case.notes[0]
 
 
 def without(series, first_hour, last_hour):
