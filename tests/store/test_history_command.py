@@ -6,6 +6,7 @@ from contextlib import closing
 import pytest
 
 from controller.service.store import exclusive
+from hw.device_memory import DeviceMemory
 from tests.store.filled import COMMANDS, NOW, opened
 from tests.support.cli import chargetide
 from trials.harness.process import write_config
@@ -92,6 +93,15 @@ def test_erasing_leaves_no_trace_but_keeps_commands_and_prices(config_file, conf
     _, saved, _ = opened(config)
     assert (saved.habits, saved.snapshot, saved.commands) == (None, None, COMMANDS)
     assert len(saved.prices)
+
+
+def test_erasing_deletes_what_the_back_ends_have_learnt(config_file, config, file):
+    for name in ("obd", "wallbox"):
+        DeviceMemory(config.state_dir, name).set("odometer_km", 12_345)
+    file.with_name("device-obd.new").write_text("12345")  # as a power cut leaves it
+    file.with_name("device-notes.txt").write_text("not ours")
+    assert chargetide("history", "erase", "--yes", "-c", config_file).code == 0
+    assert [left.name for left in config.state_dir.glob("device-*")] == ["device-notes.txt"]
 
 
 def test_erasing_needs_a_yes(config_file, file):

@@ -54,7 +54,7 @@ def erase(
     yes: Annotated[bool, typer.Option("--yes", help="Confirm; it cannot be undone.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Forget the history, the habits and the savings. Stop the controller first."""
+    """Erase the history, the savings and all that was learnt. Stop the controller first."""
     from controller.service.store.history_export import erase_history
 
     state_dir = load_config(config_file, needs_battery=False).state_dir
