@@ -190,9 +190,7 @@ def main(idle_s: float = 300, as_json: JsonOption = False) -> None:
     with tempfile.TemporaryDirectory() as parked, tempfile.TemporaryDirectory() as commuting:
         with testbed_in(Path(parked)) as testbed:
             measure_cold(testbed, report, "cold cache")
-            nowhere = str(
-                testbed.config / "cache"
-            )  # below a file, so that root cannot write either
+            nowhere = str(testbed.config / "cache")  # below a file, so even root cannot write
             folders = {CACHE_VARIABLE: nowhere, "CACHE_DIRECTORY": nowhere, "TMPDIR": parked}
             measure_cold(testbed, report, "unwritable cache", **folders)
             measure_start(testbed, report)

@@ -89,7 +89,7 @@ def prepare(
     since: datetime | None = None,
     until: datetime | None = None,
 ) -> Case:
-    """Times without an offset are in the household's zone. Earlier data is only for learning."""
+    """Times without an offset are local. The log before the replay is only for learning."""
     config, notes = household.config, list[str]()
     start, end = _period(household, since, until, notes)
     if config.tariff.needs_feed:

@@ -89,7 +89,7 @@ def _print_result(
     paid, twin_paid = simulation.bill.paid, simulation.twin_bill.paid
     printer.say(
         f"The energy bills were {paid:.2f} and {twin_paid:.2f}. The totals also count the change "
-        "in the battery's energy, at the mean price.\nThis driver is unusually regular, so real "
-        "savings are lower: see docs/results.md.",
+        "in the battery's energy, at the mean price.\nThis driver is unusually regular, so expect "
+        "a smaller saving: see docs/results.md.",
         "dim",
     )

@@ -58,9 +58,8 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
         half_life_days, prior_weight = stage
         weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
-        after: Floats = (weights @ bumps + prior_weight * before) / (
-            weights.sum(axis=1)[:, None] + prior_weight
-        )
+        total_weight = weights.sum(axis=1)[:, None] + prior_weight
+        after: Floats = (weights @ bumps + prior_weight * before) / total_weight
         return after
 
     late = np.isin(BLOCK_START_H, LATE_H)

@@ -21,7 +21,7 @@ KW_SLACK = 1e-6
 
 # These costs are multiples of the price spread, so that they mean the same in every currency.
 START_SPREADS_KWH = 0.1
-TRADE_HOURS = 3  # with V2G, a start costs the spread on this long a discharge / starts left
+TRADE_HOURS = 3  # with V2G, a start costs the spread x kWh discharged in this time / starts left
 TIE_BREAK_SPREADS_PER_DAY = 0.01  # breaks ties towards charging sooner
 GOAL_RANGES = 100  # the cost of each kWh short of a goal, in multiples of the price range
 

@@ -27,11 +27,9 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
         return "unknown" if status[key] is None else pattern.format(status[key])
 
     plug = {True: "plugged in", False: "not plugged in", None: "plug unknown"}[status["plugged"]]
+    estimated = " (estimated)" if status["soc_estimated"] else ""
     rows = [
-        (
-            "state of charge",
-            shown("soc", "{:g} %") + (" (estimated)" if status["soc_estimated"] else ""),
-        ),
+        ("state of charge", shown("soc", "{:g} %") + estimated),
         ("car", "driving" if status["driving"] else plug),
         ("setpoint", shown("set_kw", "{:g} kW")),
         ("metered", shown("power_kw", "{:g} kW")),

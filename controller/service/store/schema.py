@@ -56,9 +56,8 @@ def connect(path: Path | str) -> sqlite3.Connection:
     db = sqlite3.connect(path, check_same_thread=False)
     try:
         version = format_of(db, path)
-        # Not WAL, which cannot be opened on a read-only disk. PERSIST keeps the journal's size,
-        # which saves the file system's metadata writes: they would be half of all writes to the SD
-        # card.
+        # Not WAL, which a read-only disk cannot open. PERSIST keeps the journal's size, which saves
+        # the file system's metadata writes: half of all writes to the SD card.
         db.executescript("PRAGMA journal_mode = PERSIST; PRAGMA synchronous = FULL")
         migrate(db, version)
     except BaseException:

@@ -81,11 +81,9 @@ class AccessControl:
         scheme, _, offered = _header(request, "AUTHORIZATION").partition(" ")
         if scheme.lower() == "bearer":
             return _same(offered, token)
-        # Split by hand: a cookie parser stops at a malformed cookie from another program on this
-        # host.
-        return any(
-            _same(cookie, self._cookie_pair) for cookie in _header(request, "COOKIE").split(";")
-        )
+        # Split by hand: a parser stops at a malformed cookie from another program on this host.
+        cookies = _header(request, "COOKIE").split(";")
+        return any(_same(cookie, self._cookie_pair) for cookie in cookies)
 
 
 def _header(request: BaseRequest, name: str) -> str:
