@@ -23,6 +23,7 @@ from hw.wiring import Rating
 
 PREFIX = "chargetide-bench"  # apart from any real car on the same broker
 BAUD = 115200
+ROLES = ("vehicle", "charger")
 BATTERY = {
     "capacity_kwh": 60,
     "charge_kw": 7.4,
@@ -89,6 +90,7 @@ class BenchDevices:
             "web": {"enabled": False},
         }
         for role, device in self.devices.items():
+            table |= {name: keys for name, keys in device.config.items() if name not in ROLES}
             table[role] = section = dict(device.config[role])
             if section.get("port") in self._far_ends:
                 section["port"] = self._far_ends[section["port"]]
@@ -121,6 +123,10 @@ class BenchDevices:
         scenario = self._scenario
         if scenario.vehicle == "ovms":
             return OvmsReporter(self.car, self._broker)
+        if scenario.vehicle == "home-assistant":
+            from hw.sim.home_assistant import HomeAssistantReporter  # it needs an extra
+
+            return HomeAssistantReporter(self.car)
         wire = self._wire(cable, Quirks.baud if scenario.profile else BAUD)
         if scenario.recording:
             replayer = Replayer(self.car, wire, Path(scenario.recording), zero)

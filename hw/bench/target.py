@@ -8,6 +8,8 @@ from hw.bench.steps import PROCESS_EVENTS
 from hw.device_settings import BrokerSettings
 from hw.sim.emulators import ON_A_WIRE
 
+LOCAL_ONLY = ("relay", "quasar", "ocpp", "home-assistant")
+
 
 @dataclass(frozen=True)
 class Cable:
@@ -44,8 +46,9 @@ class Target:
             return None
         if actions.intersection(PROCESS_EVENTS):
             return "it stops the controller, which the bench did not start"
-        if scenario.charger in ("relay", "quasar"):
-            return f"the {scenario.charger} is emulated for this computer only"
+        for backend in (scenario.charger, scenario.vehicle):
+            if backend in LOCAL_ONLY:
+                return f"the {backend} is emulated for this computer only"
         if scenario.charger in ON_A_WIRE and not self.charger_cable:
             return "it needs --charger-port"
         wired = scenario.vehicle in ("serial", "obd") and not scenario.one_device

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from hw.backends import Rating, open_devices
 from hw.clock import ManualClock
-from hw.device_settings import ChargerSettings, VehicleSettings
+from hw.device_settings import ChargerSettings, HomeAssistantSettings, VehicleSettings
 from hw.devices import DeviceError, Reading
 from hw.links.mqtt import MqttLink
 from hw.sim.broker import local_broker
@@ -27,9 +27,11 @@ class Rig:
     stack: contextlib.ExitStack
     config: dict
     news: list = field(default_factory=list)
+    state_dir: object = None
 
     def open(self):
         """A new pair of back ends, as a new process would have."""
+        home_assistant = self.config.get("home_assistant")
         self.vehicle, self.charger = open_devices(
             VehicleSettings(**self.config["vehicle"]),
             ChargerSettings(**self.config["charger"]),
@@ -37,6 +39,8 @@ class Rig:
             self.car.clock,
             self.broker.settings if self.broker else None,
             on_news=lambda: self.news.append(True),
+            home_assistant=home_assistant and HomeAssistantSettings(**home_assistant),
+            state_dir=self.state_dir,
         )
         if self.config["charger"]["backend"] == self.config["vehicle"]["backend"] == "simulated":
             self.car = self.vehicle.car
