@@ -4,6 +4,7 @@ import contextlib
 import logging
 import signal
 import time
+from collections.abc import Callable
 from datetime import UTC
 from pathlib import Path
 
@@ -27,7 +28,7 @@ from hw.clock import Clock
 
 log = logging.getLogger(__name__)
 
-PRICE_FILE_S = 2
+LOOK_FOR_PRICES_S = 2
 
 
 def serve(path: Path, config: Config, clock: Clock) -> None:
@@ -37,11 +38,24 @@ def serve(path: Path, config: Config, clock: Clock) -> None:
         Process(path, Daemon(config, clock, Devices(vehicle, charger, wakeup))).run()
 
 
+def _price_entity(daemon: Daemon) -> Callable[[], None] | None:
+    config = daemon.view.config
+    if config.prices.entity is None:
+        return None
+    from controller.service.price_entity import PriceEntity  # only when it is configured
+    from hw.links.home_assistant import HomeAssistantLink
+
+    link = HomeAssistantLink(config.home_assistant, daemon.clock)
+    entity = PriceEntity(config.prices.entity, link, daemon.clock, daemon.post)
+    return lambda: entity.look(daemon.view.config, daemon.view.prices)
+
+
 class Process:
     def __init__(self, path: Path, daemon: Daemon) -> None:
         self._path, self._daemon = path, daemon
         self._stopping = self._reloading = False
         self._price_file = PriceFile(daemon.post)
+        self._look_at_price_entity = _price_entity(daemon)
         self._files = ThreadWorker("files")
 
     def run(self) -> None:
@@ -70,11 +84,14 @@ class Process:
         next_feed = next_look = 0.0
         while not self._stopping:
             now = time.monotonic()
-            if now >= next_look and daemon.view.config.prices.file and not self._files.backlog:
-                next_look = now + PRICE_FILE_S
-                self._files.submit(
-                    lambda: self._price_file.look(daemon.view.config, daemon.view.wall)
-                )
+            if now >= next_look and not self._files.backlog:
+                next_look = now + LOOK_FOR_PRICES_S
+                if daemon.view.config.prices.file:
+                    self._files.submit(
+                        lambda: self._price_file.look(daemon.view.config, daemon.view.wall)
+                    )
+                if self._look_at_price_entity:
+                    self._files.submit(self._look_at_price_entity)
             if self._reloading:
                 self._reloading = False
                 self._files.submit(self._reload)

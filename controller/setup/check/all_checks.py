@@ -6,7 +6,12 @@ from collections.abc import Iterator
 from controller.config import Config
 from controller.service.devices import open_configured
 from controller.setup.check.broker import check_broker
-from controller.setup.check.computer import check_clock, check_prices, check_state_folder
+from controller.setup.check.computer import (
+    check_clock,
+    check_price_entity,
+    check_prices,
+    check_state_folder,
+)
 from controller.setup.check.devices import check_devices, check_levels
 from controller.setup.check.finding import Finding
 from hw.clock import Clock
@@ -19,6 +24,9 @@ def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Ite
         yield check_levels(config, charger.capabilities)
         yield check_state_folder(config)
         yield check_clock(config, clock.now())
-        yield check_prices(config, clock.now())
+        if config.prices.entity:
+            yield check_price_entity(config.prices.entity, config, clock)
+        if config.prices.file or not config.prices.entity:
+            yield check_prices(config, clock.now())
         yield check_broker(config)
         yield from check_devices(config, vehicle, charger, wait_s)

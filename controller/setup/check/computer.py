@@ -1,4 +1,4 @@
-"""Checks of the computer itself: its state folder, its price file and its clock."""
+"""Checks of the computer itself: its state folder, its prices and its clock."""
 
 import contextlib
 import os
@@ -8,8 +8,11 @@ from datetime import datetime
 from controller.config import Config
 from controller.errors import InputError
 from controller.prices.reading import read_prices
+from controller.prices.series import PriceSeries
 from controller.service.clock_trust import clock_doubt
 from controller.setup.check.finding import Finding
+from hw.clock import Clock
+from hw.devices import DeviceError
 
 LEAST_FREE_MB = 20
 
@@ -41,11 +44,22 @@ def check_prices(config: Config, now: float) -> Finding:
         prices = read_prices(file, config.price_format)
     except InputError as error:
         return Finding("prices", "failed", str(error))
-    if not len(prices.between(now, float("inf"))):
-        advice = "refresh it, or remove file under [prices]"
-        return Finding("prices", "failed", f"every price in {file} is in the past; {advice}")
-    end = _local(float(prices.end[-1]), config)
-    return Finding("prices", "ok", f"{file} has {len(prices)} prices, up to {end}")
+    return _judge_prices(
+        prices, str(file), "refresh it, or remove file under [prices]", config, now
+    )
+
+
+def check_price_entity(name: str, config: Config, clock: Clock) -> Finding:
+    from controller.service.price_entity import PriceEntity  # only when it is configured
+    from hw.links.home_assistant import HomeAssistantLink
+
+    link = HomeAssistantLink(config.home_assistant, clock, suggests_names=True)
+    try:
+        with contextlib.closing(link):
+            prices = PriceEntity(name, link, clock, lambda event: None).prices(config)
+    except (DeviceError, InputError) as error:
+        return Finding("prices", "failed", f"{name}: {error}")
+    return _judge_prices(prices, name, "see its integration", config, clock.now())
 
 
 def check_clock(config: Config, now: float) -> Finding:
@@ -58,6 +72,15 @@ def check_clock(config: Config, now: float) -> Finding:
     return Finding("clock", "ok", shown)
 
 
+def _judge_prices(
+    prices: PriceSeries, source: str, advice: str, config: Config, now: float
+) -> Finding:
+    if not len(prices.between(now, float("inf"))):
+        return Finding("prices", "failed", f"every price in {source} is in the past; {advice}")
+    end = _local(float(prices.end[-1]), config)
+    return Finding("prices", "ok", f"{source} has {len(prices)} prices, up to {end}")
+
+
 def _check_feed(config: Config) -> Finding:
     if not config.tariff.needs_feed:
         return Finding("prices", "ok", "the tariff needs no market prices")
@@ -65,7 +88,7 @@ def _check_feed(config: Config) -> Finding:
         return Finding(
             "prices", "skipped", f"no file; they are to come on {config.mqtt.prefix}/prices"
         )
-    advice = "add [mqtt], set file under [prices], or give a fixed [tariff]"
+    advice = "add [mqtt], set file or entity under [prices], or give a fixed [tariff]"
     return Finding("prices", "failed", f"there is no source, so the car charges at once; {advice}")
 
 
