@@ -38,6 +38,7 @@ class FileRelay(Emulator):
     def __init__(self, car: SimulatedCar, folder: Path) -> None:
         super().__init__(car)
         self._wired = True
+        self._was_energised = False
         self._level = folder / "pin"
         self._level.write_text(LOW)
         package = folder / "chargetide_bench_pin-1.dist-info"
@@ -68,4 +69,7 @@ class FileRelay(Emulator):
 
     def _offer_kw(self) -> float:
         energised = self._wired and self._level.read_text() == HIGH
+        if self._was_energised and not energised:
+            self._interrupt_pilot()
+        self._was_energised = energised
         return 0.0 if energised else self.car.rating.charge_kw

@@ -12,6 +12,9 @@ MAX_LINE = 1024
 MAX_FAULT = 120
 RANGES = {"soc": (0, 100), "speed_kmh": (0, 400), "odometer_km": (0, 1e7), "power_kw": (-500, 500)}
 ECHO = "set_kw"  # the setpoint that the device is obeying
+RESUME_S, RESUME_KW = "resume_s", "resume_kw"  # when and at what power a pause ends by itself
+ECHO_RANGES = {ECHO: (-500, 500), RESUME_S: (0, 1e7), RESUME_KW: (0, 500)}
+BUTTON = "button"  # true once for each press
 FLAGS = ("plugged", "driving", "dc", "at_home")
 
 _LINE = re.compile(rb"(\{.*\})(?:\*([0-9A-Fa-f]{4}))?", re.DOTALL)
@@ -43,7 +46,7 @@ def readable_fields(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[st
     """The valid fields, and the names of the invalid ones."""
     fields: dict[str, Any] = {}
     refused = []
-    for name in (*RANGES, *FLAGS, ECHO, "fault"):
+    for name in (*RANGES, *FLAGS, *ECHO_RANGES, BUTTON, "fault"):
         if name in content:
             try:
                 fields[name] = None if content[name] is None else _checked(name, content[name])
@@ -53,10 +56,10 @@ def readable_fields(content: Mapping[str, Any]) -> tuple[dict[str, Any], list[st
 
 
 def _checked(name: str, value: Any) -> float | bool | str | None:
-    if name in FLAGS and value in (0, 1):
+    if name in (*FLAGS, BUTTON) and value in (0, 1):
         return bool(value)
-    if name in (*RANGES, ECHO) and type(value) in (int, float):
-        low, high = RANGES.get(name, RANGES["power_kw"])
+    if name in (*RANGES, *ECHO_RANGES) and type(value) in (int, float):
+        low, high = RANGES.get(name) or ECHO_RANGES[name]
         if low <= value <= high:
             return float(value)
     if name == "fault" and isinstance(value, str):

@@ -28,6 +28,7 @@ Config = dict[str, dict[str, Any]]
 
 class Emulator(ABC):
     stationary = True  # it stays at home, and does not control other chargers
+    restart_drops_pilot = False  # so that the car takes a restart for a new plug-in
     options: tuple[str, ...] = ()  # the attributes that a bench scenario may set
 
     def __init__(self, car: SimulatedCar) -> None:
@@ -40,6 +41,7 @@ class Emulator(ABC):
         self._was_noisy = False
         self._chance = random.Random(0)
         self._stuck = False
+        self._last_car = car.on_wallbox
         self._lock = threading.RLock()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name=type(self).__name__, daemon=True)
@@ -65,6 +67,8 @@ class Emulator(ABC):
         """Restart the device, which forgets all that it has not saved."""
         with self._lock:
             self._boot()
+            if self.restart_drops_pilot:
+                self._interrupt_pilot()
             self._switch()
 
     def stick_relay(self, stuck: bool = True) -> None:
@@ -113,7 +117,17 @@ class Emulator(ABC):
 
     def _tick(self) -> None:
         """Run the device's own periodic work."""
+        before, self._last_car = self._last_car, self.car.on_wallbox
+        if before is not self._last_car:
+            self._car_changed(before, self._last_car)
         self._switch()
+
+    def _car_changed(self, before: SimulatedCar | None, now: SimulatedCar | None) -> None:  # noqa: B027
+        """The wallbox's cable was unplugged, plugged in, or moved to another car."""
+
+    def _interrupt_pilot(self) -> None:
+        if car := self.car.on_wallbox:
+            car.replug()
 
     def _switch(self) -> None:
         away = self.stationary and not self.car.reading().at_home

@@ -48,5 +48,7 @@ class RelayEmulator(Emulator):
         driven = self._wired and self.pin.function == "output"
         energised = driven and bool(self.pin.state) == self._active_high
         self.commands += energised != self._was_energised
+        if self._was_energised and not energised:
+            self._interrupt_pilot()
         self._was_energised = energised
         return 0.0 if energised else self.car.rating.charge_kw
