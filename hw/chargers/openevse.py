@@ -4,20 +4,28 @@ It is paused by sleep, which keeps plug detection alive, and its current is only
 volatile. The state is read back on every poll, so a board that has rebooted is simply set again.
 """
 
+import logging
+import math
+import re
 from dataclasses import dataclass
 
 from hw.chargers import levels
+from hw.chargers.button import ButtonPress
 from hw.chargers.levels import Mains
 from hw.clock import Clock
 from hw.devices import Capabilities, DeviceError, Reading
 from hw.links.pacing import Polled
-from hw.links.rapi import BAUD, RapiLink
+from hw.links.rapi import BAUD, Notice, RapiLink
 from hw.links.serial import SerialLink
 from hw.wiring import Wiring, required
 
+log = logging.getLogger(__name__)
+
 POLL_S = 2
+STANDBY_AMPS = 3  # a sleeping car draws less, and a charging one at least 6
+PILOT_OFF_S = 10  # in a reset; owners report that 2 to 10 s wake their cars
 STARTING, CHARGING, SLEEPING, DISABLED = 0x00, 0x03, 0xFE, 0xFF
-CONNECTED_FLAG, BOOT_LOCK_FLAG = 0x0100, 0x4000
+CONNECTED_FLAG, TIMER_FLAG, BOOT_LOCK_FLAG = 0x0100, 0x1000, 0x4000
 FAULTS = {
     0x04: "the car asks for ventilation",
     0x05: "the diode check failed",
@@ -28,9 +36,17 @@ FAULTS = {
     0x0A: "too hot",
     0x0B: "over-current",
     0x0E: "the relay did not close",
+    0x0F: "the cable's proximity pilot is shorted",
+    0x10: "the cable's proximity pilot is missing",
+    0x11: "the EEPROM has failed",
 }
 
 capabilities = levels.wallbox
+
+
+def fault_in(state: int) -> str | None:
+    """Firmware keeps adding fault states, so every unknown state counts as one."""
+    return FAULTS.get(state, f"fault state {state:#04x}") if CHARGING < state < SLEEPING else None
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,14 @@ class BoardStatus:
     def paused(self) -> bool:
         return self.state in (SLEEPING, DISABLED)
 
+    @property
+    def plugged(self) -> bool:
+        return bool(self.flags & CONNECTED_FLAG)
+
+    @property
+    def fault(self) -> str | None:
+        return fault_in(self.state)
+
 
 class OpenEvse:
     def __init__(
@@ -54,30 +78,55 @@ class OpenEvse:
         self._link = link
         self._mains = mains
         self._status = Polled(self._fetch, POLL_S, clock)
+        self._clock = clock
+        self._button = ButtonPress(clock)
+        self._asleep: BoardStatus | None = None  # the last status, while we have not woken it
+        self._pilot_off_until = -math.inf
+        self._heartbeat_checked = False
 
     def read(self) -> Reading:
         status = self._status.get()
         blind = status.state in (STARTING, DISABLED)
         return Reading(
-            plugged=None if blind else bool(status.flags & CONNECTED_FLAG),
+            plugged=None if blind else status.plugged,
             power_kw=None if status.drawn_amps is None else self._mains.kw(status.drawn_amps),
             charging=status.state == CHARGING,
-            fault=FAULTS.get(status.state),
+            fault=status.fault,
             age_s=self._status.age_s,
+            button_pressed=self._button.report(),
         )
 
     def set_power(self, kw: float) -> None:
         amps = self._mains.amps(levels.known_level(self.capabilities, kw))
-        self._apply(amps)
+        resetting = self._clock.monotonic() < self._pilot_off_until
+        self._status.get()  # which notices a button press
+        if not resetting and (amps or not self._button.holds):
+            self._apply(amps)
         if problem := self._beyond_limit(amps):
             raise DeviceError(problem)
 
     def release(self, max_kw: float | None = None) -> None:
         self._apply(self._mains.amps(levels.highest_within(self.capabilities, max_kw)))
 
+    def reset(self) -> None:
+        """Takes the pilot away until a later `set_power`. A reboot would lose the current limit."""
+        self._status.forget()
+        status = self._status.get()
+        drawn_amps = status.drawn_amps
+        if drawn_amps is None:
+            drawn_amps = status.amps if status.state == CHARGING else 0
+        # Disabling opens the relay at once, and would hide a fault.
+        if drawn_amps < STANDBY_AMPS and not status.fault:
+            self._order("FD")
+            self._pilot_off_until = self._clock.monotonic() + PILOT_OFF_S
+
     def diagnose(self) -> list[tuple[str, bool, str]]:
         problem = self._beyond_limit(self._mains.amps(self.capabilities.levels_kw[-1]))
-        return [("current", False, problem)] if problem else []
+        rows = [("current", False, problem)] if problem else []
+        if heartbeat := self._heartbeat():
+            detail = "it drops to {1} A after {0} s; the service will switch that off"
+            rows.append(("heartbeat", True, detail.format(*heartbeat)))
+        return rows
 
     def close(self) -> None:
         self._link.close()
@@ -95,16 +144,18 @@ class OpenEvse:
 
     def _pause(self) -> None:
         # A fault has cut the power already, and sleep would hide it.
-        if self._status.get().state not in (SLEEPING, *FAULTS):
+        if (status := self._status.get()).state != SLEEPING and not status.fault:
             self._order("FS")
-            if self._status.get().state not in (SLEEPING, *FAULTS):
+            if (status := self._status.get()).state != SLEEPING and not status.fault:
                 raise DeviceError("the OpenEVSE did not go to sleep")
 
     def _charge(self, amps: int) -> None:
+        if self._status.get().amps != amps or not self._heartbeat_checked:
+            self._stop_heartbeat()
         if self._status.get().amps != amps:
             self._order(f"SC {amps} V")
         if (status := self._status.get()).amps <= amps:
-            if status.flags & BOOT_LOCK_FLAG and status.state not in FAULTS:
+            if status.flags & BOOT_LOCK_FLAG and not status.fault:
                 self._order("SB")
             if status.paused:
                 self._order("FE")
@@ -113,12 +164,51 @@ class OpenEvse:
         if status.paused:
             raise DeviceError("the OpenEVSE did not wake; switch off its own timer and limits")
 
+    def _heartbeat(self) -> tuple[int, int] | None:
+        """The seconds and amperes of the heartbeat supervision, if it is on."""
+        reply = self._link.ask("GY")
+        if reply.name != "OK" or not re.fullmatch(
+            r"\d{1,5} \d{1,3} [012]", " ".join(reply.arguments)
+        ):
+            return None
+        seconds, amps, _ = map(int, reply.arguments)
+        return (seconds, amps) if seconds else None
+
+    def _stop_heartbeat(self) -> None:
+        """A WiFi module leaves it on, and sets it again if it is ever put back.
+
+        Sending pulses instead would leave the car at 6 A whenever the service is stopped.
+        """
+        if heartbeat := self._heartbeat():
+            seconds, amps = heartbeat
+            log.warning("switching off the OpenEVSE's %d s, %d A heartbeat", seconds, amps)
+            # This clears a missed pulse. Without it, switching off restores the full current.
+            self._order(f"SY {seconds} {amps}")
+            self._order(f"SY 0 {amps}")
+        self._heartbeat_checked = True
+
     def _order(self, command: str) -> None:
         """The reply is ignored: even a refused current applies, so the state is read back."""
         self._status.forget()
+        self._asleep = None
         self._link.ask(command)
 
     def _fetch(self) -> BoardStatus:
+        status, notices = self._query(), self._link.take_notices()
+        if status.plugged and (Notice.BUTTON in notices or self._woken_by_hand(status, notices)):
+            self._button.notice()
+        self._asleep = status if status.state == SLEEPING else None
+        return status
+
+    def _woken_by_hand(self, status: BoardStatus, notices: set[Notice]) -> bool:
+        """An enabled button sends no notice. A reboot and the board's timer also end sleep."""
+        before = self._asleep
+        if before is None or status.paused or status.fault or status.flags & TIMER_FLAG:
+            return False
+        rebooted = notices & {Notice.BOOT, Notice.GAP} or status.amps > before.amps
+        return before.plugged and not rebooted
+
+    def _query(self) -> BoardStatus:
         state, current, meter = (self._link.ask(query).arguments for query in ("GS", "GC", "GG"))
         try:
             drawn_amps = int(meter[0]) / 1000 if meter else -1

@@ -1,6 +1,6 @@
 """A Wallbox Quasar 1 over Modbus TCP: a DC charger that also discharges."""
 
-import time
+import math
 from dataclasses import replace
 
 from hw.chargers import levels
@@ -8,12 +8,13 @@ from hw.clock import Clock
 from hw.device_settings import ChargerSettings
 from hw.devices import Capabilities, DeviceError, Reading
 from hw.links.modbus import ModbusLink
-from hw.links.pacing import Polled, RetriedOrder
+from hw.links.pacing import Polled, RetriedOrder, patience_s
 from hw.wiring import Rating, Wiring, required
 
 CONTROL, AUTOSTART, SETPOINT_TYPE, IDLE_TIMEOUT = 81, 82, 83, 88
 ACTION, SETPOINT_W, MAX_W, POWER_W, STATE, SOC = 257, 260, 514, 526, 537, 538
-BLOCKS = ((CONTROL, 3), (IDLE_TIMEOUT, 1), (SETPOINT_W, 1), (MAX_W, 1), (POWER_W, 1), (STATE, 2))
+ERROR_WORDS = (539, 540, 541, 542)
+BLOCKS = ((CONTROL, 3), (IDLE_TIMEOUT, 1), (SETPOINT_W, 1), (MAX_W, 1), (POWER_W, 1), (STATE, 6))
 USER, REMOTE = 0, 1
 BY_POWER = 1
 START, STOP = 1, 2
@@ -26,7 +27,22 @@ MOST_KW = 7.4
 FULL_SOC = 97  # it charges no further
 POLL_S = 5
 IDLE_TIMEOUT_S = 600  # it stops by itself when the controller has been silent this long
-SETTLE_S = 2.5  # real seconds for a written value to show
+WRITE_GAP_S = 2.5  # V2G Liberty waits this long after each write
+CALL_S = 4  # after this long, `set_power` leaves its remaining writes to the next call
+DOUBT_S = 60  # for which an error word or an unlikely state of charge must last
+
+
+class Lasting:
+    """Tells whether a condition has held at every look for `DOUBT_S`."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._since = math.inf
+
+    def confirms(self, holds: bool) -> bool:
+        now = self._clock.monotonic()
+        self._since = min(self._since, now) if holds else math.inf
+        return now - self._since >= DOUBT_S
 
 
 class Quasar:
@@ -35,6 +51,10 @@ class Quasar:
         self._link = link
         self._registers = Polled(self._fetch, POLL_S, clock)
         self._action = RetriedOrder(clock)
+        self._clock = clock
+        self._unlikely_soc, self._error_words = Lasting(clock), Lasting(clock)
+        self._soc: float | None = None
+        self._fault: str | None = None
         self._full = False
 
     def read(self) -> Reading:
@@ -42,31 +62,35 @@ class Quasar:
         state, kw = registers[STATE], registers[POWER_W] / 1000
         plugged = None if state in FAULTS or not 0 <= state <= DISCHARGING else state not in NO_CAR
         return Reading(
-            soc=_soc(registers) if plugged else None,
+            soc=self._soc if plugged else None,
             plugged=plugged,
             power_kw=kw if abs(kw) <= 2 * MOST_KW else None,
             charging=state == CHARGING,
             dc=False if plugged else None,  # the car calls it DC, but this one is ours
-            fault=FAULTS.get(state),
+            fault=self._fault,
             age_s=self._registers.age_s,
         )
 
     def set_power(self, kw: float) -> None:
         watts = round(1000 * levels.known_level(self.capabilities, kw))
-        self._steer(watts, autostart=False)
+        deadline = self._clock.monotonic() + patience_s(CALL_S, self._clock)
+        self._steer(watts, autostart=False, timeout_s=IDLE_TIMEOUT_S, deadline=deadline)
         if problem := self._beyond_limit(abs(watts)):
             raise DeviceError(problem)
 
     def release(self, max_kw: float | None = None) -> None:
-        """User control has no power limit, so under a grid limit it stays in remote control."""
+        """User control has no power limit, so under a grid limit it stays in remote control.
+
+        The idle timeout is then switched off, or it would stop the charge after a clean stop.
+        """
         watts = round(1000 * levels.highest_within(self.capabilities, max_kw))
         registers = self._registers.get()
         if max_kw is not None:
-            self._steer(watts, autostart=watts > 0)
+            self._steer(watts, autostart=watts > 0, timeout_s=0)
         elif registers[CONTROL] == REMOTE or registers[STATE] == DISCHARGING:
             self._action.drop()
             try:
-                self._steer(watts, autostart=True)
+                self._steer(watts, bool(registers[AUTOSTART]), registers[IDLE_TIMEOUT])
             finally:
                 self._write(CONTROL, USER)
 
@@ -82,13 +106,21 @@ class Quasar:
         advice = f"lower battery.charge_kw and discharge_kw to {most / 1000:g}"
         return f"the Quasar is limited to {most} W; {advice}" if watts > most else None
 
-    def _steer(self, watts: int, autostart: bool) -> None:
-        self._write(CONTROL, REMOTE)
-        self._write(IDLE_TIMEOUT, IDLE_TIMEOUT_S)
-        self._write(SETPOINT_TYPE, BY_POWER)
+    def _steer(
+        self, watts: int, autostart: bool, timeout_s: int, deadline: float = math.inf
+    ) -> None:
+        """Writes are slow, so those that change the power come first."""
         most = self._registers.get()[MAX_W]
-        self._write(SETPOINT_W, max(-most, min(watts, most)))
-        self._write(AUTOSTART, int(autostart))
+        setpoint = {SETPOINT_TYPE: BY_POWER, SETPOINT_W: max(-most, min(watts, most))}
+        safeguard = {IDLE_TIMEOUT: timeout_s} if watts < 0 else {}  # no discharge starts without it
+        if self._write_all({CONTROL: REMOTE} | safeguard | (setpoint if watts else {}), deadline):
+            try:
+                self._start_or_stop(watts)
+            finally:
+                rest = {IDLE_TIMEOUT: timeout_s, AUTOSTART: int(autostart)}
+                self._write_all(setpoint | rest, deadline)
+
+    def _start_or_stop(self, watts: int) -> None:
         state = self._registers.get()[STATE]
         if state in (*NO_CAR, *FAULTS):
             self._action.drop()
@@ -103,29 +135,45 @@ class Quasar:
         self._registers.forget()
         self._link.write(ACTION, action)
 
+    def _write_all(self, values: dict[int, int], deadline: float) -> bool:
+        """False if it ran out of time."""
+        for register, value in values.items():
+            if self._registers.get()[register] != value:
+                self._write(register, value)
+                if self._clock.monotonic() > deadline:
+                    return False
+        return True
+
     def _write(self, register: int, value: int) -> None:
-        if self._registers.get()[register] == value:
-            return
         self._registers.forget()
         self._link.write(register, value)
-        deadline = time.monotonic() + SETTLE_S
-        while (found := self._link.read(register)[register]) != value:
-            if time.monotonic() > deadline:
+        if self._link.read(register)[register] != value:
+            self._link.wait_until_ready()
+            if (found := self._link.read(register)[register]) != value:
                 raise DeviceError(f"the Quasar keeps {found} in register {register}, not {value}")
-            time.sleep(SETTLE_S / 10)
 
     def _fetch(self) -> dict[int, int]:
         registers: dict[int, int] = {}
         for first, count in BLOCKS:
             registers |= self._link.read(first, count)
-        if (soc := _soc(registers)) is not None or registers[STATE] in NO_CAR:
-            self._full = (soc or 0) >= FULL_SOC - 1
+        self._soc, self._fault = self._believed_soc(registers[SOC]), self._fault_in(registers)
+        if self._soc is not None or registers[STATE] in NO_CAR:
+            self._full = (self._soc or 0) >= FULL_SOC - 1
         return registers
 
+    def _believed_soc(self, soc: int) -> float | None:
+        """It reads 0 while no power flows, and now and then a false 1 or a false 98 to 100."""
+        lasts = self._unlikely_soc.confirms(soc == 1 or FULL_SOC < soc <= 100)
+        return float(soc) if lasts or 2 <= soc <= FULL_SOC else None
 
-def _soc(registers: dict[int, int]) -> float | None:
-    """It reads 0 while no power flows, and now and then a false 1."""
-    return float(registers[SOC]) if 2 <= registers[SOC] <= 100 else None
+    def _fault_in(self, registers: dict[int, int]) -> str | None:
+        words = ", ".join(
+            f"{registers[at] & 0xFFFF:#06x} in register {at}" for at in ERROR_WORDS if registers[at]
+        )
+        fault = FAULTS.get(registers[STATE])
+        if self._error_words.confirms(bool(words)):
+            fault = fault or "the Quasar reports an error"
+        return f"{fault} ({words})" if fault and words else fault
 
 
 def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:
@@ -141,5 +189,6 @@ def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:
 
 
 def open_charger(wiring: Wiring) -> Quasar:
-    link = ModbusLink(required(wiring.charger.address, "charger.address", '"wallbox.lan"'))
+    address = required(wiring.charger.address, "charger.address", '"wallbox.lan"')
+    link = ModbusLink(address, WRITE_GAP_S, wiring.clock)
     return Quasar(link, capabilities(wiring.charger, wiring.rating), wiring.clock)

@@ -5,9 +5,12 @@ Energising it pauses the charge, so a computer without power lets the car charge
 
 import contextlib
 import importlib.util
+import os
+import tempfile
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from hw.chargers import levels
@@ -26,8 +29,8 @@ class PilotRelay:
 
     def read(self) -> Reading:
         """The pin is left alone here, as claiming it would set it."""
-        with self._gpio() as gpiozero:
-            gpiozero.Device.ensure_pin_factory()
+        with self._gpio():
+            pass
         # An open pilot looks like a pulled plug to the car, which would end the pause at once.
         return Reading(plugged=True if self._holding_a_car else None)
 
@@ -66,6 +69,9 @@ class PilotRelay:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", gpiozero.PinFactoryFallback)
+                if gpiozero.Device.pin_factory is None:
+                    with _writable_working_folder():
+                        gpiozero.Device.ensure_pin_factory()
                 yield gpiozero
         except Exception as error:  # each pin library has errors of its own
             self.close()
@@ -73,6 +79,25 @@ class PilotRelay:
                 f"cannot use GPIO{self._pin} ({error}); install lgpio, add this user to the "
                 "gpio group, and check that no other program holds the pin"
             ) from None
+
+
+@contextlib.contextmanager
+def _writable_working_folder() -> Iterator[None]:
+    """lgpio makes a pipe in the working folder when it is imported, and fails if it cannot."""
+    with contextlib.ExitStack() as stack:
+        try:
+            tempfile.TemporaryFile(dir=".").close()
+        except OSError:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="chargetide-"))
+            stack.callback(_go_back, Path.cwd())
+            os.chdir(folder)
+        yield
+
+
+def _go_back(folder: Path) -> None:
+    """Under `sudo -u`, a process may be in a folder that it is not allowed to enter."""
+    with contextlib.suppress(OSError):
+        os.chdir(folder)
 
 
 def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:

@@ -31,6 +31,8 @@ class LineLink:
         self.complaint: str | None = None  # about the last line that was not wholly understood
         self.heard_at: float | None = None
         self.echo: tuple[float, float] | None = None  # a setpoint, and when the device gave it
+        self.presses = 0  # of the device's button
+        self._resume: tuple[float, float, float] | None = None  # seconds, kW, and when it said so
         self._serial = serial
         self._clock = clock
         self._needs_checksum = self._sends_checksum = checksum
@@ -46,12 +48,25 @@ class LineLink:
         with self._lock:
             if self.heard_at is None:
                 return Reading()
-            values = {
-                name: value
-                for name, (value, at) in self._fields.items()
-                if name not in MEASUREMENTS or self.heard_at - at <= MEASUREMENT_LIFE_S
-            }
-            return Reading(**values, age_s=self._clock.monotonic() - self.heard_at)
+            now, values, ages = self._clock.monotonic(), {}, {}
+            for name, (value, at) in self._fields.items():
+                expired = name in MEASUREMENTS and self.heard_at - at > MEASUREMENT_LIFE_S
+                if value is not None and not expired:
+                    values[name], ages[name] = value, now - at
+            age_s = ages.get("power_kw", now - self.heard_at)
+            soc_age_s = ages.get("soc", age_s)
+            return Reading(
+                **values, age_s=age_s, soc_age_s=None if soc_age_s == age_s else soc_age_s
+            )
+
+    def resume(self) -> tuple[float, float] | None:
+        """The seconds until the device says that it will end a pause, and the power from then."""
+        if (resume := self._resume) is None:
+            return None
+        seconds, kw, said_at = resume
+        age_s = self._clock.monotonic() - said_at
+        fresh = age_s <= patience_s(MEASUREMENT_LIFE_S, self._clock)
+        return (seconds - age_s, kw) if fresh else None
 
     def raise_if_silent(self) -> None:
         since = self._created_at if self.heard_at is None else self.heard_at
@@ -61,9 +76,13 @@ class LineLink:
                 "check the device, its cable and the baud rate"
             )
 
-    def send(self, set_kw: float) -> None:
+    def send(self, set_kw: float, resume: tuple[int, float] | None = None) -> None:
+        """`resume` is in how many seconds, and at what power, the device should end a pause."""
         self._connect()
-        self._serial.write(line_format.encode({"set_kw": set_kw}, self._sends_checksum))
+        content = {"set_kw": set_kw}
+        if resume:
+            content |= {line_format.RESUME_S: resume[0], line_format.RESUME_KW: resume[1]}
+        self._serial.write(line_format.encode(content, self._sends_checksum))
 
     def close(self) -> None:
         self._closing.set()
@@ -102,8 +121,9 @@ class LineLink:
         with self._lock:
             before = self._states()
             self.heard_at = now = self._clock.monotonic()
-            if (echoed_kw := fields.pop(line_format.ECHO, None)) is not None:
-                self.echo = echoed_kw, now
+            if line.content.keys() & line_format.ECHO_RANGES.keys():
+                self._take_echo(fields, now)
+            self.presses += bool(fields.pop(line_format.BUTTON, None))
             self._fields.update({name: (value, now) for name, value in fields.items()})
             self._sends_checksum = line.checksummed
             changed = self._states() != before
@@ -111,8 +131,15 @@ class LineLink:
             self._on_news()
         return None
 
+    def _take_echo(self, fields: dict[str, Any], now: float) -> None:
+        """An echo is whole: one without a fallback says that the device holds none."""
+        set_kw, seconds, kw = (fields.pop(name, None) for name in line_format.ECHO_RANGES)
+        if set_kw is not None:
+            self.echo = set_kw, now
+        self._resume = None if seconds is None or kw is None else (seconds, kw, now)
+
     def _states(self) -> list[Any]:
-        return [self._fields.get(name, (None,))[0] for name in STATES]
+        return [self.presses, *(self._fields.get(name, (None,))[0] for name in STATES)]
 
     def _complain(self, complaint: str) -> None:
         # A noisy line would otherwise fill the log.

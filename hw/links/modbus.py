@@ -1,20 +1,26 @@
 """Holding registers over Modbus TCP."""
 
 import logging
+import math
 from collections.abc import Callable
 from typing import Any
 from urllib.parse import urlsplit
 
+from hw.clock import Clock, SystemClock
 from hw.devices import DeviceError, SetupError
+from hw.links.pacing import sleep_until
 
 DEFAULT_PORT = 502
 TIMEOUT_S = 2
 
 
 class ModbusLink:
-    """Values are signed. It connects when it is needed, and again after any failure."""
+    """Values are signed. It connects when it is needed, and again after any failure.
 
-    def __init__(self, address: str) -> None:
+    `write_gap_s` is the time that the device needs after a write, before it takes another.
+    """
+
+    def __init__(self, address: str, write_gap_s: float = 0, clock: Clock | None = None) -> None:
         try:
             from pymodbus.client import ModbusTcpClient
         except ImportError:
@@ -22,6 +28,9 @@ class ModbusLink:
         logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # its errors are raised as well
         host, port = _host_and_port(address)
         self.address = address
+        self._write_gap_s = write_gap_s
+        self._clock = clock or SystemClock()
+        self._ready_at = -math.inf
         self._client: Any = ModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0)
 
     def read(self, first: int, count: int = 1) -> dict[int, int]:
@@ -31,7 +40,14 @@ class ModbusLink:
         return {first + i: word - 0x10000 * (word >= 0x8000) for i, word in enumerate(words)}
 
     def write(self, register: int, value: int) -> None:
-        self._call(register, lambda: self._client.write_register(register, value & 0xFFFF))
+        self.wait_until_ready()
+        try:
+            self._call(register, lambda: self._client.write_register(register, value & 0xFFFF))
+        finally:
+            self._ready_at = self._clock.monotonic() + self._write_gap_s
+
+    def wait_until_ready(self) -> None:
+        sleep_until(self._ready_at, self._clock)
 
     def close(self) -> None:
         self._client.close()

@@ -1,6 +1,7 @@
 """Limits the traffic to a device, since the daemon calls its driver about once a second."""
 
 import math
+import time
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
@@ -18,6 +19,15 @@ SLOW_RETRY_S = 900
 def patience_s(seconds: float, clock: Clock) -> float:
     """A wait on `clock` that still leaves a real link time to answer when the clock is sped up."""
     return max(seconds, ROUND_TRIP_S * clock.speed)
+
+
+def sleep_until(moment: float, clock: Clock) -> None:
+    """`moment` is monotonic. A clock that is moved by hand, and so stands still, is not awaited."""
+    before = clock.monotonic()
+    if before < moment:
+        time.sleep(0)
+        if (now := clock.monotonic()) > before:
+            time.sleep(max(moment - now, 0) / clock.speed)
 
 
 class Polled(Generic[T]):

@@ -3,6 +3,7 @@
 import json
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -38,6 +39,8 @@ class DeviceTopics:
         self._clock = wiring.clock
         self._silence_s = patience_s(silence_s, wiring.clock)
         self._values: dict[str, str] = {}
+        self._live_at: dict[str, float] = {}
+        self._changes: Counter[str] = Counter()
         self._heard_at: float | None = None
         self._connected_at = 0.0
         self._started = False
@@ -56,6 +59,14 @@ class DeviceTopics:
                 "and that the device is online and uses this broker"
             )
         return None if heard_at is None else quiet_s
+
+    def age_of(self, name: str) -> float:
+        """Since this one topic was last heard live. Infinite if it is only retained, or absent."""
+        return self._clock.monotonic() - self._live_at.get(name, -math.inf)
+
+    def changes(self, name: str) -> int:
+        """How often its value has changed, which shows even a change that was soon undone."""
+        return self._changes[name]
 
     def text(self, name: str) -> str | None:
         return self._values.get(name)
@@ -101,6 +112,7 @@ class DeviceTopics:
     def _start_afresh(self, connected: bool) -> None:
         with self._changed:
             self._values.clear()
+            self._live_at.clear()
             self._heard_at, self._connected_at = None, self._clock.monotonic()
             self._changed.notify_all()
 
@@ -111,9 +123,10 @@ class DeviceTopics:
         text = message.payload.decode(errors="replace").strip()
         with self._changed:
             is_news = name in self._news and text != self._values.get(name)
+            self._changes[name] += text != self._values.get(name, text)
             self._values[name] = text
             if text and not message.retained:
-                self._heard_at = self._clock.monotonic()
+                self._heard_at = self._live_at[name] = self._clock.monotonic()
             self._changed.notify_all()
         if is_news:
             self._on_news()

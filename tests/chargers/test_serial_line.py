@@ -10,7 +10,7 @@ import pytest
 from hw.backends import open_devices
 from hw.clock import ManualClock
 from hw.device_settings import ChargerSettings, VehicleSettings
-from hw.devices import DeviceError, Reading
+from hw.devices import DeviceError, Fallback, Reading
 from hw.links import line_format
 from hw.links.serial import MAX_BUFFERED, PortBusy, SerialLink
 from hw.sim.wire import Wire
@@ -237,3 +237,67 @@ def test_a_device_that_never_reads_cannot_hang_a_write(monkeypatch):
     monkeypatch.setattr("hw.links.serial.WRITE_TIMEOUT_S", 0.05)
     with Wire() as wire, pytest.raises(DeviceError, match="lost"):
         SerialLink(wire.path, 9600).write(b"x" * 10**6)
+
+
+def test_a_fallback_rides_on_the_setpoint_line_and_fits_a_64_byte_buffer(device):
+    device.say()
+    device.charger.set_fallback(Fallback(START + 7 * 86400, 7.36))
+    device.charger.set_power(0)
+    (line,) = device.heard()
+    assert line.startswith(b'{"set_kw": 0.0, "resume_s": 604800, "resume_kw": 7.36}*')
+    assert len(line) < 63
+    device.charger.release(0)
+    assert line_format.decode(device.heard()[0]).content == {"set_kw": 0}
+
+
+@pytest.mark.parametrize(
+    ("echo", "confirmed"),
+    [
+        ('{"set_kw": 0, "resume_s": 3597, "resume_kw": 7.4}', True),
+        ('{"set_kw": 0}', False),
+        ('{"set_kw": 0, "resume_s": 900, "resume_kw": 7.4}', False),
+        ('{"set_kw": 0, "resume_s": 3600, "resume_kw": 3.7}', False),
+        ('{"set_kw": 0, "resume_s": "3600", "resume_kw": 7.4}', False),
+        ('{"resume_s": null, "resume_kw": null}', False),
+    ],
+)
+def test_only_a_fresh_echo_of_the_same_fallback_confirms_it(device, echo, confirmed):
+    device.charger.set_fallback(Fallback(START + 3600, 7.36))
+    device.charger.set_power(0)
+    assert device.charger.read().fallback_start is None
+    device.say('{"resume_s": 3600, "resume_kw": 7.36}', echo)
+    assert device.charger.read().fallback_start == (START + 3600 if confirmed else None)
+    device.clock.advance(121)
+    device.say()
+    assert device.charger.read().fallback_start is None
+
+
+def test_a_fallback_that_is_due_does_not_fight_a_running_controller(device):
+    device.charger.set_fallback(Fallback(START - 5, 7.36))
+    device.charger.set_power(0)
+    assert json.loads(device.heard()[0])["resume_s"] > 60
+
+
+def test_a_device_that_ignores_the_fallback_still_pauses(rig_for):
+    rig = rig_for("serial")
+    rig.device.set_options(holds_fallback=False)
+    rig.charger.set_fallback(Fallback(START + 3600, 7.36))
+    rig.settle(0)
+    rig.poll_until(lambda: rig.charger.read().power_kw == 0)
+    assert rig.charger.read().fallback_start is None
+
+
+def test_a_measurement_that_is_not_repeated_shows_its_own_age(device):
+    device.say('{"soc": 50}')
+    device.clock.advance(40)
+    device.say('{"power_kw": 7}')
+    device.clock.advance(50)
+    assert device.say("{}") == Reading(soc=50, power_kw=7, age_s=50, soc_age_s=90)
+
+
+def test_a_wallbox_s_port_tells_of_a_guest(rig_for):
+    rig = rig_for("serial")
+    rig.device.set_options(stationary=True)
+    rig.car.plug_guest(soc=70)
+    rig.poll_until(lambda: rig.charger.read().power_kw and rig.charger.read().soc is None)
+    assert (rig.charger.read().plugged, rig.car.plugged) == (True, False)
