@@ -16,6 +16,10 @@ def iso(instant: float, zone: tzinfo = UTC) -> str:
     return datetime.fromtimestamp(instant, zone).isoformat(timespec="seconds")
 
 
+def local_date(instant: float, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(instant, zone).date().isoformat()
+
+
 def spoken(instant: float, now: float, zone: tzinfo) -> str:
     """02:15 within a day of now, and Tue 02:15 further off."""
     pattern = "%H:%M" if abs(instant - now) < DAY_S - HOUR_S else "%a %H:%M"

@@ -1,1 +1,1 @@
-"""The core: events in, effects out. Who wins, and the final guard. No I/O and no clock."""
+"""The core: events in, effects out. It does no I/O and reads no clock."""

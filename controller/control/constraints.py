@@ -1,4 +1,7 @@
-"""Everything that the switch obeys, and the same put as a problem for the planner."""
+"""Everything that bounds the charging: settings, commands and what was measured of the car.
+
+The switch obeys it directly, and the planner gets it as a `Situation`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,8 +12,11 @@ from itertools import accumulate
 import numpy as np
 
 from controller.config import Config
-from controller.control.commands.active import ActiveCommands, Deadline, InForce
+from controller.config.sections import Battery
+from controller.control.car.state import Calibration, SessionFacts
+from controller.control.commands.active import OVERDUE_S, ActiveCommands, Deadline, InForce
 from controller.control.switch import Switch
+from controller.habits.charge_curve import ChargeCurve
 from controller.habits.learning import Habits
 from controller.planning.policy import Policy
 from controller.planning.situation import Goal, PowerBounds, Situation
@@ -18,7 +24,8 @@ from controller.prices.forecast import PriceForecast
 from controller.time import DAY_S, HOUR_S
 
 LOOKAHEAD_S = 8 * DAY_S  # commands may not lie further ahead than this
-OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
+REACTION_S = 45  # from a new setpoint until the charger, the car and the meter have followed
+LIMIT_TEST_POINTS = 3  # offered beyond the car's own limit, to notice when that has been raised
 READY_EARLY_S = 300
 SLOWNESS = 1.03  # a ready_by allows for charging this much slower than expected
 UNKNOWN_TAPER_SOC = 90
@@ -33,8 +40,33 @@ class Constraints:
     habits: Habits
     policy: Policy | None = None
     commands: ActiveCommands = field(default_factory=ActiveCommands)
-    deadlines: tuple[Deadline, ...] = ()  # the agenda's, spelt out for the coming days
+    deadlines: tuple[Deadline, ...] = ()  # each ready_by, spelt out for the coming days
     seed: int = 0  # of the random delay
+    calibration: Calibration = field(default_factory=Calibration)
+    session: SessionFacts = field(default_factory=SessionFacts)
+
+    @cached_property
+    def battery(self) -> Battery:
+        """As configured, but with the measured size, and no fuller than the car will go."""
+        battery, known = self.config.battery, self.calibration
+        own_limit = self.session.stopped_at_soc or (known.own_limit_soc or 100) + LIMIT_TEST_POINTS
+        max_soc = min(battery.max_soc, own_limit)
+        return battery.model_copy(
+            update={
+                "capacity_kwh": known.capacity_kwh or battery.capacity_kwh,
+                "max_soc": max_soc,
+                "reserve_soc": min(battery.reserve_soc, max_soc),
+            }
+        )
+
+    @property
+    def shares_flexibility(self) -> bool:
+        return bool(self.config.mqtt and self.config.mqtt.share_flexibility)
+
+    @property
+    def draw_factor(self) -> float:
+        """How many times its setpoint the car may draw."""
+        return max(self.calibration.phase_factor, self.session.draw_factor)
 
     @property
     def top_kw(self) -> float:
@@ -46,18 +78,34 @@ class Constraints:
             return max(level for level in self.levels_kw if level <= kw + TOLERANCE_KW)
         return min(level for level in self.levels_kw if level >= kw - TOLERANCE_KW)
 
+    def level_to_draw(self, kw: float) -> float:
+        """The strongest level at which no more than `kw` really flows."""
+        within_rating = kw >= self.top_kw and self.session.draw_factor == 1
+        return self.level_within(kw if kw < 0 or within_rating else kw / self.draw_factor)
+
     def permitted(self, kw: float, in_force: InForce) -> float:
-        if -in_force.max_export_kw <= kw <= in_force.max_kw:
-            return kw
-        return self.level_within(min(max(kw, -in_force.max_export_kw), in_force.max_kw))
+        if kw < -in_force.max_export_kw:
+            return self.level_within(-in_force.max_export_kw)
+        return kw if in_force.max_kw == math.inf else min(kw, self.level_to_draw(in_force.max_kw))
 
     def soc_per_s(self, grid_kw: float) -> float:
-        battery = self.config.battery
+        battery = self.battery
         efficiency = battery.charge_efficiency if grid_kw > 0 else 1 / battery.discharge_efficiency
         return 100 * grid_kw * efficiency / battery.capacity_kwh / HOUR_S
 
     def flowing_kw(self, set_kw: float, soc: float) -> float:
-        return self.habits.grid_kw(set_kw, soc) if set_kw > 0 else set_kw
+        return self._curve.grid_kw(set_kw, soc)
+
+    def usual_kw(self, set_kw: float, soc: float) -> float:
+        """What would flow if the car were not slower than usual in this session."""
+        return self.flowing_kw(set_kw, soc) / self.session.rate_share
+
+    def points_for_km(self, km: float) -> float:
+        return 100 * km * self.habits.kwh_per_km / self.battery.capacity_kwh
+
+    def soc_to_leave_with(self, use_kwh: float) -> float:
+        battery = self.battery
+        return min(max(100 * use_kwh / battery.capacity_kwh, battery.reserve_soc), battery.max_soc)
 
     def needed_s(self, soc: float, target: float) -> float:
         """How long to allow for charging flat out to `target`, taper and a margin included."""
@@ -65,11 +113,15 @@ class Constraints:
 
     def available_s(self, start: float, end: float) -> float:
         """Seconds of charging flat out that limits and pauses leave."""
+        stretches = self.commands.between(start, end)
         return sum(
-            (until - since) * self.permitted(self.top_kw, in_force) / self.top_kw
-            for since, until, in_force in self.commands.between(start, end)
-            if not in_force.pause
+            (until - since) * self.share_left(in_force) for since, until, in_force in stretches
         )
+
+    def share_left(self, in_force: InForce) -> float:
+        """Of the full charging rate."""
+        level_kw = 0.0 if in_force.pause else self.permitted(self.top_kw, in_force)
+        return min(level_kw * self.calibration.phase_factor / self.top_kw, 1.0)
 
     def reachable_soc(self, soc: float, start: float, end: float) -> float:
         spent_s = _between(self._expected_s, 0, soc) + self.available_s(start, end)
@@ -97,8 +149,8 @@ class Constraints:
             now=now,
             soc=soc,
             prices=prices,
-            habits=self.habits,
-            battery=config.battery,
+            habits=replace(self.habits, power=self._curve),
+            battery=self.battery,
             driver=driver,
             zone=config.zone,
             levels_kw=self.levels_kw,
@@ -112,21 +164,20 @@ class Constraints:
 
     def _windows(self, now: float, soc: float) -> Iterator[PowerBounds]:
         # charge_now ends at unplugging, so the planner must not count on it for later plug-ins.
-        filled = (
-            now + self.needed_s(soc, self.config.battery.max_soc) if self.commands.items else now
-        )
+        filled = now + self.needed_s(soc, self.battery.max_soc) if self.commands.items else now
         for start, end, in_force in self.commands.between(now, now + LOOKAHEAD_S):
             if in_force.charge_now and start < filled:
                 kw = self.permitted(self.top_kw, in_force)
                 yield PowerBounds(start, min(end, filled), kw, kw)
                 start = filled
             low, high = -in_force.max_export_kw, in_force.max_kw
+            high = high if high == math.inf else self.level_to_draw(high)
             if in_force.charge_now:
                 low = 0.0
             elif in_force.pause:
                 low = high = 0.0
             elif in_force.dispatch:
-                low = high = self.permitted(self.level_within(in_force.dispatch.kw), in_force)
+                low = high = self.permitted(self.level_to_draw(in_force.dispatch.kw), in_force)
             if start < end and (math.isfinite(low) or math.isfinite(high)):
                 yield PowerBounds(start, end, low, high)
 
@@ -134,12 +185,20 @@ class Constraints:
         for deadline in self.deadlines:
             if deadline.due <= now:
                 continue
-            expected_s = _between(self._expected_s, soc, deadline.soc)
-            margin_s = self.needed_s(soc, deadline.soc) - expected_s + READY_EARLY_S
+            target = min(deadline.soc, self.battery.max_soc)
+            expected_s = _between(self._expected_s, soc, target)
+            margin_s = self.needed_s(soc, target) - expected_s + READY_EARLY_S
             margin_s += self.config.charger.random_delay_s
-            yield Goal(max(deadline.due - margin_s, (now + deadline.due) / 2), deadline.soc)
-            if self.levels_kw[0] < 0:  # or the charge could be sold again within the margin
-                yield Goal(deadline.due, deadline.soc)
+            yield Goal(max(deadline.due - margin_s, (now + deadline.due) / 2), target)
+            if self.levels_kw[0] < 0:  # or the energy could be sold again within the margin
+                yield Goal(deadline.due, target)
+
+    @cached_property
+    def _curve(self) -> ChargeCurve:
+        curve, factor = self.habits.power, self.calibration.phase_factor
+        if factor > max(curve.share, 1):
+            curve = curve.with_share(factor, most_kw=curve.grid_kw(self.top_kw, 0))
+        return curve.slowed(self.session.rate_share)
 
     @cached_property
     def _seconds_per_point(self) -> list[float]:

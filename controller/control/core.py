@@ -3,19 +3,27 @@
 After every event the output is derived afresh from the state, never from what changed.
 """
 
+import json
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from controller.config import Config
 from controller.control import events
-from controller.control.car.estimate import CarEstimator
-from controller.control.car.flow_check import FlowCheck
+from controller.control.car.calibration import Calibrator
+from controller.control.car.estimate import CarEstimator, Device
+from controller.control.car.flow_check import FlowCheck, FlowOutcome
+from controller.control.car.soc_estimate import SocDoubt
+from controller.control.car.state import Car
 from controller.control.commands.handler import CommandHandler
 from controller.control.constraints import Constraints
 from controller.control.decision import decide
 from controller.control.events import Effect, Event, Now, Outbox, Release, SetPower
+from controller.control.fallback import fallback_for
 from controller.control.history.autosave import Autosave
 from controller.control.history.saved_state import SavedState, Snapshot
+from controller.control.history.savings import Billing
+from controller.control.history.sessions import RESEAT_S
 from controller.control.known_prices import KnownPrices
 from controller.control.plan import PlanRequest
 from controller.control.reasons import Reason
@@ -24,15 +32,28 @@ from controller.control.switch import Switch
 from controller.habits.history import History
 from controller.habits.learning import learn
 from controller.prices.series import PriceSeries
-from controller.time import DAY_S, MINUTE_S
-from hw.devices import Capabilities
+from controller.time import DAY_S, HOUR_S, MINUTE_S, local_date
+from hw.devices import Capabilities, Fallback, Reading
 
-FIRST_WORD_S = 1.5  # at start-up, the wait for a reading and for retained prices
+FIRST_READING_S = 1.5  # at start-up, the wait for a reading and for retained prices
 PLAN_PATIENCE_S = 6
 FIRST_REFIT_S = 10
 HUNG_S = 30
 SETTLED_S = 30  # by now a device that works has been heard
 LONGEST_STEP_S = 5 * MINUTE_S  # a longer silence of the loop was not observed
+RESET_EVERY_S = 6 * HOUR_S  # a restarting charger may look like a new plug-in
+EARLIEST = 1e9  # a clock that is before this cannot even give a date to book on
+
+
+class ChargerFeatures(NamedTuple):
+    """The optional protocols of `hw.devices` that the charger implements."""
+
+    resets: bool = False
+    holds_fallback: bool = False
+    fallback_tested: bool = False
+
+
+NO_FEATURES = ChargerFeatures()
 
 
 class Core:
@@ -44,21 +65,34 @@ class Core:
         now: Now,
         seed: int,
         speed: float = 1.0,
+        features: ChargerFeatures = NO_FEATURES,
     ) -> None:
         """`speed` is the clock's, since the waits for real work do not shrink with it."""
         habits = saved.habits or learn(History(), now.wall, config)
-        self.constraints = Constraints(config, capabilities.levels_kw, habits, seed=seed)
-        self.constraints = self.constraints.following(saved.commands, now.wall)
+        snapshot = saved.snapshot
+        self.calibrator = Calibrator(
+            snapshot.calibration if snapshot else None, capabilities, config.battery.capacity_kwh
+        )
+        self.constraints = Constraints(
+            config,
+            capabilities.levels_kw,
+            habits,
+            seed=seed,
+            calibration=self.calibrator.calibration,
+        ).following(saved.commands, now.wall)
+        self.features = features
         self.now = now
         self.switch = Switch(settled=now.wall)
         self.output: SetPower | Release | None = None
         self.alerts: dict[str, tuple[str, float]] = {}  # from outside: the text, and its end
         self.estimator = CarEstimator(
-            capabilities.stationary, now.mono, max(LONGEST_STEP_S, HUNG_S * speed)
+            capabilities,
+            now.mono,
+            hung_s=max(LONGEST_STEP_S, HUNG_S * speed),
+            was_out=bool(snapshot and not snapshot.session),
+            left=bool(snapshot and snapshot.left),
         )
-        self.prices = KnownPrices(
-            saved.prices, saved.snapshot.price_digests if saved.snapshot else ()
-        )
+        self.prices = KnownPrices(saved.prices, snapshot.price_digests if snapshot else ())
         self.replanner = Replanner(PLAN_PATIENCE_S * speed)
         self.flow_check = FlowCheck()
         self.autosave = Autosave(saved)
@@ -66,21 +100,28 @@ class Core:
         self._stationary = capabilities.stationary
         self._outbox = Outbox()
         self._handler = CommandHandler(saved, self._outbox)
-        self._unresumed = saved.snapshot
-        self._was_home = True if saved.snapshot and saved.snapshot.session else None
+        self._handler.follow_clock(0, config.zone, trusted=not now.doubt)
+        self._unresumed = snapshot
+        self._was_home = True if snapshot and snapshot.session else None
+        self._had_guest = self._button_was_pressed = False
+        self._unplugged_at: float | None = None  # while a charge_now waits for the plug to return
+        self._reset_at = -math.inf
         self._started, self._speed = now.mono, speed
         self._refit_at = now.mono + FIRST_REFIT_S
 
     def handle(self, event: Event, now: Now) -> list[Effect]:
         self._pass_time(now)
         self._apply(event)
-        self.estimator.update(now.mono)
+        self.estimator.update(self.constraints, now.mono)
         self._resume()
         self._follow_plug()
+        self._follow_button()
         self._review_commands()
+        self._follow_calibration()
         self._record_history()
         self._request_work()
         self._drive_charger()
+        self._follow_calibration()
         return self._outbox.take()
 
     def set_alert(self, alert: events.SetAlert) -> None:
@@ -104,23 +145,50 @@ class Core:
         return self.constraints.top_kw if self.output and not self._stationary else 0.0
 
     def _pass_time(self, now: Now) -> None:
-        since, elapsed_s = self.now.wall, min(now.mono - self.now.mono, LONGEST_STEP_S)
-        car, grid_kw, plan = self.estimator.car, self.estimator.grid_kw, self.replanner.plan
+        before, constraints, estimator = self.now, self.constraints, self.estimator
+        elapsed_s = min(now.mono - before.mono, LONGEST_STEP_S)
         if elapsed_s > 0:
-            self.estimator.advance(self.constraints, elapsed_s)
+            estimator.advance(constraints, elapsed_s, now.mono)
+            self.calibrator.advance(estimator, constraints, elapsed_s)
+            kw, metered = estimator.grid_kw + estimator.unconfirmed_kw, estimator.car.power_kw
             self._handler.meter.add(
-                self.constraints.commands, since, elapsed_s, grid_kw, car.power_kw is not None
+                constraints.commands, before.wall, elapsed_s, kw, metered is not None
             )
-            if plan and car.soc is not None and (car.at_our_charger or grid_kw):
-                self.autosave.book(self.constraints, car.soc, grid_kw, plan, since, elapsed_s)
-        if bool(now.doubt) != bool(self.now.doubt):
+            self._book(elapsed_s)
+        step_s = now.wall - before.wall - (now.mono - before.mono)
+        doubt_changed = bool(now.doubt) != bool(before.doubt)
+        if doubt_changed or abs(step_s) > MINUTE_S * self._speed:
+            self._handler.follow_clock(step_s, constraints.config.zone, trusted=not now.doubt)
+        if doubt_changed:
             self._restart_timeline()
         self.now = now
+
+    def _book(self, elapsed_s: float) -> None:
+        estimator, config, wall = self.estimator, self.constraints.config, self.now.wall
+        car, hours = estimator.car, elapsed_s / HOUR_S
+        if wall < EARLIEST or not (
+            car.at_our_charger or estimator.grid_kw or estimator.unconfirmed_kw
+        ):
+            return
+        priced = self.prices.billing(config, wall)
+        billing = priced or Billing(local_date(wall, config.zone), 0.0, 0.0)
+        soc = car.soc if priced and not (car.guest or self.now.doubt) else None
+        accounts = self.autosave.accounts
+        accounts.book(self.constraints, soc, estimator.grid_kw * hours, billing, elapsed_s)
+        if estimator.unconfirmed_kw:
+            accounts.hold(estimator.unconfirmed_kw * hours, billing)
+
+    def _hear(self, device: Device, reading: Reading) -> None:
+        estimate = self.estimator.soc_estimate
+        before = estimate.last_reading
+        self.estimator.hear(device, reading, self.constraints, self.now.mono)
+        if before and (after := estimate.last_reading) and after[0] > before[0]:
+            self.autosave.accounts.confirm(self.constraints, after[0], after[0] - before[0])
 
     def _apply(self, event: Event) -> None:
         match event:
             case events.DeviceRead(device, reading):
-                self.estimator.hear(device, reading, self.constraints, self.now.mono)
+                self._hear(device, reading)
             case events.DeviceFailed(device, error):
                 self.estimator.fail(device, error, self.now.mono)
             case events.SetpointTried(error):
@@ -134,14 +202,14 @@ class Core:
             case events.CommandArrived():
                 self._take_command(event)
             case events.HabitsLearnt(habits):
-                self.constraints, self._outbox.changes.habits = (
-                    replace(self.constraints, habits=habits),
-                    habits,
-                )
+                self.constraints = replace(self.constraints, habits=habits)
+                self._outbox.changes.habits = habits
                 self.alerts.pop("learning", None)
                 self.replanner.renew()
             case events.Reconfigured(config):
                 self.constraints = replace(self.constraints, config=config)
+                self._handler.follow_clock(0, config.zone, trusted=not self.now.doubt)
+                self.constraints = self.constraints.following(self._handler.commands, self.now.wall)
                 self.replanner.renew()
             case events.ClockJumped(wrong_since):
                 self._outbox.changes.forget_since = wrong_since
@@ -171,6 +239,9 @@ class Core:
             )
             return
         self._handler.apply(verdict, wall)
+        if message.source == "driver" and verdict.commands is not None:
+            self.switch, self._unplugged_at = replace(self.switch, early_starts=0), None
+            self.calibrator.retry_own_limit()
         if verdict.prices is not None:
             self._take_prices(verdict.prices, message.retained)
 
@@ -183,38 +254,72 @@ class Core:
         self._unresumed = None
         if snapshot.session:
             self.switch = replace(self.switch, settled=min(snapshot.settled, now.wall))
-        if self.autosave.resume(snapshot, self.constraints, car, now.wall):
+        if self.autosave.resume(snapshot, car, now.wall):
             self.switch = replace(self.switch, starts=self.switch.starts + snapshot.starts)
             if snapshot.soc is not None:
                 self.estimator.soc_estimate.resume(snapshot.soc, now.mono)
-                self.estimator.update(now.mono)
+                self.estimator.update(self.constraints, now.mono)
 
     def _follow_plug(self) -> None:
-        home = self.estimator.car.at_our_charger
-        if home is None and self.estimator.car.driving is None:
+        car, now = self.estimator.car, self.now
+        if car.guest != self._had_guest:
+            self._had_guest = car.guest
+            self._new_cable_session()
+        if car.driving:
+            self.autosave.accounts.drop_unconfirmed()
+        if car.at_our_charger is None and car.driving is None:
             return
-        home = home is not False  # with no plug signal at all, a parked car may be plugged in
+        home = car.at_our_charger is not False  # with no plug signal, it may be plugged in
         if home and self._was_home is False:
-            # The rest goes on, so that a bouncing plug cannot chatter the contactor.
-            self.switch = Switch(held_until=self.switch.held_until, settled=self.now.wall)
-            self.constraints = replace(
-                self.constraints, seed=hash((self.constraints.seed, self.now.wall))
-            )
+            # The minimum off time goes on, so that a bouncing plug cannot chatter the contactor.
+            held_until, early = self.switch.held_until, self.switch.early_starts
+            self.switch = Switch(held_until=held_until, settled=now.wall, early_starts=early)
+            seed = hash((self.constraints.seed, now.wall))
+            self.constraints, self._unplugged_at = replace(self.constraints, seed=seed), None
             self.replanner.renew(discard=True)
         elif self._was_home and not home:
-            self.switch = replace(self.switch, starts=0, full=False, settled=self.now.wall)
-            self.flow_check = FlowCheck()
-            self._handler.end_on_unplugging(self.now.wall)
+            self.switch = replace(self.switch, starts=0, full=False, settled=now.wall)
+            self._unplugged_at = now.mono
+            self._new_cable_session()
             self.replanner.renew()
         self._was_home = home
 
+    def _new_cable_session(self) -> None:
+        self.flow_check = FlowCheck()
+        self.calibrator.new_session()
+
+    def _follow_button(self) -> None:
+        pressed = self.estimator.reading("charger", self.now.mono).button_pressed
+        if pressed and not self._button_was_pressed and not self.estimator.car.guest:
+            command = {"id": f"button-{self.now.wall:.0f}", "type": "charge_now"}
+            self._take_command(events.CommandArrived("driver", json.dumps(command).encode()))
+        self._button_was_pressed = pressed
+
     def _review_commands(self) -> None:
-        car, wall = self.estimator.car, self.now.wall
-        self._handler.end_expired(wall)
+        car, now = self.estimator.car, self.now
+        self._handler.end_expired(now.wall)
+        if self._unplugged_at is not None and (
+            car.driving or now.mono - self._unplugged_at >= RESEAT_S
+        ):
+            self._unplugged_at = None
+            self._handler.end_charge_now(now.wall)
         self._follow_commands()
         if car.soc is not None or self._up_for(SETTLED_S):
-            self._handler.end_obstructed(self.constraints, car, self.switch, wall)
+            self._handler.review_dispatch(self.constraints, car, self.switch, now.wall)
             self._follow_commands()
+
+    def _follow_calibration(self) -> None:
+        before, calibration = self.constraints, self.calibrator.calibration
+        if (calibration, self.calibrator.session) == (before.calibration, before.session):
+            return
+        self.constraints = replace(before, calibration=calibration, session=self.calibrator.session)
+        self.replanner.renew()
+        if calibration.capacity_kwh and not before.calibration.capacity_kwh:
+            text = (
+                f"By the meter, the battery holds about {calibration.capacity_kwh:.0f} kWh, and "
+                f"plans now use that. Check capacity_kwh = {before.config.battery.capacity_kwh:g}."
+            )
+            self.set_alert(events.SetAlert("capacity", text, events.NOTICE_S))
 
     def _follow_commands(self) -> None:
         if self._handler.commands is not self.constraints.commands:
@@ -236,7 +341,10 @@ class Core:
         if now.mono >= self._refit_at:
             self._refit_at = now.mono + DAY_S
             self.constraints = self.constraints.following(self.constraints.commands, now.wall)
-            self._outbox.effects.append(events.Refit(self.constraints.config, now.wall))
+            measured = self.constraints.config.model_copy(
+                update={"battery": self.constraints.battery}
+            )
+            self._outbox.effects.append(events.Refit(measured, now.wall))
 
     @property
     def _priced(self) -> bool:
@@ -253,22 +361,53 @@ class Core:
         policy_kw = self.replanner.policy_kw(car.soc, self.switch.kw, self._priced, now)
         switch = decide(constraints, car, self.switch, policy_kw, now.wall, now.mono)
         if self.output is None and self._too_early(switch.reason):
-            return  # the charger stays as it was, so a restart does not blip it
+            return  # the charger stays as it was, so a restart does not switch it
         self.switch = switch
+        self._check_flow(car)
         kw = 0.0 if self.flow_check.waking(now.mono) else switch.kw
-        self.flow_check.watch(car, switch.kw, constraints.soc_per_s(switch.kw), now.mono)
         self.estimator.note_setpoint(constraints, kw, now.mono)
+        limit_kw = constraints.commands.at(now.wall).max_kw
+        self.calibrator.observe(self.estimator, constraints, kw, limit_kw, now.mono)
 
         # A wallbox is left on while the car is out, in case the car comes home to a dead computer.
         hands_off = car.away or car.dc or (self._stationary and car.at_our_charger is False)
-        output = self._release() if hands_off else SetPower(kw)
+        output = (
+            self._release() if hands_off and not car.guest else SetPower(kw, self._fallback(kw))
+        )
         if output != self.output:
             self.output = output
             self._outbox.effects.insert(0, output)
 
+    def _check_flow(self, car: Car) -> None:
+        flow, mono = self.flow_check, self.now.mono
+        if self.estimator.soc_estimate.doubt is SocDoubt.UNCONFIRMED and self.switch.kw > 0:
+            flow.wake_once(mono)
+        outcome = flow.watch(car, self.switch.kw, self.constraints, mono)
+        if outcome is FlowOutcome.GAVE_UP and self.calibrator.explain_refusal(car, flow):
+            flow.refusing = False
+        if outcome is FlowOutcome.WANTS_RESET:
+            self.calibrator.note_deep_sleep(car, flow)
+            if self.features.resets and mono - self._reset_at >= RESET_EVERY_S:
+                self._reset_at = mono
+                self._outbox.effects.append(events.ResetCharger())
+
+    def _fallback(self, kw: float) -> Fallback | None:
+        if kw != 0 or not self.features.holds_fallback:
+            return None
+        car, held = self.estimator.car, self.output
+        # A car that is not there, or must be woken, may need power as soon as it can have it.
+        planned = car.at_our_charger is not False and self.switch.kw == 0
+        return fallback_for(
+            self.constraints,
+            car.soc if planned else None,
+            self.replanner.plan,
+            held.fallback if isinstance(held, SetPower) else None,
+            self.now.wall,
+        )
+
     def _too_early(self, reason: Reason) -> bool:
         if reason in (Reason.NO_SOC, Reason.NO_PRICES, Reason.NO_CLOCK):
-            return not self._up_for(FIRST_WORD_S)
+            return not self._up_for(FIRST_READING_S)
         return reason is Reason.PLANNING
 
     def _up_for(self, real_s: float) -> bool:
@@ -277,7 +416,9 @@ class Core:
     def _release(self) -> Release:
         car, max_kw = self.estimator.car, self.constraints.commands.at(self.now.wall).max_kw
         elsewhere = (car.away or car.dc) and not self._stationary
-        return Release(None if elsewhere or math.isinf(max_kw) else max_kw)
+        if elsewhere or math.isinf(max_kw):
+            return Release(None)
+        return Release(max_kw / self.constraints.draw_factor)
 
     def _record_history(self) -> None:
         if self.now.doubt or self._unresumed:
@@ -290,11 +431,13 @@ class Core:
             return
         snapshot = Snapshot(
             time=self.now.wall,
-            # An old figure errs on the safe side only if the battery has not been emptied since.
+            # Too low a figure is safe. After a discharge it could be too high.
             soc=self.estimator.car.soc if self.constraints.levels_kw[0] == 0 else None,
             starts=self.switch.starts - (self.switch.kw != 0),
             settled=self.switch.settled,
             price_digests=self.prices.digests,
             responses=dict(self._handler.meter.responses),
+            calibration=self.calibrator.calibration,
+            left=self.estimator.left,
         )
         self.autosave.write(self._outbox.changes, snapshot, self.now.mono)

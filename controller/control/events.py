@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from controller.config import Config
@@ -14,7 +14,7 @@ from controller.control.plan import Plan, PlanRequest, Quote
 from controller.habits.learning import Habits
 from controller.prices.series import PriceSeries
 from controller.time import DAY_S
-from hw.devices import Reading
+from hw.devices import Fallback, Reading
 
 NOTICE_S = 3 * DAY_S  # how long to show an alert about something that is over
 
@@ -33,6 +33,7 @@ class Ack:
     reason: str
     reply: "Callable[[Ack], None] | None" = None  # where it goes, if not to the ack topic
     quote: Quote | None = None
+    must_be_saved: bool = field(default=False, compare=False)  # or it is not called accepted
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,12 @@ Event = (
 @dataclass(frozen=True)
 class SetPower:
     kw: float
+    fallback: Fallback | None = None
+
+
+@dataclass(frozen=True)
+class ResetCharger:
+    """The last attempt to wake a car."""
 
 
 @dataclass(frozen=True)
@@ -161,7 +168,7 @@ class Save:
     acks: list[Ack]
 
 
-Effect = SetPower | Release | Solve | MakeQuote | Refit | Save
+Effect = SetPower | ResetCharger | Release | Solve | MakeQuote | Refit | Save
 
 
 class Outbox:

@@ -1,4 +1,4 @@
-"""The work that is done away from the loop: solving, and drawing the plan from the policy."""
+"""The work that is done off the loop's thread: solving, and drawing the plan from the policy."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -56,7 +56,7 @@ class Plan:
 
     @cached_property
     def misses(self) -> list[tuple[Deadline, float]]:
-        """Each ready_by that cannot be met, with the charge that will be there in its place."""
+        """Each ready_by that cannot be met, with the state of charge at that time."""
         reached = (
             (deadline, float(self.soc_at(deadline.due)))
             for deadline in self.request.constraints.deadlines
@@ -81,14 +81,14 @@ def make_plan(request: PlanRequest) -> Plan | None:
     constraints, wall, quarters = request.constraints, request.wall, _quarters(request.wall)
     constraints = replace(constraints, policy=policy)
     rollout = roll_out(constraints, request.soc, request.switch, wall, wall + PLAN_S, request.mono)
-    shared = constraints.config.mqtt and constraints.config.mqtt.share_flexibility
+    shared = constraints.shares_flexibility
     flexibility = policy.expect(request.soc, quarters) if shared else None
     leave_chance = policy.leave_chance(quarters)
     return Plan(request, prices, policy, rollout.spans, quarters, leave_chance, flexibility)
 
 
 def make_quote(request: PlanRequest, proposed: Constraints) -> Quote:
-    """What the driver can expect to lose if the `proposed` rules took the place of today's."""
+    """What the driver can expect to lose if the `proposed` constraints replaced today's."""
     outcomes = []
     for constraints in (request.constraints, proposed):
         solved = _solve(replace(request, constraints=constraints))

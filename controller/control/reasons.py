@@ -37,7 +37,7 @@ class Reason(StrEnum):
 ALERT_CODES = (
     *("not_ready", "ready_by", "reserve"),
     *("fault", "charger", "vehicle", "not_charging", "unwanted_power"),
-    *("no_soc", "soc_contradicted", "unconfirmed", "capacity"),
+    *("no_soc", "capacity"),
     *("no_prices", "estimated_prices", "bad_prices", "price_scale"),
     *("no_plan", "learning", "clock", "broker", "duplicate"),
     *("store", "store_repaired", "config", "page", "internal"),

@@ -1,4 +1,4 @@
-"""Keeps the plan current, and looks up its policy."""
+"""Decides when to solve again, and looks up the current plan's policy."""
 
 import math
 

@@ -55,7 +55,7 @@ def roll_out(
             if timer is not None and timer > time + skew:
                 until = min(until, max(math.ceil(timer - skew), time + 1))
         if switch is before and switch.kw == 0 and constraints.policy and not constraints.deadlines:
-            # Most minutes are idle, and nothing changes in them until the advice does.
+            # Most minutes are idle, and nothing changes in them until the policy's power does.
             while (
                 look_up_at < until and constraints.policy.power_kw(look_up_at, soc, 0) == policy_kw
             ):
@@ -72,7 +72,7 @@ def roll_out(
 
 def _run(constraints: Constraints, soc: float, switch: Switch, start: float, end: float) -> Span:
     """It ends early if the battery gets full."""
-    kw, max_soc = constraints.flowing_kw(switch.kw, soc), constraints.config.battery.max_soc
+    kw, max_soc = constraints.flowing_kw(switch.kw, soc), constraints.battery.max_soc
     per_s = constraints.soc_per_s(kw)
     if kw > 0 and soc + per_s * (end - start) >= max_soc:
         return Span(start, min(end, start + (max_soc - soc) / per_s), kw, max_soc, switch.reason)

@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from controller.config.sections import ChargerSection
 from controller.control.reasons import Reason
 
+EARLY_STARTS = 2
+CALM_S = 3600  # a rest this long allows early starts again
+
 
 @dataclass(frozen=True, slots=True)
 class Switch:
@@ -19,17 +22,19 @@ class Switch:
     delayed_until: float | None = None
     full: bool = False  # it reached max_soc and has not fallen clearly below it since
     settled: float = -math.inf  # wall time; a ready_by due up to then needs nothing more
+    early_starts: int = 0  # recent ones that cut the minimum off time short
 
     def set_to(self, kw: float, reason: Reason, mono: float, settings: ChargerSection) -> "Switch":
         """Switch at once, whatever the timers say."""
         if kw == self.kw and reason is self.reason and self.delayed_until is None:
             return self
-        starts, held_until = self.starts, self.held_until
+        starts, held_until, early = self.starts, self.held_until, self.early_starts
         if kw != 0 and kw * self.kw <= 0:
+            early = 0 if mono > held_until + CALM_S else early + (mono < held_until)
             starts, held_until = starts + 1, mono + settings.min_on_s
         elif kw == 0 and self.kw != 0:
             held_until = mono + settings.min_off_s
-        return Switch(kw, reason, starts, held_until, None, self.full, self.settled)
+        return Switch(kw, reason, starts, held_until, None, self.full, self.settled, early)
 
 
 def restrain(
@@ -48,11 +53,17 @@ def restrain(
     return None
 
 
+def must_rest(switch: Switch, kw: float, mono: float) -> bool:
+    """An urgent start may cut the minimum off time short, but not again and again."""
+    resting = switch.kw == 0 and mono < switch.held_until
+    return kw != 0 and resting and switch.early_starts >= EARLY_STARTS
+
+
 def out_of_starts(switch: Switch, kw: float, settings: ChargerSection) -> bool:
     """Whether going to `kw` would leave no start with which to charge.
 
     So the last run goes on until the battery is full. If a limit or the driver cuts it short, it
-    may resume: a start too many beats an empty car.
+    may resume: one start too many is better than an empty car.
     """
     starts_left = settings.max_starts - switch.starts
     if kw < 0 <= switch.kw:

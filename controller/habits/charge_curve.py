@@ -1,6 +1,6 @@
 """Learns the power that really flows: a share of the setpoint, and the taper near full."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,9 +33,20 @@ class ChargeCurve:
             return set_kw
         return min(set_kw * self.share, self.accept_kw[min(max(int(soc), 0), 100)])
 
+    def with_share(self, share: float, most_kw: float) -> "ChargeCurve":
+        return replace(
+            self, share=share, accept_kw=tuple(min(kw, most_kw) for kw in self.accept_kw)
+        )
+
+    def slowed(self, factor: float) -> "ChargeCurve":
+        if factor == 1:
+            return self
+        accept_kw = tuple(kw * factor for kw in self.accept_kw)
+        return replace(self, share=self.share * factor, accept_kw=accept_kw)
+
 
 def learn_charge_curve(charges: list[Charge]) -> ChargeCurve:
-    """Medians throughout, so that a cold night or a bad reading bends nothing."""
+    """Medians throughout, so that a cold night or a bad reading has little effect."""
     rows = [
         (charge.end, charge.end - charge.start, charge.soc, charge.set_kw, charge.grid_kw)
         for charge in charges

@@ -1,7 +1,9 @@
 """Everything that is learnt of one car, and the one call that learns it."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
+from datetime import tzinfo
 
 import numpy as np
 
@@ -9,11 +11,12 @@ from controller.arrays import Floats
 from controller.config import Config
 from controller.habits.absences import find_absences
 from controller.habits.charge_curve import ChargeCurve, learn_charge_curve
+from controller.habits.energy_use import WEEK_BLOCKS
 from controller.habits.history import History, Trip
 from controller.habits.outing import OutingModel, fit_outings
 from controller.habits.paper.model import PaperModel
-from controller.local_time import DAY_QUARTERS, WORKDAYS
-from controller.time import DAY_S
+from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarter
+from controller.time import DAY_S, HOUR_S, MINUTE_S
 
 VERSION = 1
 MODELS: dict[str, type[OutingModel] | type[PaperModel]] = {
@@ -45,8 +48,19 @@ class Habits:
         """(7, 96): the chance that a plugged-in car leaves in that quarter hour, from Monday."""
         if isinstance(self.model, OutingModel):
             return -np.expm1(-self.model.leave_per_hour / 4).reshape(7, DAY_QUARTERS)
-        sessions: Floats = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
-        return 1 - np.repeat(sessions, [WORKDAYS, 7 - WORKDAYS], axis=0)
+        still_home: Floats = (1 - self.model.departure).reshape(2, DAY_QUARTERS, -1).prod(axis=2)
+        return 1 - np.repeat(still_home, [WORKDAYS, 7 - WORKDAYS], axis=0)
+
+    def use_kwh(self, leaving: float, zone: tzinfo, share: float) -> float:
+        """The energy that is enough for this share of the absences that begin at `leaving`."""
+        model = self.model
+        if isinstance(model, PaperModel):  # its lengths are about exponential
+            mean_kwh = float(model.minutes_in_state @ model.drain_kw) * MINUTE_S / HOUR_S
+            return -mean_kwh * math.log(1 - share)
+        block = int(week_quarter(np.array([leaving]), zone)[0]) * WEEK_BLOCKS // WEEK_QUARTERS
+        return float(
+            np.interp(share, np.append(0, model.use_chance[block].cumsum()), model.used_kwh)
+        )
 
     def to_json(self) -> str:
         name = next(name for name, kind in MODELS.items() if isinstance(self.model, kind))

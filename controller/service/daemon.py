@@ -11,11 +11,11 @@ from typing import Any
 from controller.config import Config
 from controller.control import events
 from controller.control.commands.messages import Source
-from controller.control.core import Core
+from controller.control.core import ChargerFeatures, Core
 from controller.control.events import Ack, Effect, Event, Release, SetPower
 from controller.control.status.view import View, view_of
 from controller.service.clock_trust import ClockTrust, system_synchronised
-from controller.service.devices import Devices
+from controller.service.devices import Devices, fallback_test_record
 from controller.service.jobs import Jobs
 from controller.service.mqtt.gateway import Gateway
 from controller.service.status_publisher import StatusPublisher
@@ -51,7 +51,11 @@ class Daemon:
         self._time = ClockTrust(clock, last_seen, config.trust_clock, synchronised)
         now, _ = self._time.read()
         seed = random.getrandbits(60)
-        self._core = Core(config, devices.capabilities, saved, now, seed, clock.speed)
+        tests, charger = fallback_test_record(config)
+        features = ChargerFeatures(
+            devices.resets, devices.holds_fallback, tests.get(charger) is True
+        )
+        self._core = Core(config, devices.capabilities, saved, now, seed, clock.speed, features)
         self._ack_listeners: list[Callable[[Ack], None]] = []
         if self.gateway:
             self.listen_for_acks(self.gateway.acknowledge)
@@ -143,6 +147,8 @@ class Daemon:
         for effect in effects:
             if isinstance(effect, SetPower | Release):
                 self._devices.set(effect)
+            elif isinstance(effect, events.ResetCharger):
+                self._devices.reset_charger()
             else:
                 self._jobs.start(effect)
 

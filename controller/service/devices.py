@@ -17,7 +17,8 @@ from controller.control.events import (
 )
 from hw.backends import open_devices
 from hw.clock import Clock
-from hw.devices import Charger, DeviceError, Reading, Vehicle
+from hw.device_memory import DeviceMemory
+from hw.devices import Charger, DeviceError, Fallback, HoldsFallback, Reading, Resettable, Vehicle
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +44,13 @@ def open_configured(
     )
 
 
+def fallback_test_record(config: Config) -> tuple[DeviceMemory, str]:
+    """Where `check --test-fallback` notes a pass, and this charger's key there."""
+    charger = config.charger
+    place = charger.station_id or charger.topic or charger.address or charger.port or ""
+    return DeviceMemory(config.state_dir, "fallback-test"), f"{charger.backend} {place}"
+
+
 class PollWakeup:
     """Ends the device threads' wait for their next poll."""
 
@@ -59,13 +67,16 @@ class Devices:
         self, vehicle: Vehicle, charger: Charger, wakeup: PollWakeup | None = None
     ) -> None:
         self.capabilities = charger.capabilities
+        self.resets = isinstance(charger, Resettable)
+        self._set_fallback = charger.set_fallback if isinstance(charger, HoldsFallback) else None
+        self.holds_fallback = self._set_fallback is not None
         self._vehicle, self._charger = vehicle, charger
         self._wakeup = wakeup or PollWakeup()
         self._post: Callable[[Event], None] = lambda event: None
         self._output: SetPower | Release | None = None
         self._setpoint_error: str | None = None
-        self._charger_said = Reading()
-        self._stopping = False
+        self._charger_reading = Reading()
+        self._stopping = self._wants_reset = False
         self._threads: list[threading.Thread] = []
         self._logged_bugs: set[type[Exception]] = set()
 
@@ -74,11 +85,11 @@ class Devices:
         self._post = post
         if poll_s is None:
             return
-        for name, poll, bell in (
+        for name, poll, woken in (
             ("charger", self._poll_charger, self._wakeup.charger),
             ("vehicle", self._poll_vehicle, self._wakeup.vehicle),
         ):
-            arguments = poll, bell, poll_s
+            arguments = poll, woken, poll_s
             thread = threading.Thread(target=self._repeat, args=arguments, name=name, daemon=True)
             self._threads.append(thread)
             thread.start()
@@ -92,6 +103,10 @@ class Devices:
         self._wakeup.charger.set()
         if not self._threads:
             self._apply()
+
+    def reset_charger(self) -> None:
+        self._wants_reset = True
+        self._wakeup.charger.set()
 
     def stop(self) -> None:
         """The last output is applied once more before the ports are closed."""
@@ -108,18 +123,24 @@ class Devices:
                 with contextlib.suppress(DeviceError):
                     device.close()
 
-    def _repeat(self, poll: Callable[[], None], bell: threading.Event, poll_s: float) -> None:
+    def _repeat(self, poll: Callable[[], None], woken: threading.Event, poll_s: float) -> None:
         while not self._stopping:
             poll()
-            bell.wait(poll_s)
-            bell.clear()
+            woken.wait(poll_s)
+            woken.clear()
 
     def _poll_vehicle(self) -> None:
-        self._read("vehicle", lambda: self._vehicle.read(self._charger_said))
+        self._read("vehicle", lambda: self._vehicle.read(self._charger_reading))
 
     def _poll_charger(self) -> None:
+        if self._wants_reset and isinstance(self._charger, Resettable):
+            self._wants_reset = False
+            try:
+                self._charger.reset()
+            except Exception as error:
+                log.warning("the charger could not be reset: %s", self._describe(error))
         self._apply()
-        self._charger_said = self._read("charger", self._charger.read)
+        self._charger_reading = self._read("charger", self._charger.read)
 
     def _read(self, device: Device, read: Callable[[], Reading]) -> Reading:
         try:
@@ -134,15 +155,21 @@ class Devices:
         failure = None
         try:
             match self._output:
-                case SetPower(kw):
+                case SetPower(kw, fallback):
+                    self._offer_fallback(fallback)
                     self._charger.set_power(kw)
                 case Release(max_kw):
+                    self._offer_fallback(None)
                     self._charger.release(max_kw)
         except Exception as error:
             failure = self._describe(error)
         if failure != self._setpoint_error:
             self._setpoint_error = failure
             self._post(SetpointTried(failure))
+
+    def _offer_fallback(self, fallback: Fallback | None) -> None:
+        if self._set_fallback:
+            self._set_fallback(fallback)
 
     def _describe(self, error: Exception) -> str:
         """A back end may be anyone's code, so whatever it raises is a device failure."""

@@ -108,11 +108,14 @@ class Jobs:
         self._post(SetAlert("learning", f"Learning failed, so older habits are in use: {error}."))
 
     def _save(self, effect: Save) -> None:
-        if effect.changes:
+        if effect.changes or (self._store.failure and any(a.must_be_saved for a in effect.acks)):
             self._store.save(effect.changes)
             self._report_store()
         for ack in effect.acks:
-            if ack.accepted and self._store.failure:
+            if ack.must_be_saved and self._store.failure:
+                why = "it could not be saved, so it is obeyed only until a restart; send it again"
+                ack = replace(ack, accepted=False, reason=why)
+            elif ack.accepted and self._store.failure:
                 ack = replace(
                     ack, reason=f"{ack.reason}; it could not be saved, so a restart ends it"
                 )

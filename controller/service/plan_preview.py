@@ -9,7 +9,7 @@ from controller.control.commands.validation import apply_command
 from controller.control.constraints import Constraints
 from controller.control.history.saved_state import SavedState
 from controller.control.plan import Plan, PlanRequest, make_plan
-from controller.control.status.alerts import missed_deadline
+from controller.control.status.readiness import missed_deadline
 from controller.control.switch import Switch
 from controller.errors import InputError
 from controller.habits.history import History
@@ -51,7 +51,7 @@ def preview(
     if plan.prices.estimated[plan.price_index(wall)]:
         warnings.append(f"{_no_prices(known, wall, config)}, so it is estimated")
     warnings += [scale_warning(known, PriceSeries.of([]), config.currency) or ""]
-    warnings += [missed_deadline(plan, wall, wall) or ""]
+    warnings += [missed_deadline(plan, wall) or ""]
     return plan, [warning for warning in warnings if warning]
 
 

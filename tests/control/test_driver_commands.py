@@ -1,5 +1,6 @@
 import pytest
 
+from controller.control.events import Reconfigured
 from controller.prices.series import PriceSeries
 from controller.time import next_time
 from tests.support.rig import DAY, HOUR, MONDAY_EVENING, ZONE, local, night_prices
@@ -135,3 +136,47 @@ def test_a_ready_by_on_an_unplugged_car_asks_for_the_plug(rig):
     assert car.run(3 * HOUR).status.alerts == {
         "ready_by": "Plug the car in to reach 80 % by 07:00."
     }
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+@pytest.mark.parametrize(
+    ("fields", "end"),
+    [
+        ({"type": "ready_by", "soc": 80, "time": "06:00"}, "2026-01-06T18:00"),
+        ({"type": "pause", "end": "23:00"}, "2026-01-05T23:00"),
+        ({"type": "charge_now"}, "2026-01-06T18:0"),
+    ],
+)
+def test_a_command_given_while_the_clock_is_behind_survives_its_setting(rig, fields, end, restarts):
+    car = rig().prices()
+    car.clock.jump(-3 * DAY)
+    car.synchronised = False
+    (car.config.state_dir / "chargetide.db").unlink()
+    car.boot()
+    assert car.run(60).command("driver", **fields).accepted
+    if restarts:
+        car.boot()
+    car.run(60).clock.jump(3 * DAY)
+    car.synchronised = True
+    assert [command.end[: len(end)] for command in car.run(60).status.commands] == [end]
+
+
+def test_a_stored_command_keeps_its_time_when_a_clock_that_booted_behind_is_set(rig):
+    car = rig().prices()
+    car.command("driver", "pause", end="23:00")
+    car.stop()
+    car.true_clock.advance(DAY)
+    car.synchronised = False
+    car.boot()
+    car.run(60).clock.jump(DAY)
+    car.synchronised = True
+    assert car.run(60).status.commands == []
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_weekly_target_follows_a_change_of_time_zone(rig, restarts):
+    car = rig().prices()
+    car.command("driver", "ready_by", soc=80, time="06:00", days=["tue"])
+    car.config = car.config.model_copy(update={"timezone": "Europe/London"})
+    car.boot() if restarts else car.daemon.post(Reconfigured(car.config))
+    assert car.step().daemon.view.constraints.deadlines[0].due == local("2026-01-06 07:00")

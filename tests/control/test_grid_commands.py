@@ -8,7 +8,7 @@ from controller.control.events import CommandArrived
 from controller.service.mqtt.payloads import flexibility_of
 from controller.time import iso
 from tests.support.cli import chargetide
-from tests.support.rig import DAY, HOUR, Rig, local
+from tests.support.rig import DAY, HOUR, MONDAY_EVENING, Rig, local
 
 V2G = {"discharge_kw": 7.4}
 STEPS = {"current_steps": True}
@@ -84,8 +84,17 @@ def test_the_order_of_precedence(rig):
     assert "reserve" in car.status.alerts
 
 
-def test_a_dispatch_ends_early_at_the_reserve_with_a_message(rig):
-    car = rig(soc=25, battery=V2G).prices().run(60)
+@pytest.fixture
+def sharing(rig, broker):
+    """Makes a rig whose driver shares flexibility."""
+    mqtt, made = {"host": "127.0.0.1", "port": broker.port, "share_flexibility": True}, []
+    yield lambda **settings: made.append(rig(mqtt=mqtt, **settings)) or made[-1]
+    for car in made:
+        car.stop()
+
+
+def test_a_dispatch_ends_early_at_the_reserve_with_a_message(sharing):
+    car = sharing(soc=25, battery=V2G).prices().run(60)
     assert car.command("grid", "dispatch", kw=-7.4, end=car.time(4 * HOUR)).accepted
     lowest = min(car.run(60).car.soc for _ in range(60))
     assert 20 <= lowest < 20.5
@@ -94,19 +103,60 @@ def test_a_dispatch_ends_early_at_the_reserve_with_a_message(rig):
     assert ack.reason == "ended early: it would break the driver's reserve"
 
 
-def test_a_dispatch_gives_way_to_a_ready_by(rig):
-    car = rig(soc=60, battery=V2G).prices().run(60)
+def test_a_dispatch_gives_way_to_a_ready_by(sharing):
+    car = sharing(soc=60, battery=V2G).prices().run(60)
     car.command("driver", "ready_by", soc=80, time="23:00")
     car.command("grid", "dispatch", kw=-7.4, end=car.time(5 * HOUR))
     assert car.run_until("2026-01-05 23:00").car.soc >= 80
     assert "command of the driver" in car.acks[0].reason
 
 
-def test_a_refused_dispatch_does_not_tell_where_the_car_is(rig):
-    car = rig().prices()
+def test_a_refused_dispatch_does_not_tell_where_the_car_is(sharing):
+    car = sharing().prices()
     car.car.drive(km=10, duration_s=600)
     ack = car.step().command("grid", "dispatch", kw=7.4, end=car.time(HOUR))
     assert (ack.accepted, ack.reason) == (False, "the car is not available")
+
+
+@pytest.mark.parametrize("kw", [-7.4, 0, 7.4])
+@pytest.mark.parametrize(
+    ("soc", "order"), [(15, None), (60, None), (100, None), (60, "charge_now")]
+)
+def test_without_consent_no_answer_changes_when_the_car_leaves(rig, kw, soc, order):
+    car = rig(soc=soc, battery=V2G).prices().run(60)
+    if order:
+        car.command("driver", order)
+
+    def answers():
+        dispatch = car.command("grid", "dispatch", kw=kw, end=car.time(HOUR))
+        cancel = car.run(120).command("grid", "cancel", target=dispatch.id)
+        return dispatch.accepted, dispatch.reason, cancel.accepted
+
+    at_home = answers()
+    car.command("grid", "dispatch", kw=kw, end=car.time(4 * HOUR))
+    car.car.drive(km=140, duration_s=HOUR, plugs_in=False)
+    assert (answers(), car.run(2 * HOUR).acks, answers()) == (at_home, [], at_home)
+
+
+def test_without_consent_a_dispatch_stops_at_the_reserve_and_the_operator_is_not_told(rig):
+    car = rig(soc=25, battery=V2G).prices().run(60)
+    car.command("grid", "dispatch", kw=-7.4, end=car.time(4 * HOUR))
+    assert 20 <= min(car.run(60).car.soc for _ in range(60)) < 20.5
+    assert (car.acks, car.status.commands) == ([], [])
+    assert car.command("grid", "cancel", target="c1").accepted
+
+
+def test_a_dispatch_that_came_while_the_car_was_out_is_followed_on_its_return(rig):
+    car = rig().prices().run(60)
+    car.car.drive(km=10, duration_s=600)
+    car.step().command("grid", "dispatch", kw=7.4, end=car.time(HOUR))
+    assert car.run(900).reason == "dispatch"
+
+
+def test_a_driver_can_opt_out_of_dispatch_but_not_of_limits(rig):
+    car = rig(driver={"allow_dispatch": False}).run(60)
+    assert "opted out" in car.command("grid", "dispatch", kw=0, end=car.time(HOUR)).reason
+    assert car.command("grid", "limit", max_kw=0, end=car.time(HOUR)).accepted
 
 
 @pytest.mark.parametrize(
@@ -195,6 +245,73 @@ def test_an_openadr_capacity_event_is_a_limit_that_can_be_amended_and_cancelled(
     assert [order.end for order in car.status.commands] == ["2026-01-06T19:01:00+01:00"]
     car.command("grid", "cancel", target="event-1")
     assert car.kw > 7
+
+
+def capacity_event(kw, duration="PT3H", **fields):
+    return event("IMPORT_CAPACITY_LIMIT", [kw], iso(MONDAY_EVENING - 600), duration) | fields
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_replayed_event_never_replaces_its_amendment(rig, dated):
+    car = rig().run(60)
+    first, second = (
+        capacity_event(kw, **({"modificationDateTime": car.time(age)} if dated else {}))
+        for kw, age in ((8, -3600), (0, -60))
+    )
+    raw(car, first, retained=True)
+    raw(car, second)
+    car.boot()
+    raw(car, first, retained=True)
+    assert car.status.limit_kw == 0
+    assert raw(car, first).accepted is not dated, "sent live, only its date shows that it is old"
+
+
+def test_an_older_event_that_was_never_seen_is_refused(rig):
+    car = rig().run(60)
+    raw(car, capacity_event(0, modificationDateTime=car.time(-60), eventName="x" * 2000))
+    older = capacity_event(8, modificationDateTime=car.time(-600))
+    assert ("newer version" in raw(car, older, True).reason, car.status.limit_kw) == (True, 0)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"intervalPeriod": {"start": "0001-01-01", "duration": "PT0S"}},
+        {"intervalPeriod": {"start": "0001-01-01T00:00:00Z", "duration": "P0D"}},
+        {"intervalPeriod": {"start": iso(MONDAY_EVENING - 600), "duration": "PT0S"}},
+        {"intervalPeriod": {"start": iso(MONDAY_EVENING - 600), "duration": "PT5M"}},
+        {"duration": "PT0S"},
+        {"intervals": []},
+    ],
+)
+def test_an_event_is_cancelled_in_each_of_openadrs_ways(rig, change):
+    car = rig().run(60)
+    raw(car, capacity_event(0), retained=True)
+    assert raw(car, capacity_event(0) | change).accepted
+    raw(car, capacity_event(0), retained=True)
+    assert car.status.limit_kw is None
+
+
+def test_an_event_of_no_length_from_a_given_start_lasts_for_ever_as_in_3_0_1(rig):
+    car = rig().run(60)
+    for kw in (0, 2):
+        assert raw(car, capacity_event(kw, "PT0S")).accepted
+        assert car.run(5 * HOUR, step_s=300).status.limit_kw == kw
+
+
+def test_a_limit_that_cannot_be_saved_is_obeyed_but_not_called_accepted(rig, monkeypatch):
+    car = rig().run(60)
+    limit = {"id": "a1", "type": "limit", "max_kw": 0, "end": car.time(HOUR)}
+
+    def full(_):
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as disk:
+        disk.setattr("controller.service.store.database.Store._write", full)
+        assert (raw(car, limit).accepted, raw(car, limit).accepted, car.kw) == (False, False, 0)
+    assert raw(car, limit).accepted
+    car.boot()
+    assert car.run(60).status.limit_kw == 0
 
 
 def test_an_openadr_price_event_is_a_price(rig):

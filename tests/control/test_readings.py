@@ -1,15 +1,15 @@
 import pytest
 
-from tests.support.rig import HOUR
+from tests.support.rig import DAY, HOUR, night_prices
 
 ASLEEP = {"soc": None, "speed_kmh": None, "driving": None, "odometer_km": None}
 
 
 @pytest.mark.parametrize("metered", [True, False])
-def test_a_sleeping_car_has_its_charge_carried_forward_and_marked(rig, metered):
+def test_a_sleeping_car_has_its_state_of_charge_carried_forward_and_marked(rig, metered):
     car = rig(soc=40).run(60)
     car.vehicle.says = ASLEEP
-    car.charger.says = {} if metered else {"power_kw": None}
+    car.charger.says = {} if metered else {"power_kw": None, "charging": True}
     car.run(2 * HOUR)
     assert car.status.soc_estimated
     assert car.status.soc == pytest.approx(car.car.soc, abs=0.3)
@@ -89,8 +89,9 @@ def test_a_frozen_reading_does_not_let_the_battery_be_drained(rig):
     car = rig(soc=60, battery={"discharge_kw": 7.4}).prices().run(60)
     car.vehicle.says = {"soc": 60}
     car.command("grid", "dispatch", kw=-7.4, end=car.time(6 * HOUR))
-    assert 19 <= min(car.run(60).car.soc for _ in range(300)) < 21
-    assert car.status.soc_estimated
+    lowest, estimated = min((car.run(60).car.soc, car.status.soc_estimated) for _ in range(300))
+    assert 19 <= lowest < 21
+    assert estimated
 
 
 def test_a_jump_that_is_reported_only_once_is_believed_too(rig):
@@ -122,3 +123,76 @@ def test_a_bouncing_plug_does_not_chatter_the_contactor(rig):
         car.charger.says = {"plugged": bounce % 2 == 1}
         car.run(2)
     assert [kw for _, _, kw in car.runs() if kw is not None] == [7.4, 0]
+
+
+PARKED = {"soc": None, "speed_kmh": None, "odometer_km": None}  # and known not to be running
+
+
+def test_a_silent_car_that_is_plugged_in_long_after_parking_keeps_its_reading(rig):
+    car = rig(soc=70, battery={"max_soc": 80}).prices().run(60)
+    car.car.drive(km=60, duration_s=HOUR, plugs_in=False)
+    car.run(HOUR).vehicle.says = PARKED
+    car.run(2 * HOUR).car.plug()
+    assert (car.run(600).reason, car.status.soc) == ("waiting", pytest.approx(50, abs=0.5))
+    assert car.run_until("2026-01-06 07:00").car.soc == pytest.approx(80, abs=1)
+    assert car.alerts_seen == {}
+
+
+def test_the_estimate_lasts_as_long_as_the_plug(rig):
+    car = rig(soc=80, battery={"max_soc": 80}).prices(night_prices(days=6)).run(60)
+    car.vehicle.says = PARKED
+    assert (car.run(4 * DAY, step_s=300).car.soc, car.status.soc) == (80, 80)
+
+
+@pytest.mark.parametrize("witness", ["odometer_km", "speed_kmh"])
+def test_a_reading_that_stands_still_through_a_trip_is_unknown_until_it_moves(rig, witness):
+    car = rig(soc=90).prices().run(60)
+    car.vehicle.says = {"soc": 90, "odometer_km": None, "speed_kmh": None}
+    del car.vehicle.says[witness]
+    car.step().car.drive(km=150, duration_s=2 * HOUR)
+    assert (car.run(2 * HOUR + 60).status.soc, car.kw) == (None, 7.4)
+    assert "was driven" in car.status.alerts["no_soc"]
+    car.vehicle.says = {}
+    assert (car.run(60).status.soc, car.status.alerts) == (pytest.approx(40, abs=1), {})
+
+
+def test_a_reading_that_stands_still_while_the_meter_runs_is_unknown(rig):
+    car = rig(soc=30, quirks={"reported_soc": 30}).prices()
+    car.command("driver", "charge_now")
+    assert car.run(1.2 * HOUR).status.soc is None
+    assert "energy went in" in car.status.alerts["no_soc"]
+
+
+@pytest.mark.parametrize("silent_s", [0, 5 * HOUR])
+def test_a_rise_that_nothing_explains_is_unknown_however_long_it_lasts(rig, silent_s):
+    car = rig(soc=30).prices()
+    car.command("driver", "pause", end=car.time(8 * HOUR))
+    car.vehicle.says = PARKED
+    car.run(silent_s).vehicle.says = {"soc": 100}
+    assert car.run(2 * HOUR).status.soc is None
+    assert "rose by more" in car.status.alerts["no_soc"]
+    car.vehicle.says = {}
+    assert (car.run(60).status.soc, "no_soc" in car.status.alerts) == (30, False)
+
+
+def test_a_rise_that_goes_on_to_move_with_the_charge_is_believed(rig):
+    car = rig(soc=30).prices().run(60)
+    car.car.soc = 75
+    assert car.run(900).status.soc == pytest.approx(car.car.soc, abs=0.1)
+
+
+def test_a_late_reading_is_carried_forward_from_when_it_was_taken(rig):
+    car = rig(soc=30).run(60)
+    car.vehicle.says = PARKED
+    half_an_hour_ago = car.run(HOUR).car.soc
+    car.run(1800).vehicle.says = {"soc": half_an_hour_ago, "soc_age_s": 1800}
+    assert car.step().status.soc == pytest.approx(car.car.soc, abs=0.5)
+
+
+def test_a_late_reading_from_before_a_trip_does_not_come_back(rig):
+    car = rig(soc=90).prices().run(60)
+    car.car.drive(km=200, duration_s=HOUR)
+    for minute in range(75):
+        car.vehicle.says = ASLEEP | {"soc": 90, "soc_age_s": 60 * minute}
+        car.step().wait(60)
+    assert (car.status.soc, car.kw) == (None, 7.4)

@@ -69,7 +69,8 @@ def test_the_last_start_runs_until_the_battery_is_full(rig):
 
 def test_starts_are_counted_for_each_plug_in(rig):
     car = rig(soc=10, charger={"max_starts": 1}).prices().run(600)
-    car.car.drive(km=1, duration_s=300)
+    car.car.drive(km=1, duration_s=1200)
+    car.step().wait(900)
     car.car.soc = 90
     assert car.run(1200).reason == "waiting"
 

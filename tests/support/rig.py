@@ -16,6 +16,7 @@ from hw.backends import charger_capabilities
 from hw.clock import ManualClock
 from hw.devices import DeviceError, Reading
 from hw.sim.car import SimulatedCar
+from hw.sim.car_quirks import CarQuirks
 
 ZONE = ZoneInfo("Europe/Copenhagen")
 HOUR = 3600
@@ -50,7 +51,7 @@ def make_config(**sections):
 
 
 class Port:
-    """A device whose readings can be bent and whose cable can be pulled."""
+    """A device whose readings can be falsified and whose cable can be pulled."""
 
     def __init__(self, car, capabilities=None):
         self.car, self.capabilities = car, capabilities
@@ -62,9 +63,10 @@ class Port:
 
     def read(self, charger=None):
         self._check()
-        truth = self.car.reading()
+        truth = self.car.report()
         if self.capabilities:
-            truth = Reading(plugged=self.car.plugged, power_kw=truth.power_kw)
+            served = self.car.guest or self.car
+            truth = Reading(plugged=served.plugged, power_kw=served.power_kw)
         else:
             truth = replace(truth, plugged=None, power_kw=None, charging=None)
         return replace(truth, **self.says)
@@ -74,7 +76,7 @@ class Port:
         assert kw in self.capabilities.levels_kw
         self.set_kw, self.released = kw, False
         if not self.stuck:
-            self.car.offer(kw)
+            (self.car.guest or self.car).offer(kw)
 
     def release(self, max_kw=None):
         levels = self.capabilities.levels_kw
@@ -90,16 +92,30 @@ class Port:
 
 
 class Rig:
-    def __init__(self, state_dir, soc=60, start=MONDAY_EVENING, stationary=False, **sections):
+    def __init__(
+        self,
+        state_dir,
+        soc=60,
+        start=MONDAY_EVENING,
+        stationary=False,
+        quirks=(),
+        port=Port,
+        **sections,
+    ):
         self.config = make_config(state_dir=state_dir, **sections)
         self.clock = ManualClock(start)  # the computer's, which a test may set wrong
         self.true_clock = ManualClock(start)
         self.synchronised = None
-        self.car = SimulatedCar(self.config.battery.rating, self.true_clock, soc)
+        self.car = SimulatedCar(
+            self.config.battery.rating, self.true_clock, soc, quirks=CarQuirks(**dict(quirks))
+        )
         capabilities = charger_capabilities(self.config.charger, self.config.battery.rating)
         self.vehicle = Port(self.car)
-        self.charger = Port(self.car, replace(capabilities, stationary=stationary))
+        self.charger = port(
+            self.car, replace(capabilities, stationary=stationary, metered=stationary)
+        )
         self.trace = []  # the true time and the setpoint, after each step
+        self.alerts_seen = {}  # when each code was first raised
         self.acks = []  # those sent unasked
         self._ids = itertools.count(1)
         self.boot()
@@ -149,6 +165,7 @@ class Rig:
     def step(self):
         assert self.daemon.step()
         assert "internal" not in self.daemon.view.alerts
+        self.alerts_seen = dict.fromkeys(self.daemon.view.alerts, self.now) | self.alerts_seen
         self.trace.append((self.now, self.kw))
         return self
 

@@ -1,1 +1,1 @@
-"""What is known of the car, from its devices, and whether it does as it is told."""
+"""The one estimate of the car: whose it is, where, what it holds, and whether it charges."""

@@ -1,25 +1,26 @@
-"""Merges what the car and the charger say into one `Car`."""
+"""Weighs what the car, the charger and our own orders say into one `Car`."""
 
 import math
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from controller.control.car.identity import SURELY_MOVING_KMH, CarIdentity
 from controller.control.car.soc_estimate import SocEstimate
 from controller.control.car.state import Car
 from controller.control.constraints import Constraints
-from controller.time import MINUTE_S
-from hw.devices import Reading
+from controller.time import HOUR_S, MINUTE_S
+from hw.devices import Capabilities, Reading
 
 Device = Literal["vehicle", "charger"]
 
 MOVING_KMH = 1.0
-SURELY_MOVING_KMH = 5.0
-ARRIVING_S = 5  # the car's word and the charger's come in either order
+ARRIVING_S = 5  # the car's report and the charger's come in either order
 FLOWING_KW = 0.1
-LIVE_S = 90  # of speed and power
-STALE_S = 15 * MINUTE_S  # of all else; a parked car may report only every ten minutes
-GRACE_S = 20  # a device may fail for this long before its last word is dropped
-BLIND_S = 10 * MINUTE_S
+STANDBY_KW = 0.5  # less than this is used by the car's own electronics
+LIVE_S = 90  # how long a speed or a power stays current
+STALE_S = 15 * MINUTE_S  # and all else; a parked car may report only every ten minutes
+GRACE_S = 20  # a device may fail for this long before its last reading is dropped
+LONGEST_TRIP_KM = 2000  # a larger step of the odometer is a misreading
 
 
 @dataclass
@@ -47,35 +48,44 @@ class _Source:
 
 
 class CarEstimator:
-    def __init__(self, stationary_charger: bool, mono: float, hung_s: float) -> None:
+    def __init__(
+        self, capabilities: Capabilities, mono: float, hung_s: float, was_out: bool, left: bool
+    ) -> None:
+        """`was_out` and `left` say where the car was when the last run ended."""
         self.car = Car()
         self.soc_estimate = SocEstimate()
-        self.grid_kw = 0.0  # metered where there is a meter, else estimated
-        self._stationary = stationary_charger
+        self.grid_kw = 0.0  # metered, or estimated for a car that says it is charging
+        self.unconfirmed_kw = 0.0  # offered, with nothing to tell whether it flows
+        self.metered_at = -math.inf
+        self.arrived = self.parked = -math.inf
+        self.left = left  # it has driven since the charger last answered
+        self._stationary = capabilities.stationary
+        self._identity = CarIdentity(capabilities, was_out)
         self._sources: dict[Device, _Source] = {"vehicle": _Source(), "charger": _Source()}
         self._setpoint = _Source()
         self._heard: dict[Device, float] = {"vehicle": mono, "charger": mono}
         self._hung_s = hung_s
-        self._accounted_for = mono  # when the car was last known not to be using energy unseen
         self._was_out = False
-        self._arrived = -math.inf
         self._agreed = mono
+        self._odometer_km: float | None = None
+        self._has_driving_signal = self._last_unplugged = False
+
+    def reading(self, device: Device, mono: float) -> Reading:
+        return self._sources[device].current(mono)
 
     def hear(self, device: Device, reading: Reading, constraints: Constraints, mono: float) -> None:
         self._sources[device] = _Source(reading, mono - reading.age_s)
         self._heard[device] = mono
-        other = self._sources["vehicle"].current(mono)
-        if reading.soc is not None and (device == "vehicle" or other.soc is None):
+        if device == "vehicle":
+            self._follow_odometer(reading.odometer_km or None, constraints)
+            self._has_driving_signal = self._has_driving_signal or reading.driving is not None
+        elif reading.plugged is not None and reading.age_s <= GRACE_S:
+            self.left, self._last_unplugged = False, not reading.plugged
+        if reading.soc is not None and (device == "vehicle" or self._is_our_soc(reading.soc, mono)):
+            taken = mono - (reading.age_s if reading.soc_age_s is None else reading.soc_age_s)
             self.soc_estimate.offer(
-                reading.soc, reading.age_s, mono, self._pace(reading, constraints, mono)
+                reading.soc, taken, mono, self._pace(reading, constraints, mono)
             )
-
-    def _pace(self, reading: Reading, constraints: Constraints, mono: float) -> float | None:
-        """The most points a second by which the charge can have moved, if that is known."""
-        if (self._was_out and reading.plugged) or mono - self._arrived < ARRIVING_S:
-            return math.inf  # a whole trip may have gone by unseen
-        swing_kw = max(constraints.top_kw, -constraints.levels_kw[0])
-        return 2 * constraints.soc_per_s(swing_kw) if self.car.at_our_charger else None
 
     def fail(self, device: Device, error: str, mono: float) -> None:
         self._sources[device].fail(error, mono)
@@ -94,54 +104,112 @@ class CarEstimator:
             return self._setpoint.error
         return "it has stopped answering" if mono - self._heard[device] > self._hung_s else None
 
-    def advance(self, constraints: Constraints, elapsed_s: float) -> None:
-        self.soc_estimate.carry(constraints.soc_per_s(self.grid_kw) * elapsed_s)
+    def advance(self, constraints: Constraints, elapsed_s: float, mono: float) -> None:
+        """Account for the time since the last event."""
+        car, estimate = self.car, self.soc_estimate
+        grid_kw = 0.0 if car.guest or 0 < self.grid_kw < STANDBY_KW else self.grid_kw
+        # With no sign of a plug, counting offered energy in could strand the car.
+        assumed_kw = grid_kw + self.unconfirmed_kw * bool(car.plugged)
+        estimate.add_energy(
+            constraints.soc_per_s(assumed_kw) * elapsed_s,
+            constraints.soc_per_s(self.unconfirmed_kw) * elapsed_s,
+            metered=car.power_kw is not None,
+        )
+        if car.driving and car.odometer_km is None:
+            km = (self.reading("vehicle", mono).speed_kmh or 0) * elapsed_s / HOUR_S
+            estimate.add_driving(constraints.points_for_km(km))
+        out = not car.at_our_charger or bool(self.error("charger", mono))
+        unsure = car.at_our_charger is False and car.driving is None
+        estimate.add_time(elapsed_s, mono, out, unwatched=unsure or self._uses_energy_unseen(mono))
 
-    def update(self, mono: float) -> Car:
-        vehicle = self._sources["vehicle"].current(mono)
-        charger = self._sources["charger"].current(mono)
-        car = _merge(vehicle, charger)
-        if self._stationary and self._elsewhere(vehicle, charger, mono):
-            car = car._replace(away=True)
-
+    def update(self, constraints: Constraints, mono: float) -> Car:
+        vehicle, charger = self.reading("vehicle", mono), self.reading("charger", mono)
+        identity = self._identity
+        identity.update(vehicle, self._sources["vehicle"].taken, charger, self._sure_soc, mono)
+        car = _merge(vehicle, charger, ours=not (identity.guest or identity.undecided))
+        if self._stationary:
+            car = self._locate(car, vehicle, charger, mono)
+        if car.power_kw is not None:
+            meter: Device = "vehicle" if charger.power_kw is None else "charger"
+            self.metered_at = self._sources[meter].taken
+        if car.driving:
+            self.parked = mono
         if car.at_our_charger and self._was_out:
-            self._arrived = mono
-            self.soc_estimate.forget_if_older(mono - STALE_S)
+            self.arrived = mono
         if car.at_our_charger is not None:
             self._was_out = not car.at_our_charger
-        unwatched = car.driving or car.away or car.dc or self.error("vehicle", mono)
-        if car.at_our_charger or not unwatched:
-            self._accounted_for = mono
-        elif mono - self._accounted_for > BLIND_S:
-            self.soc_estimate.forget_if_older(mono - BLIND_S)
 
+        self.car = car._replace(guest=identity.guest)
+        if self.car.at_our_charger or self._uses_energy_unseen(mono):
+            self.soc_estimate.drop_if_it_may_have_run()
         soc, estimated = self.soc_estimate.read(mono)
-        self.car = car._replace(soc=soc, soc_estimated=estimated)
+        needs_charge = vehicle.needs_first_charge or constraints.calibration.needs_first_charge
+        self.car = self.car._replace(
+            soc=soc,
+            soc_estimated=estimated,
+            identified=identity.identified(mono),
+            wants_first_charge=identity.wants_first_charge(needs_charge, mono),
+        )
         return self.car
-
-    def _elsewhere(self, vehicle: Reading, wallbox: Reading, mono: float) -> bool:
-        """The car is on some charger, and the wallbox has had time to say that it is not this."""
-        drawing = vehicle.plugged or vehicle.charging or (vehicle.power_kw or 0) > FLOWING_KW
-        if not (drawing and wallbox.plugged is False):
-            self._agreed = mono
-        return mono - self._agreed > LIVE_S
 
     def note_setpoint(self, constraints: Constraints, set_kw: float, mono: float) -> None:
         car = self.car
-        if car.at_our_charger is False:
-            self.grid_kw = 0.0
-        elif car.power_kw is not None:
+        self.grid_kw = self.unconfirmed_kw = 0.0
+        if car.at_our_charger is False and not car.guest:
+            return
+        expected_kw = constraints.flowing_kw(set_kw, car.soc or 0.0)
+        if car.power_kw is not None:
             self.grid_kw = car.power_kw
-        elif set_kw > 0 and (car.charging is False or self.error("charger", mono)):
-            self.grid_kw = 0.0
-        elif set_kw > 0 and not (car.plugged or car.charging):
-            self.grid_kw = 0.0  # with no sign of a plug, counting energy in could strand the car
-        else:
-            self.grid_kw = constraints.flowing_kw(set_kw, car.soc or 0.0)
+        elif set_kw < 0 or car.charging:
+            self.grid_kw = expected_kw
+        elif car.charging is None and not car.guest and not self.error("charger", mono):
+            self.unconfirmed_kw = expected_kw
+
+    @property
+    def _sure_soc(self) -> float | None:
+        return None if self.soc_estimate.may_have_run else self.car.soc
+
+    def _is_our_soc(self, charger_soc: float, mono: float) -> bool:
+        """A charger's figure stands in for a silent car's, unless it seems to be a guest's."""
+        identity = self._identity
+        if self.reading("vehicle", mono).soc is not None or identity.guest:
+            return False
+        return identity.soc_fits(charger_soc, self._sure_soc)
+
+    def _pace(self, reading: Reading, constraints: Constraints, mono: float) -> float | None:
+        """The most points a second by which the state of charge can have moved, if known."""
+        if (self._was_out and reading.plugged) or mono - self.arrived < ARRIVING_S:
+            return math.inf  # a whole trip may have gone by unseen
+        swing_kw = max(constraints.top_kw, -constraints.levels_kw[0])
+        return 2 * constraints.soc_per_s(swing_kw) if self.car.at_our_charger else None
+
+    def _follow_odometer(self, km: float | None, constraints: Constraints) -> None:
+        if km is not None and self._odometer_km and 0 < km - self._odometer_km < LONGEST_TRIP_KM:
+            self.soc_estimate.add_driving(constraints.points_for_km(km - self._odometer_km))
+        self._odometer_km = km or self._odometer_km
+
+    def _uses_energy_unseen(self, mono: float) -> bool:
+        car = self.car
+        if car.at_our_charger:
+            return False
+        on_another_charger = car.dc or (car.at_our_charger is False and car.plugged)
+        return bool(car.driving or on_another_charger or self.error("vehicle", mono))
+
+    def _locate(self, car: Car, vehicle: Reading, wallbox: Reading, mono: float) -> Car:
+        """A wallbox stays at home, so what it sees, or that it cannot be heard, places the car."""
+        drawing = vehicle.plugged or vehicle.charging or (vehicle.power_kw or 0) > FLOWING_KW
+        if not (drawing and wallbox.plugged is False):
+            self._agreed = mono
+        elif mono - self._agreed > LIVE_S:
+            car = car._replace(away=True)
+        may_have_left = car.driving is None and self._has_driving_signal and self._last_unplugged
+        self.left = self.left or bool(car.driving) or may_have_left
+        silent = wallbox.plugged is None and self.error("charger", mono)
+        return car._replace(out_of_range=bool(self.left and silent and not vehicle.at_home))
 
 
-def _merge(vehicle: Reading, charger: Reading) -> Car:
-    plugged = vehicle.plugged if charger.plugged is None else charger.plugged
+def _merge(vehicle: Reading, charger: Reading, ours: bool) -> Car:
+    plugged = vehicle.plugged if charger.plugged is None else charger.plugged and ours
     driving = vehicle.driving
     if plugged and (driving or vehicle.speed_kmh is not None):
         # Neither a wandering satellite fix nor a stuck flag may keep a plugged-in car uncharged.
@@ -152,7 +220,7 @@ def _merge(vehicle: Reading, charger: Reading) -> Car:
         plugged=plugged,
         driving=driving,
         away=vehicle.at_home is False or charger.at_home is False,
-        # The car calls our own bidirectional charger DC too, so the charger's word counts.
+        # The car calls our own bidirectional charger DC too, so the charger's report counts.
         dc=bool(vehicle.dc if charger.dc is None else charger.dc),
         fault=charger.fault,
         power_kw=vehicle.power_kw if charger.power_kw is None else charger.power_kw,

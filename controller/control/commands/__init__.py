@@ -1,1 +1,1 @@
-"""The commands of the grid and the driver: read, judged, held and audited."""
+"""The commands of the grid and the driver: parsed, validated, kept and logged."""

@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import cached_property
 from typing import Annotated, Literal
@@ -12,7 +12,11 @@ from pydantic import Field
 
 from controller.config.sections import Caution
 from controller.control.commands.messages import Source
-from controller.time import Weekday, next_time
+from controller.time import DAY_S, HOUR_S, Weekday, next_time
+
+MAX_DURATION_S = DAY_S
+MAX_AHEAD_S = 7 * DAY_S
+OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
 
 Kind = Literal["limit", "dispatch", "price_offset", "charge_now", "ready_by", "pause", "caution"]
 
@@ -35,6 +39,9 @@ class ActiveCommand:
     time_of_day: str = ""
     days: tuple[Weekday, ...] = ()
     level: Caution | None = None
+    given: float | None = None  # when, if its times count from then
+    clock_doubted: bool = False  # at that time
+    dropped: bool = False  # a dispatch that is no longer followed
 
     @property
     def key(self) -> tuple[Source, str]:
@@ -51,13 +58,25 @@ class ActiveCommand:
         start, end = self.window
         return start <= instant < end
 
+    def given_later(self, by_s: float, zone: tzinfo) -> "ActiveCommand":
+        """With its times worked out again, from a corrected clock or in another time zone."""
+        if self.given is None:
+            return self
+        given = self.given + by_s
+        if self.kind == "charge_now":
+            return replace(self, given=given, end=given + DAY_S)
+        time = next_time(self.time_of_day, given, zone, self.days)
+        if self.kind == "pause":
+            return replace(self, given=given, end=time)
+        return replace(self, given=given, due=time, end=None if self.days else time + OVERDUE_S)
+
     def overlaps(self, other: "ActiveCommand") -> bool:
         return self.window[0] < other.window[1] and other.window[0] < self.window[1]
 
 
 @dataclass(frozen=True, slots=True)
 class InForce:
-    """What the orders add up to, unchanged `until` then."""
+    """What the commands add up to, unchanged `until` then."""
 
     until: float
     max_kw: float
@@ -86,7 +105,7 @@ class ActiveCommands:
         return self if len(kept) == len(self.items) else ActiveCommands(kept)
 
     def of_kind(self, *kinds: Kind) -> list[ActiveCommand]:
-        return [command for command in self.items if command.kind in kinds]
+        return [command for command in self.items if command.kind in kinds and not command.dropped]
 
     @property
     def caution(self) -> Caution | None:
@@ -106,8 +125,9 @@ class ActiveCommands:
         found = []
         for command in self.of_kind("ready_by"):
             due = command.due
-            if command.days and due < start:
-                due = next_time(command.time_of_day, start, zone, command.days)
+            if command.days:  # half a day early, in case the time zone has changed since
+                after = max(start, command.given or due - DAY_S / 2)
+                due = next_time(command.time_of_day, after, zone, command.days)
             while due <= end:
                 found.append(Deadline(due, command.soc, command.id))
                 due = (

@@ -1,24 +1,24 @@
 """Answers each command, keeps the accepted ones until they end, and logs both.
 
-A repeated command gets the same answer again and changes nothing.
+A repeated command gets the same answer again and changes nothing. Unless the driver shares
+flexibility, the operator's answers do not change when the car leaves or while it is out.
 """
 
 import hashlib
 import json
+import math
 from dataclasses import replace
+from datetime import tzinfo
+from functools import partial
 from typing import Any
 
 from controller.control.car.state import Car
-from controller.control.commands import messages
-from controller.control.commands.active import ActiveCommands
+from controller.control.commands import messages, openadr
+from controller.control.commands.active import ActiveCommand, ActiveCommands
 from controller.control.commands.audit import AuditEntry, ResponseMeter
-from controller.control.commands.validation import (
-    Verdict,
-    judge_command,
-    judge_event,
-)
+from controller.control.commands.validation import OPTED_OUT, Verdict, judge_command, with_added
 from controller.control.constraints import Constraints
-from controller.control.decision import dispatch_obstacle
+from controller.control.decision import BREAKS_COMMAND, NOT_AVAILABLE, dispatch_obstacle
 from controller.control.events import Ack, CommandArrived, Now, Outbox
 from controller.control.history.saved_state import SavedState
 from controller.control.switch import Switch
@@ -34,7 +34,11 @@ class CommandHandler:
         self.commands = saved.commands
         self.meter = ResponseMeter(saved.snapshot.responses if saved.snapshot else {})
         self._accepted = {(entry.source, entry.id): entry for entry in saved.accepted}
+        self._digests = dict.fromkeys(entry.digest for entry in saved.accepted)
+        self._inherited = {command.key for command in saved.commands.items}
         self._outbox = outbox
+        self._soc_at_home: float | None = None
+        self._charge_now_until = -math.inf  # of one that ended when the car left
 
     def judge(
         self, message: CommandArrived, constraints: Constraints, car: Car, switch: Switch, now: Now
@@ -45,15 +49,18 @@ class CommandHandler:
             entry = _described(entry, document)
             key = entry.source, entry.id
             earlier = self._accepted.get(key)
-            if earlier and earlier.digest == entry.digest:
-                return Verdict(Ack(entry.source, entry.id, True, earlier.reason, message.reply))
+            replayed = message.retained and entry.digest in self._digests
+            if earlier and (earlier.digest == entry.digest or replayed):
+                ack = Ack(entry.source, entry.id, True, earlier.reason, message.reply)
+                return Verdict(replace(ack, must_be_saved=self._is_limit(key)))
             if message.source == "grid" and is_event(document):
-                verdict = judge_event(message, document, str(entry.id), constraints, now.wall)
-            elif earlier or any(active.key == key for active in constraints.commands.items):
+                verdict = _judge_event(message, document, entry, earlier, constraints, now.wall)
+            elif earlier or any(active.key == key for active in self.commands.items):
                 raise InputError("this id was already used for another command")
             else:
                 command = messages.parse(message.source, document)
-                verdict = judge_command(message, command, constraints, car, switch, now)
+                obstacle = partial(self._obstacle_to_tell, constraints, car, switch, now.wall)
+                verdict = judge_command(message, command, constraints, car, obstacle, now)
         except InputError as error:
             ack = Ack(entry.source, entry.id, False, str(error), message.reply)
             refusal = replace(entry, event="refused", reason=ack.reason)
@@ -61,51 +68,127 @@ class CommandHandler:
             return Verdict(ack, None if message.retained else refusal)
         if verdict.proposal is not None:
             return verdict
-        entry = self._accepted[key] = replace(entry, reason=verdict.ack.reason)
-        if len(self._accepted) > REMEMBERED:
-            del self._accepted[next(iter(self._accepted))]
+        entry = replace(entry, reason=verdict.ack.reason)
+        _remember(self._accepted, key, entry)
+        _remember(self._digests, entry.digest, None)
         return replace(verdict, entry=entry)
 
     def apply(self, verdict: Verdict, wall: float) -> None:
-        self._outbox.acks.append(verdict.ack)
+        ack = verdict.ack
         if verdict.entry:
             self._outbox.changes.audit.append(verdict.entry)
         if verdict.commands is not None:
-            self._change(verdict.commands, wall, f"cancelled or replaced by {verdict.ack.id}")
+            self._change(verdict.commands, wall, f"cancelled or replaced by {ack.id}")
+            ack = replace(ack, must_be_saved=self._is_limit((ack.source, ack.id)))
+            if ack.source == "driver":
+                self._charge_now_until = -math.inf
+        self._outbox.acks.append(ack)
 
     def end_expired(self, wall: float) -> None:
         remaining = self.commands.without(lambda command: command.window[1] <= wall)
         self._change(remaining, wall, "its time ran out")
 
-    def end_on_unplugging(self, wall: float) -> None:
+    def end_charge_now(self, wall: float) -> None:
+        for command in self.commands.of_kind("charge_now"):
+            self._charge_now_until = command.window[1]
         remaining = self.commands.without(lambda command: command.kind == "charge_now")
         self._change(remaining, wall, "the car was unplugged")
 
-    def end_obstructed(
+    def review_dispatch(
         self, constraints: Constraints, car: Car, switch: Switch, wall: float
     ) -> None:
-        """A dispatch that cannot be followed ends, and the aggregator is told."""
+        """A dispatch that cannot be followed ends. Only with consent is the aggregator told."""
+        if car.at_our_charger or self._soc_at_home is None:
+            self._soc_at_home = self._soc_at_home if car.soc is None else car.soc
         dispatch = self.commands.at(wall).dispatch
-        if dispatch and (
-            obstacle := dispatch_obstacle(constraints, car, switch, dispatch.kw, wall)
-        ):
-            why = f"ended early: {obstacle}"
+        if dispatch is None:
+            return
+        obstacle: str | None = OPTED_OUT
+        if constraints.config.driver.allow_dispatch:
+            obstacle = dispatch_obstacle(constraints, car, switch, dispatch.kw, wall)
+        why = f"ended early: {obstacle}"
+        if obstacle == OPTED_OUT or (obstacle and constraints.shares_flexibility):
             self._change(self.commands.without(lambda command: command is dispatch), wall, why)
             self._outbox.acks.append(Ack("grid", dispatch.id, False, why))
+        elif obstacle not in (None, NOT_AVAILABLE):
+            # It is kept, without effect, so that a cancel is answered as for any other.
+            self._outbox.changes.audit.append(self.meter.end(dispatch.key, wall, why))
+            dropped = replace(dispatch, dropped=True)
+            self._replace([dropped if old is dispatch else old for old in self.commands.items])
+
+    def follow_clock(self, step_s: float, zone: tzinfo, trusted: bool) -> None:
+        """After the clock was corrected by `step_s`, 06:00 means another instant than it did."""
+
+        def corrected(command: ActiveCommand) -> ActiveCommand:
+            on_this_clock = command.clock_doubted or command.key not in self._inherited
+            command = command.given_later(step_s * on_this_clock, zone)
+            return replace(command, clock_doubted=False) if trusted else command
+
+        self._replace([corrected(command) for command in self.commands.items])
+
+    def _obstacle_to_tell(
+        self, constraints: Constraints, car: Car, switch: Switch, wall: float, kw: float
+    ) -> str | None:
+        if constraints.shares_flexibility:
+            return dispatch_obstacle(constraints, car, switch, kw, wall)
+        # As for a car that is still at home, with room in its battery.
+        at_home = Car(self._soc_at_home, plugged=True)
+        obstacle = dispatch_obstacle(constraints, at_home, Switch(settled=wall), kw, wall)
+        if wall < self._charge_now_until and constraints.level_within(kw) < constraints.top_kw:
+            obstacle = obstacle or BREAKS_COMMAND
+        return None if obstacle == NOT_AVAILABLE else obstacle
+
+    def _is_limit(self, key: tuple[str, str | None]) -> bool:
+        return any(command.key == key for command in self.commands.of_kind("limit"))
+
+    def _replace(self, commands: list[ActiveCommand]) -> None:
+        if tuple(commands) != self.commands.items:
+            self.commands = self._outbox.changes.commands = ActiveCommands(tuple(commands))
 
     def _change(self, commands: ActiveCommands, wall: float, why: str) -> None:
         if commands is not self.commands:
-            self._outbox.changes.audit += self.meter.close(self.commands, commands, wall, why)
+            left = {command.key for command in commands.items}
+            ended = (old.key for old in self.commands.items if not old.dropped)
+            self._outbox.changes.audit += [
+                self.meter.end(key, wall, why) for key in dict.fromkeys(ended) if key not in left
+            ]
             self.commands = self._outbox.changes.commands = commands
+
+
+def _judge_event(
+    message: CommandArrived,
+    document: dict[str, Any],
+    entry: AuditEntry,
+    earlier: AuditEntry | None,
+    constraints: Constraints,
+    wall: float,
+) -> Verdict:
+    """OpenADR amends or cancels an event by sending it again under the same id."""
+    id, replaces = str(entry.id), earlier.command if earlier else None
+    if replaces and openadr.is_older(document, replaces):
+        raise InputError("a newer version of this event was accepted already")
+    limits, prices = openadr.read_event(
+        document, id, constraints.config, wall, message.retained, replaces
+    )
+    others = constraints.commands.without(lambda old: old.key == ("grid", id))
+    note = "accepted" if limits or prices else "accepted; the event has ended"
+    ack = Ack("grid", id, True, note, message.reply)
+    return Verdict(ack, commands=with_added(others, "grid", limits), prices=prices)
 
 
 def _described(entry: AuditEntry, document: dict[str, Any]) -> AuditEntry:
     try:
         text = json.dumps(document, sort_keys=True)
+        digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+        id = messages.id_of(document)
+        if is_event(document):
+            id, text = id or f"openadr-{digest}", openadr.logged_form(document)
     except RecursionError:
         raise InputError("the command is nested too deeply") from None
-    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
-    id = messages.id_of(document)
-    if id is None and is_event(document):
-        id = f"openadr-{digest}"
     return replace(entry, id=id, command=text[:LOGGED_CHARACTERS], digest=digest)
+
+
+def _remember(latest: dict[Any, Any], key: Any, value: Any) -> None:
+    latest[key] = value
+    if len(latest) > REMEMBERED:
+        del latest[next(iter(latest))]

@@ -1,28 +1,29 @@
 """Decides whether a command is accepted. A refusal is an `InputError` that says why."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any
 
-from controller.config import Config
 from controller.control.car.state import Car
 from controller.control.commands import messages
-from controller.control.commands.active import ActiveCommand, ActiveCommands
+from controller.control.commands.active import (
+    MAX_AHEAD_S,
+    MAX_DURATION_S,
+    OVERDUE_S,
+    ActiveCommand,
+    ActiveCommands,
+)
 from controller.control.commands.audit import AuditEntry
 from controller.control.commands.messages import Command, Source
-from controller.control.constraints import OVERDUE_S, Constraints
-from controller.control.decision import dispatch_obstacle
+from controller.control.constraints import Constraints
+from controller.control.decision import BREAKS_COMMAND, NOT_AVAILABLE
 from controller.control.events import Ack, CommandArrived, Now
-from controller.control.switch import Switch
 from controller.errors import InputError
-from controller.prices.openadr import event_intervals, event_prices
 from controller.prices.series import PriceSeries
 from controller.time import DAY_S, HOUR_S, WEEKDAYS, iso, next_time, spoken
 
-MAX_DURATION_S = DAY_S
-MAX_AHEAD_S = 7 * DAY_S
 MAX_COMMANDS = {"grid": 500, "driver": 32}
-IMPORT_LIMIT, EXPORT_LIMIT, PRICE = "IMPORT_CAPACITY_LIMIT", "EXPORT_CAPACITY_LIMIT", "PRICE"
+OPTED_OUT = "the driver has opted out of dispatch"
 CLOCK_SLACK_S = 120  # the sender's clock and ours may differ by this much
 
 
@@ -35,27 +36,12 @@ class Verdict:
     proposal: ActiveCommands | None = None  # to be quoted; the ack waits for the figures
 
 
-def judge_event(
-    message: CommandArrived,
-    document: dict[str, Any],
-    id: str,
-    constraints: Constraints,
-    wall: float,
-) -> Verdict:
-    """OpenADR amends an event by sending it again under the same id."""
-    added, prices = _read_event(document, id, constraints.config, wall, message.retained)
-    commands = _add(
-        constraints.commands.without(lambda old: old.key == ("grid", id)), "grid", added
-    )
-    return Verdict(Ack("grid", id, True, "accepted", message.reply), None, commands, prices)
-
-
 def judge_command(
     message: CommandArrived,
     command: messages.Command,
     constraints: Constraints,
     car: Car,
-    switch: Switch,
+    dispatch_obstacle: Callable[[float], str | None],
     now: Now,
 ) -> Verdict:
     source, wall = message.source, now.wall
@@ -73,9 +59,12 @@ def judge_command(
     if (
         isinstance(command, messages.Dispatch)
         and commands.items[-1].covers(wall)
-        and (obstacle := dispatch_obstacle(constraints, car, switch, command.kw, wall))
+        and (obstacle := dispatch_obstacle(command.kw))
     ):
         raise InputError(obstacle)
+    if now.doubt and source == "driver" and not isinstance(command, messages.Cancel):
+        *others, added = commands.items
+        commands = ActiveCommands((*others, replace(added, clock_doubted=True)))
     note = _note(command, replace(constraints, commands=commands), car, wall)
     ack = Ack(source, command.id, True, note, message.reply)
     return Verdict(ack, proposal=commands) if quoting else Verdict(ack, commands=commands)
@@ -88,13 +77,13 @@ def apply_command(
     if isinstance(command, messages.Cancel):
         return _cancel(commands, source, command.target)
     active = _resolved(command, source, constraints, wall)
-    if active.kind in ("charge_now", "pause"):  # the driver's last word stands
+    if active.kind in ("charge_now", "pause"):  # the newer of the two stands
         commands = commands.without(lambda old: old.kind in ("charge_now", "pause"))
     elif active.kind == "caution":
         commands = commands.without(lambda old: old.kind == "caution")
     elif active.kind == "ready_by":
         commands = commands.without(lambda old: _same_deadline(old, active))
-    return _add(commands, source, [active])
+    return with_added(commands, source, [active])
 
 
 def _apply_limit_without_clock(
@@ -111,10 +100,12 @@ def _apply_limit_without_clock(
     )
     _timed(active, command, max(start, wall))
     at_once = replace(active, end=min(wall + end - start, end))
-    return _add(commands, "grid", [at_once, replace(active, start=start, end=end)])
+    return with_added(commands, "grid", [at_once, replace(active, start=start, end=end)])
 
 
-def _add(commands: ActiveCommands, source: Source, added: list[ActiveCommand]) -> ActiveCommands:
+def with_added(
+    commands: ActiveCommands, source: Source, added: list[ActiveCommand]
+) -> ActiveCommands:
     if (
         sum(active.source == source for active in commands.items) + len(added)
         > MAX_COMMANDS[source]
@@ -157,12 +148,14 @@ def _resolved(
             _check_dispatch(active, constraints)
             return active
         case messages.ChargeNow():
-            end = _ahead(command.end, "end", constraints, wall) if command.end else wall + DAY_S
-            return ActiveCommand(source, command.id, "charge_now", end=end)
+            active = ActiveCommand(source, command.id, "charge_now")
+            if command.end:
+                return replace(active, end=_ahead(command.end, "end", constraints, wall))
+            return replace(active, end=wall + DAY_S, given=wall)
         case messages.Pause():
-            return ActiveCommand(
-                source, command.id, "pause", end=_ahead(command.end, "end", constraints, wall)
-            )
+            end = _ahead(command.end, "end", constraints, wall)
+            active = ActiveCommand(source, command.id, "pause", end=end)
+            return _on_the_local_clock(active, command.end, wall)
         case messages.ReadyBy():
             return _ready_by(command, constraints, wall)
         case messages.SetCaution():
@@ -206,12 +199,21 @@ def _ready_by(command: messages.ReadyBy, constraints: Constraints, wall: float) 
     if command.days and isinstance(command.time, str):
         days = tuple(day for day in WEEKDAYS if day in command.days)
         due = next_time(command.time, wall, constraints.config.zone, days)
-        return replace(active, due=due, time_of_day=command.time.zfill(5), days=days)
+        return _on_the_local_clock(replace(active, due=due, days=days), command.time, wall)
     due = _ahead(command.time, "time", constraints, wall)
-    return replace(active, due=due, end=due + OVERDUE_S)
+    return _on_the_local_clock(replace(active, due=due, end=due + OVERDUE_S), command.time, wall)
+
+
+def _on_the_local_clock(active: ActiveCommand, time: datetime | str, wall: float) -> ActiveCommand:
+    """Keeps a time that was given as HH:MM, to be worked out again if the clock changes."""
+    return (
+        replace(active, time_of_day=time.zfill(5), given=wall) if isinstance(time, str) else active
+    )
 
 
 def _check_dispatch(active: ActiveCommand, constraints: Constraints) -> None:
+    if not constraints.config.driver.allow_dispatch:
+        raise InputError(OPTED_OUT)
     if active.kw < 0 and constraints.levels_kw[0] == 0:
         raise InputError("this charger cannot discharge")
     if active.kw != 0 and constraints.level_within(active.kw) == 0:
@@ -220,44 +222,14 @@ def _check_dispatch(active: ActiveCommand, constraints: Constraints) -> None:
     if active.kw != 0 and any(
         active.overlaps(pause) for pause in constraints.commands.of_kind("pause")
     ):
-        raise InputError("it would break a command of the driver")
-
-
-def _read_event(
-    document: dict[str, Any], id: str, config: Config, wall: float, retained: bool
-) -> tuple[list[ActiveCommand], PriceSeries | None]:
-    """A limit that runs too long, or for ever, is cut to the maximum duration."""
-    intervals = event_intervals(document, wall)
-    if retained and any(interval.start == wall for interval in intervals):
-        raise InputError("a retained event that starts `now` is stale; give it a start time")
-    intervals = [i for i in intervals if i.kind in (IMPORT_LIMIT, EXPORT_LIMIT, PRICE)]
-    if not intervals:
-        raise InputError(f"the event has no {PRICE}, {IMPORT_LIMIT} or {EXPORT_LIMIT} payload")
-    intervals = [interval for interval in intervals if interval.end > wall]
-    if not intervals:
-        raise InputError("the event has expired")
-
-    added = []
-    for interval in intervals:
-        if interval.kind == PRICE:
-            continue
-        if (interval.units or "KW").upper() != "KW" or interval.value < 0:
-            raise InputError(f"{interval.kind} must be zero or more, in KW")
-        if interval.start > wall + MAX_AHEAD_S:
-            raise InputError("a limit in the event starts too far ahead")
-        end = min(interval.end, max(interval.start, wall) + MAX_DURATION_S)
-        caps = (interval.value, None) if interval.kind == IMPORT_LIMIT else (None, interval.value)
-        added.append(ActiveCommand("grid", id, "limit", interval.start, end, *caps))
-    priced = any(interval.kind == PRICE for interval in intervals)
-    return added, event_prices(document, wall, config.price_format) if priced else None
+        raise InputError(BREAKS_COMMAND)
 
 
 def _check_quotable(source: messages.Source, constraints: Constraints, car: Car) -> None:
-    mqtt = constraints.config.mqtt
-    if source == "grid" and not (mqtt and mqtt.share_flexibility):
+    if source == "grid" and not constraints.shares_flexibility:
         raise InputError("the driver has not opted in to sharing flexibility")
     if source == "grid" and (car.soc is None or car.at_our_charger is False):
-        raise InputError("the car is not available")
+        raise InputError(NOT_AVAILABLE)
     if car.soc is None:
         raise InputError("the state of charge is unknown")
 

@@ -1,1 +1,1 @@
-"""What the core remembers: history to learn from, the accounts, and its own state."""
+"""What the core records: sessions to learn from, the savings, and its own state."""

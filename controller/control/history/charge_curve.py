@@ -12,12 +12,11 @@ UNMETERED_POINTS = 4  # the rise itself is then the measure, and whole points ma
 
 
 class ChargeSampler:
-    def __init__(self, battery: Battery) -> None:
-        self._grid_kwh_per_point = battery.capacity_kwh / 100 / battery.charge_efficiency
+    def __init__(self) -> None:
         self._set_kw = 0.0
         self._start = self._last = self._soc = self._metered_kwh = 0.0
 
-    def observe(self, car: Car, set_kw: float, wall: float) -> Charge | None:
+    def observe(self, car: Car, battery: Battery, set_kw: float, wall: float) -> Charge | None:
         elapsed_s, self._last = wall - self._last, wall
         metered = car.power_kw is not None
         flowing = car.power_kw != 0 if metered else not (car.soc_estimated or car.charging is False)
@@ -34,7 +33,8 @@ class ChargeSampler:
         points, duration_s = car.soc - self._soc, wall - self._start
         if points < (METERED_POINTS if metered else UNMETERED_POINTS) or duration_s < SHORTEST_S:
             return None
-        kwh = self._metered_kwh if metered else points * self._grid_kwh_per_point
+        rise_kwh = points / 100 * battery.capacity_kwh / battery.charge_efficiency
+        kwh = self._metered_kwh if metered else rise_kwh
         charge = Charge(
             self._start, wall, self._soc + points / 2, set_kw, kwh * HOUR_S / duration_s
         )

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from controller.control.car.state import Calibration
 from controller.control.commands.active import ActiveCommands
 from controller.control.commands.audit import AuditEntry, Response
 from controller.control.history.savings import Day, Deferred
@@ -15,7 +16,7 @@ from controller.prices.series import PriceSeries
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The little that changes all the time. It is stored, so its field names are format."""
+    """The small part that changes all the time. It is stored, so its field names are format."""
 
     time: float  # on a trusted clock
     soc: float | None = None
@@ -26,6 +27,8 @@ class Snapshot:
     lead: Deferred = field(default_factory=Deferred)
     responses: dict[str, Response] = field(default_factory=dict)
     price_digests: tuple[str, ...] = ()
+    calibration: Calibration | None = None
+    left: bool = False  # the car has driven since the charger last answered
 
 
 @dataclass(frozen=True)

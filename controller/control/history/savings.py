@@ -1,9 +1,13 @@
-"""What charging has cost, beside a twin of the car that charges on arrival."""
+"""What charging has cost, and what it would have cost a twin of the car that charges on arrival."""
 
+from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from controller.control.constraints import Constraints
 from controller.time import HOUR_S
+
+MOST_UNCONFIRMED = 400  # price slots
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,39 +28,88 @@ class Deferred:
     cost: float = 0.0
 
 
-def add_to_savings(
-    day: Day,
-    lead: Deferred,
-    constraints: Constraints,
-    soc: float,
-    grid_kw: float,
-    prices: tuple[float, float],
-    elapsed_s: float,
-) -> tuple[Day, Deferred]:
-    """Book a moment plugged in, at the import and export `prices`.
+@dataclass(frozen=True, slots=True)
+class Billing:
+    """The day on which energy is booked, and its prices under the driver's tariff."""
 
-    Energy that is only put off is no saving. One is booked when the car catches up with the twin.
-    """
-    hours = elapsed_s / HOUR_S
-    gained = constraints.soc_per_s(grid_kw) * elapsed_s
-    room = constraints.config.battery.max_soc - soc - lead.points
-    twin_kw = constraints.flowing_kw(constraints.top_kw, min(soc + lead.points, 100))
-    twin_gained = min(constraints.soc_per_s(twin_kw) * elapsed_s, max(room, 0))
-    twin_gained = max(twin_gained, gained - lead.points)  # the twin is never behind the car
-    twin_kwh = twin_gained / constraints.soc_per_s(1) / HOUR_S
+    date: str
+    import_per_kwh: float
+    export_per_kwh: float
 
-    cost = grid_kw * hours * prices[grid_kw < 0]
-    twin_cost = twin_kwh * prices[0]
-    points = max(lead.points + twin_gained - gained, 0)
-    if points >= lead.points:
-        after = Deferred(points, lead.cost + twin_cost - cost)
-    else:
-        after = Deferred(points, lead.cost * points / lead.points)
-    return replace(
-        day,
-        kwh=day.kwh + grid_kw * hours,
-        cost=day.cost + cost,
-        twin_kwh=day.twin_kwh + twin_kwh,
-        twin_cost=day.twin_cost + twin_cost,
-        saved=day.saved + twin_cost - cost - (after.cost - lead.cost),
-    ), after
+    def cost(self, kwh: float) -> float:
+        return kwh * (self.import_per_kwh if kwh > 0 else self.export_per_kwh)
+
+
+class Accounts:
+    """They hold only energy that was seen to flow, by a meter or by the car's own report."""
+
+    def __init__(self, days: Iterable[Day], deferred: Deferred) -> None:
+        self.days = {day.date: day for day in days}
+        self.deferred = deferred
+        self._unsaved: set[str] = set()
+        self._unconfirmed: deque[tuple[Billing, float]] = deque(maxlen=MOST_UNCONFIRMED)
+
+    def book(
+        self,
+        constraints: Constraints,
+        soc: float | None,
+        kwh: float,
+        billing: Billing,
+        elapsed_s: float,
+    ) -> None:
+        """With no `soc` there is nothing to compare with, so the twin pays the same."""
+        cost, before = billing.cost(kwh), self.deferred
+        twin_kwh, twin_cost = kwh, cost
+        if soc is not None:
+            gained = constraints.soc_per_s(kwh) * HOUR_S
+            twin_gained = _twin_gain(constraints, soc + before.points, elapsed_s)
+            twin_gained = max(twin_gained, gained - before.points)  # it is never behind the car
+            twin_kwh = twin_gained / constraints.soc_per_s(1) / HOUR_S
+            twin_cost = billing.cost(twin_kwh)
+            # A saving counts only once the car has as much energy as the twin.
+            points = max(before.points + twin_gained - gained, 0)
+            if points >= before.points:
+                self.deferred = Deferred(points, before.cost + twin_cost - cost)
+            else:
+                self.deferred = Deferred(points, before.cost * points / before.points)
+        if kwh or twin_kwh:
+            day = self.days.get(billing.date) or Day(billing.date)
+            self._unsaved.add(day.date)
+            self.days[day.date] = replace(
+                day,
+                kwh=day.kwh + kwh,
+                cost=day.cost + cost,
+                twin_kwh=day.twin_kwh + twin_kwh,
+                twin_cost=day.twin_cost + twin_cost,
+                saved=day.saved + twin_cost - cost - (self.deferred.cost - before.cost),
+            )
+
+    def hold(self, kwh: float, billing: Billing) -> None:
+        """Energy that was offered with no meter. It is booked if the state of charge rises."""
+        if self._unconfirmed and self._unconfirmed[-1][0] == billing:
+            kwh += self._unconfirmed.pop()[1]
+        self._unconfirmed.append((billing, kwh))
+
+    def confirm(self, constraints: Constraints, soc: float, points: float) -> None:
+        """The state of charge has risen by `points`, to `soc`."""
+        kwh = points / constraints.soc_per_s(1) / HOUR_S
+        while kwh > 0 and self._unconfirmed:
+            billing, offered_kwh = self._unconfirmed.popleft()
+            self.book(constraints, soc, min(kwh, offered_kwh), billing, 0)
+            if offered_kwh > kwh:
+                self._unconfirmed.appendleft((billing, offered_kwh - kwh))
+            kwh -= offered_kwh
+
+    def drop_unconfirmed(self) -> None:
+        self._unconfirmed.clear()
+
+    def take_unsaved(self) -> list[Day]:
+        unsaved, self._unsaved = self._unsaved, set()
+        return [self.days[date] for date in unsaved]
+
+
+def _twin_gain(constraints: Constraints, twin_soc: float, elapsed_s: float) -> float:
+    kw = constraints.flowing_kw(constraints.top_kw, min(twin_soc, 100))
+    return min(
+        constraints.soc_per_s(kw) * elapsed_s, max(constraints.battery.max_soc - twin_soc, 0)
+    )

@@ -1,1 +1,1 @@
-"""The state of the core, put for people."""
+"""The state of the core in words for people: the summary and the alerts."""

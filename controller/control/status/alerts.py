@@ -1,80 +1,74 @@
-"""Everything that is wrong right now, in words for the driver. Gravest first."""
+"""Everything that is wrong right now, in words for the driver. The most serious comes first."""
 
 from collections.abc import Iterator
 
-from controller.control.constraints import Constraints
+from controller.control.car.soc_estimate import SocDoubt
 from controller.control.core import Core
-from controller.control.plan import Plan
 from controller.control.reasons import Reason
-from controller.time import HOUR_S, spoken
+from controller.control.status.readiness import readiness_alert
+from controller.time import MINUTE_S
 
-PLUG_IN_NOTICE_S = 8 * HOUR_S  # early enough to be seen before bedtime
-BLIND = {
-    Reason.NO_SOC: "The state of charge is unknown, so the car charges without a plan.",
+FIRST_READING_S = 10 * MINUTE_S  # many cars report only once they charge
+UNPLANNED = {
     Reason.NO_PRICES: "There are no prices, so the car charges without a plan.",
     Reason.NO_PLAN: "No plan is ready, so the car charges without one.",
 }
 
 
 def alerts_of(core: Core) -> dict[str, str]:
+    readiness = readiness_alert(core)
     others = {code: text for code, (text, until) in core.alerts.items() if core.now.mono < until}
-    return dict(_devices(core)) | core.flow_check.alerts | dict(_planning(core)) | others
+    return dict([*filter(None, [readiness]), *_devices(core), *_planning(core)]) | others
 
 
 def _devices(core: Core) -> Iterator[tuple[str, str]]:
-    car, mono = core.estimator.car, core.now.mono
+    car, flow, mono = core.estimator.car, core.flow_check, core.now.mono
     if car.fault:
         yield "fault", f"The charger reports a fault: {car.fault}."
-    # A wallbox is out of range whenever the car is on the road.
-    if (error := core.estimator.error("charger", mono)) and not (car.driving or car.away):
+    # A wallbox is out of range whenever a computer in the car is on the road.
+    at_home = not (car.driving or car.away or car.out_of_range)
+    if (error := core.estimator.error("charger", mono)) and at_home:
         yield "charger", f"The charger cannot be controlled: {error}."
     if error := core.estimator.error("vehicle", mono):
         yield "vehicle", f"The car cannot be read: {error}."
+    if flow.refusing and core.switch.kw > 0:
+        yield (
+            "not_charging",
+            "The car draws no power, and could not be woken. "
+            "Check the cable, and the car's own timer and charge limit.",
+        )
+    if flow.unwanted_power:
+        yield "unwanted_power", flow.unwanted_power
+    if text := _unknown_soc(core):
+        yield "no_soc", text
+
+
+def _unknown_soc(core: Core) -> str | None:
+    estimator, doubt = core.estimator, core.estimator.soc_estimate.doubt
+    if estimator.car.soc is not None:
+        return None
+    if doubt in (None, SocDoubt.MAY_HAVE_RUN):
+        just_arrived = core.now.mono - estimator.arrived < FIRST_READING_S
+        if core.switch.reason is Reason.STARTING or estimator.car.at_our_charger is False:
+            return None
+        if doubt and just_arrived:
+            return None
+    because = f" because {doubt}" if doubt else ""
+    return f"The state of charge is unknown{because}, so the car charges without a plan."
 
 
 def _planning(core: Core) -> Iterator[tuple[str, str]]:
-    car, reason, plan, wall = (
-        core.estimator.car,
-        core.switch.reason,
-        core.replanner.plan,
-        core.now.wall,
-    )
-    below_reserve = car.soc is not None and car.soc < core.constraints.config.battery.reserve_soc
-    if below_reserve and reason is Reason.LIMIT and core.switch.kw == 0:
-        yield "reserve", "The charge is below the reserve, but a grid limit forbids charging."
+    car, reason, plan = core.estimator.car, core.switch.reason, core.replanner.plan
+    below_reserve = car.soc is not None and car.soc < core.constraints.battery.reserve_soc
+    if below_reserve and reason is Reason.LIMIT and core.switch.kw == 0 and not car.guest:
+        yield "reserve", "The battery is below the reserve, but a grid limit forbids charging."
     if core.now.doubt:
         yield "clock", f"The clock cannot be trusted: {core.now.doubt}."
     if core.replanner.error:
         yield "no_plan", f"Planning failed: {core.replanner.error}."
-    elif reason in BLIND:
-        yield reason.value, BLIND[reason]
-    expected = plan if car.at_our_charger is not False else None
-    if expected and (miss := missed_deadline(expected, core.switch.settled, wall)):
-        yield "ready_by", miss
-    if car.plugged is False and not (car.driving or car.away) and car.soc is not None:
-        yield from _needs_plugging_in(core.constraints, car.soc, wall)
+    elif reason in UNPLANNED:
+        yield reason.value, UNPLANNED[reason]
     if core.prices.warning:
         yield "price_scale", f"The {core.prices.warning}."
-    if plan and plan.prices.estimated[plan.price_index(wall)]:
+    if plan and plan.prices.estimated[plan.price_index(core.now.wall)]:
         yield "estimated_prices", "Today's prices have not arrived, so the plan uses estimates."
-
-
-def _needs_plugging_in(
-    constraints: Constraints, soc: float, wall: float
-) -> Iterator[tuple[str, str]]:
-    for deadline in constraints.deadlines:
-        latest_start = deadline.due - constraints.needed_s(soc, deadline.soc)
-        if soc < deadline.soc and latest_start - PLUG_IN_NOTICE_S < wall < deadline.due:
-            time = spoken(deadline.due, wall, constraints.config.zone)
-            yield "ready_by", f"Plug the car in to reach {deadline.soc:g} % by {time}."
-
-
-def missed_deadline(plan: Plan, settled: float, wall: float) -> str | None:
-    for deadline, soc in plan.misses:
-        if deadline.due > settled:
-            time = spoken(deadline.due, wall, plan.request.constraints.config.zone)
-            return (
-                f"{deadline.soc:g} % by {time} is missed by about {deadline.soc - soc:.0f} %. "
-                "It will carry on after that time."
-            )
-    return None

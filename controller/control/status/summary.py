@@ -1,15 +1,16 @@
 """The sentences that tell the driver what is happening and whether the car will be ready."""
 
+from typing import SupportsFloat
+
 import numpy as np
 
+from controller.control.departure import likeliest_rush
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
 from controller.control.status.view import View
 from controller.time import spoken
 
 FAMILIAR_DEPARTURES = 5
-RUSH_QUARTERS = 8
-USUAL_CHANCE = 0.25
 
 PHRASES = {
     Reason.STARTING: "Starting up",
@@ -49,10 +50,14 @@ def reason_of(view: View) -> str:
     if view.reason is Reason.WAITING and view.plan:
         start = next((s.start for s in view.plan.spans if s.kw > 0 and s.end > wall), None)
         if start is None:
-            return "Waiting: there is enough charge for now"
+            return "Waiting: the battery holds enough for now"
         return f"{phrase} at {_time(view, max(start, wall))}"
     if view.reason is Reason.PAUSE and in_force.pause:
         return f"Paused until {_time(view, in_force.pause.window[1])}, as you asked"
+    if view.reason is Reason.FULL and view.constraints.session.stopped_at_soc:
+        return "Charged to the car's own limit"
+    if view.reason is Reason.AWAY and not view.car.away:
+        return "Away from home, it seems: the charger is out of range"
     if view.reason is Reason.LIMIT:
         ends = [o.window[1] for o in view.constraints.commands.of_kind("limit") if o.covers(wall)]
         if view.set_kw:
@@ -67,19 +72,24 @@ def readiness_of(view: View) -> str | None:
     plan, wall = view.plan, view.wall
     if plan is None or view.car.at_our_charger is False or view.car.fault:
         return None
-    if view.alerts.keys() & {"charger", "not_charging"}:
+    if view.alerts.keys() & {"charger", "not_charging", "not_ready"}:
         return None  # the plan is not being carried out, so promise nothing
     for deadline in view.constraints.deadlines:
         if wall < deadline.due <= plan.spans[-1].end:
-            return f"{plan.soc_at(deadline.due):.0f} % by {_time(view, deadline.due)}, " + (
-                f"for the {deadline.soc:g} % that you asked for"
-            )
+            soc, time = _promised(view, plan.soc_at(deadline.due)), _time(view, deadline.due)
+            return f"{soc:.0f} % by {time}, for the {deadline.soc:g} % that you asked for"
     if (departure := usual_departure(plan, wall)) is not None:
         familiar = view.constraints.habits.departures >= FAMILIAR_DEPARTURES
         when = "when you usually leave" if familiar else "a guess until your habits are learnt"
-        return f"{plan.soc_at(departure):.0f} % by {_time(view, departure)}, {when}"
+        return (
+            f"{_promised(view, plan.soc_at(departure)):.0f} % by {_time(view, departure)}, {when}"
+        )
     charging = [span for span in plan.spans if span.kw > 0 and span.end > wall]
-    return f"{charging[-1].soc:.0f} % by {_time(view, charging[-1].end)}" if charging else None
+    return (
+        f"{_promised(view, charging[-1].soc):.0f} % by {_time(view, charging[-1].end)}"
+        if charging
+        else None
+    )
 
 
 def summary_of(view: View) -> str:
@@ -87,13 +97,14 @@ def summary_of(view: View) -> str:
 
 
 def usual_departure(plan: Plan, wall: float) -> float | None:
-    """The likeliest quarter hour within the likeliest two hours, if any stand out."""
-    chance = np.where(plan.quarters[:-1] > wall, plan.leave_chance, 0)
-    rushes = np.convolve(chance, np.ones(RUSH_QUARTERS), "valid")
-    first = int(rushes.argmax())
-    if rushes[first] < USUAL_CHANCE:
-        return None
-    return float(plan.quarters[first + int(chance[first : first + RUSH_QUARTERS].argmax())])
+    starts = plan.quarters[:-1]
+    return likeliest_rush(starts, np.where(starts > wall, plan.leave_chance, 0))
+
+
+def _promised(view: View, planned_soc: SupportsFloat) -> float:
+    """The plan goes a little past the car's own limit, to test it."""
+    own_limit = view.constraints.calibration.own_limit_soc or 100
+    return min(float(planned_soc), max(own_limit, view.car.soc or 0))
 
 
 def _time(view: View, instant: float) -> str:

@@ -1,4 +1,4 @@
-"""A frozen picture of the core, for status, pages and metrics. Any thread may read it."""
+"""An immutable copy of the core's state, for status, pages and metrics. Any thread may read it."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,8 @@ class View:
     alerts: dict[str, str]
     days: tuple[Day, ...]
     solves: int
+    fallback_start: float | None  # as the charger has confirmed it
+    fallback_tested: bool
 
     @property
     def config(self) -> Config:
@@ -44,7 +46,8 @@ class View:
         return [
             command
             for command in self.constraints.commands.items
-            if command.kind != "ready_by" or command.days or command.due > self.switch.settled
+            if not command.dropped
+            and (command.kind != "ready_by" or command.days or command.due > self.switch.settled)
         ]
 
 
@@ -60,6 +63,8 @@ def view_of(core: Core) -> View:
         prices=core.prices.series,
         plan=core.replanner.plan,
         alerts=alerts_of(core),
-        days=tuple(core.autosave.days.values()),
+        days=tuple(core.autosave.accounts.days.values()),
         solves=core.replanner.solves,
+        fallback_start=core.estimator.reading("charger", core.now.mono).fallback_start,
+        fallback_tested=core.features.fallback_tested,
     )

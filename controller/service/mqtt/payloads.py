@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import BaseModel, Field
 
 from controller.config import Config
+from controller.control.car.state import Calibration
 from controller.control.commands.active import ActiveCommand
 from controller.control.events import Ack
 from controller.control.plan import Plan
@@ -28,6 +29,19 @@ class StandingCommand(BaseModel):
     details: dict[str, float | str | list[str]]
 
 
+class Measured(BaseModel):
+    """Where the car differs from the configuration. Null means that no difference is known."""
+
+    capacity_kwh: float | None
+    own_limit_soc: float | None = Field(description="Where the car stops charging by itself.")
+    phases: int | None
+
+
+class HeldFallback(BaseModel):
+    start: Time = Field(description="When the charger will end the pause by itself.")
+    tested: bool = Field(description="Whether `check --test-fallback` has seen it do so.")
+
+
 class Status(BaseModel):
     time: Time
     soc: float | None
@@ -45,6 +59,9 @@ class Status(BaseModel):
     limit_kw: float | None = Field(description="The grid's cap on import that is in force.")
     commands: list[StandingCommand]
     alerts: dict[str, str] = Field(description="A sentence for each code.")
+    guest: bool = Field(False, description="Another car is on the charger.")
+    measured: Measured | None = None
+    fallback: HeldFallback | None = Field(None, description="Null while none is in force.")
 
 
 class PlanSlot(BaseModel):
@@ -117,7 +134,23 @@ def status_of(view: View) -> Status:
         limit_kw=_rounded(view.constraints.commands.at(wall).max_kw, 3),
         commands=[_standing(command, view.config) for command in view.commands],
         alerts=view.alerts,
+        guest=car.guest,
+        measured=_measured(view.constraints.calibration),
+        fallback=_held_fallback(view),
     )
+
+
+def _measured(known: Calibration) -> Measured:
+    return Measured(
+        capacity_kwh=known.capacity_kwh, own_limit_soc=known.own_limit_soc, phases=known.phases
+    )
+
+
+def _held_fallback(view: View) -> HeldFallback | None:
+    if view.fallback_start is None:
+        return None
+    start = iso(view.fallback_start, view.config.zone)
+    return HeldFallback(start=start, tested=view.fallback_tested)
 
 
 def plan_of(plan: Plan | None, config: Config, wall: float) -> PlanReport:
@@ -182,7 +215,7 @@ def _standing(command: ActiveCommand, config: Config) -> StandingCommand:
         case "price_offset":
             details = {"per_kwh": command.per_kwh}
         case "ready_by":
-            time = command.time_of_day or iso(command.due, config.zone)
+            time = command.time_of_day if command.days else iso(command.due, config.zone)
             details = {"soc": command.soc, "time": time, "days": list(command.days)}
         case "caution":
             details = {"level": command.level}
