@@ -11,7 +11,7 @@ from controller.config.folders import state_folder
 from controller.errors import InputError
 from controller.service.devices import open_configured
 from controller.service.store import connect_to_read, exclusive
-from controller.service.store.serialization import read_commands, read_state
+from controller.service.store.serialization import read_commands, read_snapshot, read_state
 from hw.clock import clock_from_environment
 
 
@@ -19,7 +19,7 @@ def release_charger(config_file: Path) -> float | None:
     """Returns the grid limit in kW that was applied, if one is in force."""
     config, clock = _any_config(config_file), clock_from_environment()
     with exclusive(config.state_dir):
-        max_kw = _limit_kw(config.state_dir, clock.now())
+        max_kw = stored_limit_kw(config.state_dir, clock.now())
         vehicle, charger = open_configured(config, clock)
         with contextlib.closing(vehicle), contextlib.closing(charger):
             charger.release(max_kw)
@@ -38,12 +38,15 @@ def _any_config(path: Path) -> Config:
         return Config.model_validate_json(last)
 
 
-def _limit_kw(state_dir: Path, wall: float) -> float | None:
+def stored_limit_kw(state_dir: Path, wall: float) -> float | None:
+    """The setpoint that keeps to the limit in force, on the phases that the car draws on."""
+    state = _stored(state_dir)
     try:
-        max_kw = read_commands(_stored(state_dir)).at(wall).max_kw
+        max_kw, snapshot = read_commands(state).at(wall).max_kw, read_snapshot(state)
     except ValueError:
         return None
-    return max_kw if math.isfinite(max_kw) else None
+    factor = snapshot.calibration.phase_factor if snapshot and snapshot.calibration else 1
+    return max_kw / factor if math.isfinite(max_kw) else None
 
 
 def _stored(state_dir: Path) -> dict[str, str]:

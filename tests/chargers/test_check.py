@@ -9,10 +9,17 @@ from datetime import UTC, datetime
 
 import pytest
 
+from controller.config import load_config
+from controller.service.devices import fallback_test_record
+from hw.clock import ScaledClock, SystemClock
 from hw.links.serial import SerialLink
 from hw.sim.broker import Mosquitto, free_port
+from hw.sim.car import SimulatedCar
+from hw.sim.elm327 import Elm327Emulator
 from hw.sim.emulators import EMULATED
+from hw.sim.serial_line import LineEmulator
 from hw.sim.wire import Wire
+from hw.wiring import Rating
 from tests.support.cli import PROGRAM, chargetide
 
 SIMULATED = {"vehicle": {"backend": "simulated"}, "charger": {"backend": "simulated"}}
@@ -185,3 +192,39 @@ def test_a_port_that_the_running_service_holds_is_no_failure(configure):
     assert code == 0, found
     assert f"the running service (process {service.pid})" in found["port"][1]
     assert found["car"][0] == found["charger"][0] == "skipped"
+
+
+def test_a_pair_that_cannot_see_the_car_charge_is_named(configure, monkeypatch):
+    monkeypatch.setenv("GPIOZERO_PIN_FACTORY", "mock")
+    car = SimulatedCar(Rating(7.36, 0, 60, 0.9, 0.9), SystemClock())
+    rows = {}
+    for profile in ("nissan_leaf", "kona_niro"):
+        with Wire() as wire, Elm327Emulator(car, wire, profile) as adapter:
+            config = configure(**adapter.config, charger={"backend": "relay", "pin": 17})
+            rows[profile] = check(config)[1].get("pair")
+    assert "nothing shows" in rows["nissan_leaf"][1]
+    assert rows["kona_niro"] is None
+
+
+@pytest.mark.parametrize("obeys", [True, False])
+def test_the_fallback_is_tested_on_the_charger_and_a_pass_is_remembered(
+    configure, monkeypatch, obeys
+):
+    clock = ScaledClock(time.time(), 40, time.monotonic())
+    monkeypatch.setenv(*clock.environment().popitem())
+    car = SimulatedCar(Rating(7.36, 0, 60, 0.9, 0.9), clock)
+    with Wire() as wire, LineEmulator(car, wire) as device:
+        if not obeys:
+            switch = device._switch
+            monkeypatch.setattr(device, "_switch", lambda: car.power_kw and switch())
+        config = configure(**device.config)
+        result = chargetide("check", "--config", config, "--json", "--test-fallback")
+    (row,) = result.json["checks"]
+    assert (result.code, "stayed off" in row["detail"]) == (int(not obeys), not obeys)
+    record, key = fallback_test_record(load_config(config))
+    assert record.get(key) is obeys
+
+
+def test_a_charger_with_no_fallback_says_so(configure):
+    result = chargetide("check", "--config", configure(), "--test-fallback")
+    assert (result.code, "cannot end a pause" in " ".join(result.out.split())) == (1, True)

@@ -15,9 +15,16 @@ def command(
         float | None,
         typer.Option(min=0.1, max=600, help="Seconds to wait for each device to speak."),
     ] = None,
+    test_fallback: Annotated[
+        bool,
+        typer.Option(
+            "--test-fallback",
+            help="In place of the checks, see a real pause end by itself. Plug a car in first.",
+        ),
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Try the set-up, and say what is wrong and how to mend it.
+    """Try the set-up, and say what is wrong and how to fix it.
 
     Covers the configuration, state folder, clock, prices, broker, ports, charger, adapter and
     car. The charger is read but never switched. Exits with 0 if all is well, 1 if a check
@@ -27,13 +34,17 @@ def command(
     """
     from controller.config import load_config
     from controller.setup.check.all_checks import run_checks
+    from controller.setup.check.fallback import check_fallback
     from hw.clock import clock_from_environment
 
-    findings = []
-    for finding in run_checks(load_config(config), clock_from_environment(), wait):
+    settings, clock, findings = load_config(config), clock_from_environment(), []
+    for finding in (
+        [check_fallback(settings, clock, _progress)]
+        if test_fallback
+        else run_checks(settings, clock, wait)
+    ):
         findings.append(finding)
-        if sys.stderr.isatty():
-            print(f"checked: {finding.name}", file=sys.stderr)
+        _progress(f"checked: {finding.name}")
     failures = sum(finding.status == "failed" for finding in findings)
     if as_json:
         print_json({"ok": not failures, "checks": [asdict(finding) for finding in findings]})
@@ -43,3 +54,8 @@ def command(
         print(f"{failures} of {len(findings)} checks failed." if failures else "No check failed.")
     if failures:
         raise typer.Exit(1)
+
+
+def _progress(text: str) -> None:
+    if sys.stderr.isatty():
+        print(text, file=sys.stderr)

@@ -36,6 +36,13 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
         ("price", shown("price_per_kwh", f"{{:.3f}} {status['currency']}/kWh")),
         ("caution", status["caution"]),
     ]
+    if status.get("guest"):
+        rows.append(("charger", "another car is on it"))
+    if fallback := status.get("fallback"):
+        untested = "" if fallback["tested"] else " (not yet tested with check --test-fallback)"
+        rows.append(("fallback", f"starts by itself on {_plain(fallback['start'])}{untested}"))
+    measured = (status.get("measured") or {}).items()
+    rows += [("measured", f"{key} {value:g}") for key, value in measured if value is not None]
     rows += [("command", _described(command)) for command in status["commands"]]
     return rows + [("alert", text) for text in status["alerts"].values()]
 

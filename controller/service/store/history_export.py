@@ -21,7 +21,7 @@ from controller.service.store.repair import damaged_copies, open_or_repair
 from controller.service.store.schema import FILE_NAME
 from controller.service.store.serialization import read_history
 from controller.service.store.tables import DAYS, HISTORY, StoreTable
-from hw.device_memory import FILE_PATTERN as DEVICE_FILE
+from hw.device_memory import FILE_PATTERN
 from hw.settings import Section, explain
 from hw.text import MIB
 
@@ -80,14 +80,13 @@ def erase_history(state_dir: Path) -> None:
         db.execute("DELETE FROM audit WHERE source = 'driver'")
         db.commit()
         db.execute("VACUUM")
-        for file in (*damaged_copies(state_dir), *_device_files(state_dir)):
+        half_written = state_dir.glob("*.new")
+        for file in (
+            *damaged_copies(state_dir),
+            *half_written,
+            *state_dir.glob(FILE_PATTERN.format("*")),
+        ):
             file.unlink()
-
-
-def _device_files(state_dir: Path) -> list[Path]:
-    """What the back ends have learnt, with any half-written file that a power cut left."""
-    saved = Path(DEVICE_FILE.format("*"))
-    return [*state_dir.glob(saved.name), *state_dir.glob(saved.with_suffix(".new").name)]
 
 
 def _parse(text: str) -> HistoryExport:

@@ -1,4 +1,4 @@
-"""Reads the core's memory from the tables, and writes its changes to them."""
+"""Reads the core's saved state from the tables, and writes its changes to them."""
 
 import sqlite3
 from typing import Any
@@ -28,6 +28,10 @@ def read_commands(state: dict[str, str]) -> ActiveCommands:
     return _COMMANDS.validate_json(state.get("agenda", "{}"))
 
 
+def read_snapshot(state: dict[str, str]) -> Snapshot | None:
+    return _SNAPSHOT.validate_json(state["snapshot"]) if "snapshot" in state else None
+
+
 def check_state(row: State) -> None:
     """Raises ValueError if the row could not be read back."""
     adapters: dict[str, TypeAdapter[Any]] = {"snapshot": _SNAPSHOT, "agenda": _COMMANDS}
@@ -52,7 +56,7 @@ def read_saved_state(db: sqlite3.Connection, config: Config) -> SavedState:
     same_market = state.get("market") == _market(config)
     newest_accepted = f"WHERE event = 'accepted' ORDER BY rowid DESC LIMIT {REMEMBERED}"
     return SavedState(
-        snapshot=_SNAPSHOT.validate_json(state["snapshot"]) if "snapshot" in state else None,
+        snapshot=read_snapshot(state),
         commands=read_commands(state),
         habits=_read_habits(state, config),
         prices=PriceSeries.of(db.execute(PRICES.select()) if same_market else []),

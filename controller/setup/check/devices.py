@@ -18,7 +18,7 @@ SLOW_REPORTERS_S = {"openevse-wifi": 35}  # it speaks every 30 s
 @runtime_checkable
 class Diagnosable(Protocol):
     def diagnose(self) -> list[tuple[str, bool, str]]:
-        """What was tried, whether it is well, and the detail with how to mend it."""
+        """What was tried, whether it passed, and the detail with how to fix it."""
 
 
 def check_levels(config: Config, capabilities: Capabilities) -> Finding:
@@ -65,24 +65,35 @@ def check_devices(
         yield _check_no_vehicle(config, seen)
     else:
         yield from _diagnosed(vehicle) or [_check_car(vehicle, seen, wait_s or PATIENCE_S)]
+    if _is_blind(vehicle, charger, seen):
+        detail = (
+            "this charger has no meter and this car is not read while it charges, so nothing shows "
+            "that it does. Each charge will run to the end, with an alert; use a metered charger"
+        )
+        yield Finding("pair", "failed", detail)
+
+
+def _is_blind(vehicle: Vehicle, charger: Charger, seen: Reading) -> bool:
+    sees_flow = charger.capabilities.metered or (seen.power_kw, seen.charging) != (None, None)
+    return not sees_flow and not getattr(vehicle, "reports_while_charging", True)
 
 
 def _check_charger(
     config: Config, charger: Charger, wait_s: float
 ) -> tuple[Reading, list[Finding]]:
-    must_speak = charger.capabilities.metered or config.charger.backend == "ovms"
+    must_report = charger.capabilities.metered or config.charger.backend == "ovms"
     is_only_source = config.vehicle.backend == "none" and config.charger.backend == "serial"
     try:
-        reading = _await(charger.read, _is_informative, wait_s * (must_speak or is_only_source))
+        reading = _await(charger.read, _is_informative, wait_s * (must_report or is_only_source))
     except DeviceError as error:
         return Reading(), [Finding("charger", "failed", str(error))]
     if reading.fault:
         finding = Finding("charger", "failed", f"it reports: {reading.fault}; see its manual")
     elif _is_informative(reading):
         finding = Finding("charger", "ok", _described(reading))
-    elif must_speak:
-        advice = "check its topic, and that it is online and uses this broker"
-        finding = Finding("charger", "failed", f"it said nothing in {wait_s:g} s; {advice}")
+    elif must_report:
+        hint = "check its topic, and that it is online and uses this broker"
+        finding = Finding("charger", "failed", f"it said nothing in {wait_s:g} s; {hint}")
     else:
         finding = Finding("charger", "ok", "within reach; it was not switched to try it")
     return reading, [finding, *_diagnosed(charger)]
@@ -123,7 +134,7 @@ def _diagnosed(device: object) -> list[Finding]:
         results = device.diagnose() if isinstance(device, Diagnosable) else []
     except DeviceError as error:
         results = [("link", False, str(error))]
-    return [Finding(name, "ok" if well else "failed", detail) for name, well, detail in results]
+    return [Finding(name, "ok" if passed else "failed", detail) for name, passed, detail in results]
 
 
 def _await(

@@ -1,11 +1,12 @@
 // The first card: what the car is doing and why, how full it is, and any alert.
 
 import { fact, find, html, set, show } from "./dom.js";
-import { capital, money, percent, power, price } from "./format.js";
+import { capital, clock, money, percent, power, price, seconds } from "./format.js";
 
-const ELSEWHERE = { driving: "On the road", unplugged: "Unplugged", away: "Away", dc: "On DC" };
+const ELSEWHERE = { driving: "On the road", unplugged: "Unplugged", away: "Away", dc: "On DC", guest: "Another car charges" };
 const LEAST_KW = 0.1;
 const HELD = ["limit", "pause"];
+const THREATS = ["not_ready", "ready_by"];
 const STOPS_CHARGING = ["fault", "charger", "not_charging"];
 
 export const isOut = (status) => status.reason_code in ELSEWHERE;
@@ -24,6 +25,7 @@ export function showNow(overview, savings) {
     fact("Price now", status.price_per_kwh === null ? "Unknown" : price(status.price_per_kwh)),
     fact("Caution", capital(status.caution)),
     fact("Saved this month", money(savings.this_month)),
+    ...(status.fallback?.tested ? [fact("If the computer dies", `Starts at ${clock(seconds(status.fallback.start))}`)] : []),
   );
   show(find("#alerts"), Object.entries(status.alerts).map(alertItem));
 }
@@ -66,5 +68,5 @@ function showGauge({ status, readiness, chart, reserve_soc }) {
 }
 
 function alertItem([code, text]) {
-  return html("li", STOPS_CHARGING.includes(code) ? { class: "grave" } : {}, text);
+  return html("li", [...THREATS, ...STOPS_CHARGING].includes(code) ? { class: "grave" } : {}, text);
 }
