@@ -102,7 +102,7 @@ class Elm327Emulator(SerialEmulator):
                 self._boot()
             return ["", self.quirks.banner.decode("latin-1")]
         if command == "RV":
-            return [f"{self.port.rail_v():.1f}V"]
+            return [f"{self.port.supply_v():.1f}V"]
         if command in ("AR", "CRA") or command.startswith(("CRA", "CF")):
             for name in ("CRA", "CF", "CM"):
                 self._settings.pop(name, None)
@@ -135,7 +135,7 @@ class Elm327Emulator(SerialEmulator):
             self._refuse_garbled(f"{request}, which is not a read".encode())
         elif self.port.locked and self.port.profile.alarm:
             self._refuse(f"the request {request} to the locked car set off its alarm")
-        elif self.port.locked and self.port.rail_v() <= RESTING_V and not self._was_noisy:
+        elif self.port.locked and self.port.supply_v() <= RESTING_V and not self._was_noisy:
             self._refuse(f"the request {request} woke the sleeping car")
 
     def _header(self) -> str:

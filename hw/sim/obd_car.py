@@ -1,6 +1,6 @@
-"""A simulated car as its OBD port shows it: the 12 V rail, and control units that answer.
+"""A simulated car as its OBD port shows it: the 12 V supply, and control units that answer.
 
-The answers are a profile read backwards, so they prove the driver and its manners, and never
+The answers are a profile read backwards, so they prove the driver, and never
 that a profile is right for a real car.
 """
 
@@ -27,7 +27,7 @@ class ObdCar:
         self.switched_on = False  # the driver sits in the parked car
         self.topping_up = False  # the locked car runs its converter, as it does to heat the cabin
         self.answers_when_off = False
-        self.volts: float | None = None  # holds the rail at this level
+        self.volts: float | None = None  # holds the supply at this level
         self._on_at = self._converter_at = -math.inf
 
     @property
@@ -47,7 +47,7 @@ class ObdCar:
         if self._converter_runs():
             self._converter_at = now
 
-    def rail_v(self) -> float:
+    def supply_v(self) -> float:
         self.keep_up()
         if self.volts is not None:
             return self.volts
@@ -77,7 +77,7 @@ class ObdCar:
             "soc": car.soc or 0,
             "speed_kmh": car.speed_kmh or 0,
             "odometer_km": car.odometer_km or 0,
-            "supply_v": self.rail_v(),
+            "supply_v": self.supply_v(),
             "ready": self.on,
             "parked": not car.driving,
             "plugged": bool(car.plugged),

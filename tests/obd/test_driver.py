@@ -91,7 +91,7 @@ def test_a_reset_during_a_request_is_followed_by_setup_and_a_retry(driving, line
     assert rig.adapter.heard.count("ATZ") == 2
 
 
-def test_an_error_line_spoils_the_reply_and_not_the_next(driving):
+def test_an_error_line_corrupts_the_reply_and_not_the_next(driving):
     rig = driving()
     errors = "?|UNABLE TO CONNECT|CAN ERROR|STOPPED|BUFFER FULL|BUS BUSY|BUS ERROR|FB ERROR"
     for error in [*errors.split("|"), "DATA ERROR", "<DATA ERROR", "<RX ERROR", "ERR71"]:

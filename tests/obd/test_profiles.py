@@ -104,7 +104,7 @@ def test_check_reads_a_car_that_is_on(garage):
         ("vw_meb", True, None, "switched_supply = true"),
     ],
 )
-def test_check_says_how_to_mend(garage, profile, on, quirks, advice):
+def test_check_says_how_to_fix(garage, profile, on, quirks, advice):
     rig = garage(profile, quirks)
     rig.adapter.port.switched_on = on
     _, ok, detail = rig.vehicle.diagnose()[-1]

@@ -49,7 +49,7 @@ def test_a_car_that_answers_when_off_is_still_left_alone(garage):
 
 
 @pytest.mark.parametrize("answers", [False, True])
-def test_a_high_rail_does_not_prove_that_the_car_is_on(garage, answers):
+def test_a_high_supply_does_not_prove_that_the_car_is_on(garage, answers):
     rig = garage("nissan_leaf")
     rig.adapter.port.answers_when_off, rig.adapter.port.volts = answers, 14.4
     assert 0 < rig.requests_in(1.5 * HOUR_S, step_s=30) <= 11 * 7

@@ -1,4 +1,4 @@
-"""What `chargetide check` says of the adapter and the car. It keeps the rules of silence too."""
+"""What `chargetide check` says of the adapter and the car. It never asks when that is unsafe."""
 
 from collections.abc import Iterator
 

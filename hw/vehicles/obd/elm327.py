@@ -117,7 +117,7 @@ class Elm327:
         self._searches += 1
         search = not self.banner or self._searches % SEARCH_EVERY == 0
         others = [baud for baud in self._bauds if search and baud != self.baud]
-        # The likeliest rate goes twice: a busy or dozing adapter swallows what wakes it.
+        # The likeliest rate goes twice: a busy or sleeping adapter drops the first command.
         for baud in (self.baud, self.baud, *others):
             self._port.restart(baud)
             self._port.send("ATI")
@@ -134,9 +134,9 @@ class Elm327:
         self._address = None
         protocol = "ATSP6" if len(header) == 3 else "ATSP7"
         if protocol != self._protocol:
-            self._insist(self._set(protocol), "use CAN at 500 kbit/s")
+            self._require(self._set(protocol), "use CAN at 500 kbit/s")
             self._protocol = protocol
-        self._insist(self._set_header(header), f"send to {header}")
+        self._require(self._set_header(header), f"send to {header}")
         self._set_filter(reply_id, len(header))
         # Automatic flow control goes to the wrong id for many units, but is all some clones have.
         if not (reply_id and self._set(f"ATFCSH{header}", "ATFCSD300000") and self._set("ATFCSM1")):
@@ -162,7 +162,7 @@ class Elm327:
             if not self._set(f"ATCF{pattern}", f"ATCM{mask}"):
                 self._set("ATAR")
 
-    def _insist(self, accepted: bool, ability: str) -> None:
+    def _require(self, accepted: bool, ability: str) -> None:
         if not accepted:
             self._ready = False
             raise DeviceError(f"the adapter on {self._name} cannot {ability}; try another make")

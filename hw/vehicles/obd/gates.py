@@ -1,6 +1,6 @@
-"""When the car may be asked. Only the 12 V rail and the charger are known without asking.
+"""When the car may be asked. Only the 12 V supply and the charger are known without asking.
 
-A rail well above the floor shows that the car's converter runs. It does so on the road, but also
+A supply well above the floor shows that the car's converter runs. It does so on the road, but also
 while the locked car charges, heats its cabin or tops up its 12 V battery.
 """
 
@@ -35,13 +35,13 @@ NEVER = math.inf
 
 class Gate(Protocol):
     def may_ask(self, now: float, volts: float, charger: Reading) -> bool:
-        """Called with every measure of the rail."""
+        """Called with every measure of the supply."""
 
     def learn(self, now: float, volts: float, activity: Activity) -> None:
         """Called after every round."""
 
     @property
-    def attending(self) -> bool:
+    def following(self) -> bool:
         """Whether the car is being followed, so that the last answers still describe it."""
 
 
@@ -57,14 +57,14 @@ class SleepGate:
     """For a car with no alarm: ask when something has changed, and go on while the car is awake."""
 
     def __init__(self, floor_v: float) -> None:
-        self.attending = False
+        self.following = False
         self._floor_v = floor_v
         self._converter_v = floor_v + CONVERTER_ABOVE_FLOOR_V
         self._due = NEVER
         self._rechecks = 0
         self._needs_converter = False
-        self._lowest_v = self._lively_v = -math.inf
-        self._lively_at = self._above_floor_at = self._weak_rise_at = -math.inf
+        self._lowest_v = self._active_v = -math.inf
+        self._active_at = self._above_floor_at = self._weak_rise_at = -math.inf
         self._plugged: bool | None = None
         self._flowing = False
 
@@ -73,27 +73,27 @@ class SleepGate:
         if volts < self._floor_v:
             self._lowest_v = min(volts, self._lowest_v)
             if now - self._above_floor_at > DIP_S:
-                self._due, self.attending = NEVER, False
+                self._due, self.following = NEVER, False
             return False
         self._above_floor_at = now
         if self._rose(now, volts) or charger_changed:
             self._due, self._rechecks, self._needs_converter = now, 0, False
             if volts >= self._converter_v:
-                self._lively_at, self._lively_v = now, volts
+                self._active_at, self._active_v = now, volts
         if self._needs_converter and volts < self._converter_v:
             self._due = NEVER
         return now >= self._due
 
     def learn(self, now: float, volts: float, activity: Activity) -> None:
-        self.attending, self._needs_converter = True, False
+        self.following, self._needs_converter = True, False
         if activity in (Activity.ON, Activity.CHARGING):
             self._due = now + (ON_EVERY_S if activity is Activity.ON else CHARGING_EVERY_S)
-            self._lively_at, self._lively_v = now, volts
+            self._active_at, self._active_v = now, volts
             self._rechecks, self._weak_rise_at = 0, -math.inf
         elif (
             activity in (Activity.PARKED, Activity.UNCLEAR)
-            and now - self._lively_at < IDLE_S
-            and volts > self._lively_v - FALL_V
+            and now - self._active_at < IDLE_S
+            and volts > self._active_v - FALL_V
             and not (self._plugged and activity is Activity.PARKED)
         ):
             self._due = now + ON_EVERY_S  # it may be about to set off
@@ -106,7 +106,7 @@ class SleepGate:
         self._due = now + waits[0] if waits else NEVER
         self._needs_converter = sure or self._rechecks >= RECHECKS_WITHOUT_CONVERTER
         self._rechecks += 1
-        self.attending = False
+        self.following = False
 
     def _rose(self, now: float, volts: float) -> bool:
         if round(volts - self._lowest_v, 2) < RISE_V:
@@ -134,27 +134,27 @@ class IgnitionGate:
     """For a car with an alarm, whose adapter has power only while the ignition is on."""
 
     def __init__(self, floor_v: float) -> None:
-        self.attending = False
+        self.following = False
         self._floor_v = floor_v
         self._due = -math.inf
-        self._lively_at: float | None = None
+        self._active_at: float | None = None
         self._was_on = False
 
     def may_ask(self, now: float, volts: float, charger: Reading) -> bool:
         if volts < NO_SUPPLY_V or charger.plugged or power_flows(charger):
-            self._due, self._lively_at, self._was_on = -math.inf, None, False
-            self.attending = False
+            self._due, self._active_at, self._was_on = -math.inf, None, False
+            self.following = False
             return False
         return volts >= self._floor_v and now >= self._due
 
     def learn(self, now: float, volts: float, activity: Activity) -> None:
-        if activity is Activity.ON or self._lively_at is None:
-            self._lively_at = now
+        if activity is Activity.ON or self._active_at is None:
+            self._active_at = now
         # A supply may outlast the ignition, and the driver may lock the car meanwhile.
         over = activity is Activity.CHARGING or (self._was_on and activity is Activity.OFF)
         self._was_on = self._was_on or activity is Activity.ON
-        self.attending = not over and now - self._lively_at < IGNITION_PATIENCE_S
-        self._due = now + ON_EVERY_S if self.attending else NEVER
+        self.following = not over and now - self._active_at < IGNITION_PATIENCE_S
+        self._due = now + ON_EVERY_S if self.following else NEVER
 
 
 class DepartureGate:
@@ -165,7 +165,7 @@ class DepartureGate:
     """
 
     def __init__(self, floor_v: float, can_confirm: bool, gap_s: float) -> None:
-        self.attending = False
+        self.following = False
         self._floor_v = floor_v
         self._can_confirm = can_confirm
         self._gap_s = gap_s
@@ -181,15 +181,15 @@ class DepartureGate:
             self._plugged_at = now if charger.plugged else -math.inf
         if unwatched or charger.plugged or power_flows(charger):
             self._unplugged_at = -math.inf
-            self._due, self.attending = NEVER, False
+            self._due, self.following = NEVER, False
         if volts < self._floor_v + CONVERTER_ABOVE_FLOOR_V:
             self._resting_at = now
         if volts < self._floor_v:
-            self._due, self.attending = NEVER, False
+            self._due, self.following = NEVER, False
         just_unplugged = now - self._unplugged_at <= DEPARTURE_WITHIN_S
         return now >= self._due or (just_unplugged and now - self._resting_at >= DEPARTURE_HELD_S)
 
     def learn(self, now: float, volts: float, activity: Activity) -> None:
         self._unplugged_at = -math.inf
-        self.attending = activity is Activity.ON
-        self._due = now + ON_EVERY_S if self.attending else NEVER
+        self.following = activity is Activity.ON
+        self._due = now + ON_EVERY_S if self.following else NEVER

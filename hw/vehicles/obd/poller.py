@@ -9,8 +9,8 @@ from hw.vehicles.obd.profile import Profile, Query, Values
 
 MOVING_KMH = 1.0
 STOP_S = 180.0  # with no gear or switch to go by, a shorter standstill is traffic
-MISSES_BEFORE_REST = 3
-REST_ROUNDS = 12
+MISSES_BEFORE_SKIPPING = 3
+RETRY_EVERY_ROUNDS = 12
 DRAWING_KW = 0.1
 
 
@@ -48,7 +48,7 @@ class Poller:
             wanted = [signal for signal in query.signals if self._takes(signal, query)]
             if not wanted:
                 continue
-            if self._rests(query):
+            if self._is_skipped(query):
                 missed.append(query)
                 continue
             found = query.decode(self._adapter.request(query.header, query.reply, query.request))
@@ -64,19 +64,19 @@ class Poller:
             self._misses.update(missed)
         return values
 
-    def start_afresh(self) -> None:
-        """A unit that was asleep in the last session may be awake in this one."""
+    def forget_misses(self) -> None:
+        """A unit that was asleep when last asked may be awake now."""
         self._misses.clear()
 
     def _takes(self, signal: str, query: Query) -> bool:
         source = self._sources.get(signal, query)
         return signal != "supply_v" and self._queries.index(query) <= self._queries.index(source)
 
-    def _rests(self, query: Query) -> bool:
+    def _is_skipped(self, query: Query) -> bool:
         """Each request that this car does not know costs a timeout, so it is seldom made."""
         misses = self._misses[query]
         known = query in self._sources.values()
-        return not known and misses >= MISSES_BEFORE_REST and misses % REST_ROUNDS != 0
+        return not known and misses >= MISSES_BEFORE_SKIPPING and misses % RETRY_EVERY_ROUNDS != 0
 
     def _must_stop(self, values: Values) -> bool:
         ready = values.get("ready", self._profile.switched_supply)

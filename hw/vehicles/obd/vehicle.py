@@ -1,4 +1,4 @@
-"""The OBD back end: watches the 12 V rail, and asks the car only when a gate allows it."""
+"""The OBD back end: watches the 12 V supply, and asks the car only when a gate allows it."""
 
 import math
 from dataclasses import replace
@@ -13,7 +13,7 @@ from hw.vehicles.obd.profile import builtin_profiles, load_profile
 from hw.wiring import Wiring, required
 
 VOLTAGE_EVERY_S = 2.0
-LAST_WORDS_S = 15.0  # how long answers stand once the car has gone quiet
+ANSWERS_STAND_S = 15.0  # how long answers stand once the car has gone quiet
 
 
 class ObdVehicle:
@@ -40,28 +40,28 @@ class ObdVehicle:
 
     def read(self, charger: Reading) -> Reading:
         if self._clock.monotonic() - self._measured_at >= VOLTAGE_EVERY_S:
-            self._attend(charger)
+            self._update(charger)
         age_s = self._clock.monotonic() - self._answered_at
-        following = self._gate.attending and self._volts >= self._floor_v
-        if following or age_s < LAST_WORDS_S:
+        following = self._gate.following and self._volts >= self._floor_v
+        if following or age_s < ANSWERS_STAND_S:
             return replace(self._answers, age_s=age_s)
         at_rest = self._volts < self._floor_v + CONVERTER_ABOVE_FLOOR_V
         return Reading(driving=False if at_rest else None)
 
     def diagnose(self) -> list[Finding]:
-        """(what, ok, detail and how to mend) for the adapter, the 12 V rail and each signal."""
+        """(what, ok, detail and how to fix) for the adapter, the 12 V supply and each signal."""
         return list(diagnose(self._adapter, self.profile, self._floor_v, self._listen_only))
 
     def close(self) -> None:
         self._adapter.close()
 
-    def _attend(self, charger: Reading) -> None:
-        """A round always follows a fresh voltage, never one that the car may have left behind."""
+    def _update(self, charger: Reading) -> None:
+        """A round always follows a fresh voltage, since an old one may predate switching off."""
         self._volts = self._measure()
         now = self._clock.monotonic()
         if not self._listen_only and self._gate.may_ask(now, self._volts, charger):
             self._ask(charger)
-        if not self._gate.attending:
+        if not self._gate.following:
             self._adapter.leave_bus()
         self._measured_at = now
 
@@ -74,13 +74,13 @@ class ObdVehicle:
             raise
 
     def _ask(self, charger: Reading) -> None:
-        if not self._gate.attending:
-            self._poller.start_afresh()
+        if not self._gate.following:
+            self._poller.forget_misses()
         started = self._clock.monotonic()
         try:
             values = self._poller.poll()
         except DeviceError as error:
-            # The request may have gone out, so it counts: a failing adapter must not nag the car.
+            # The request may have gone out, so it counts: a failing adapter must not keep it awake.
             self._gate.learn(started, self._volts, Activity.SILENT)
             if self.profile.switched_supply and isinstance(error, AdapterSilentError):
                 return
@@ -89,7 +89,7 @@ class ObdVehicle:
         self._gate.learn(started, self._volts, activity)
         if values:
             self._answers, self._answered_at = reading, started
-        elif self._gate.attending:
+        elif self._gate.following:
             self._answers = Reading()
 
 
