@@ -55,7 +55,8 @@ class VehicleSettings(DeviceSettings):
     entities: VehicleEntities = VehicleEntities()
     model_year: int | None = Field(None, ge=1996, le=2100)
     profile: str | Path | None = None
-    min_voltage: float = Field(12.8, ge=0, le=16)
+    min_voltage: float | None = Field(None, ge=0, le=16)
+    alarm: bool | None = None  # None: as the profile says
     listen_only: bool = False
     home: tuple[Latitude, Longitude] | None = None
     home_radius_m: float = Field(150, ge=10, le=10_000)
@@ -65,8 +66,8 @@ class VehicleSettings(DeviceSettings):
     def _a_file_is_a_path(cls, profile: Any) -> Any:
         """As a Path it counts from the configuration's folder; a built-in name stays text."""
         if not isinstance(profile, str | Path | None):
-            raise ValueError("give the name of a car, or the path of a .toml file, in quotes")
-        is_file = isinstance(profile, str) and ("/" in profile or profile.lower().endswith(".toml"))
+            raise ValueError("give the name of a car, or the path of a profile file, in quotes")
+        is_file = isinstance(profile, str) and re.search(r"(?i)/|\.(toml|json)$", profile)
         return Path(str(profile)) if is_file else profile
 
 

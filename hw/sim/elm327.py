@@ -3,16 +3,19 @@
 with Elm327Emulator(car, wire, "nissan_leaf") as adapter:
     adapter.config       # {"vehicle": {...}}
     adapter.requests     # how many went out on the car's bus
+    adapter.wakeups      # how often one woke the sleeping car
     adapter.violations   # an alarm set off, a sleeping car woken, anything but a read
 """
 
+import math
 import re
+import time
 from collections import deque
 from dataclasses import dataclass
 
 from hw.sim.car import SimulatedCar
 from hw.sim.emulator import Config, SerialEmulator
-from hw.sim.obd_car import RESTING_V, ObdCar
+from hw.sim.obd_car import AWAKE_S, ObdCar
 from hw.sim.wire import Wire
 from hw.vehicles.obd.profile import load_profile
 
@@ -35,24 +38,50 @@ class Quirks:
 
 class Elm327Emulator(SerialEmulator):
     terminator = b"\r"
+    options = (
+        *ObdCar.options,
+        *("no_voltmeter", "stuck_v", "spike_v", "spike_every_s"),
+        *("round_trip_s", "joins_frames", "error_line"),
+    )
 
     def __init__(
-        self, car: SimulatedCar, wire: Wire, profile: str, quirks: Quirks | None = None
+        self,
+        car: SimulatedCar,
+        wire: Wire,
+        profile: str,
+        quirks: Quirks | None = None,
+        model_year: int | None = None,
     ) -> None:
         super().__init__(car, wire)
-        self.port = ObdCar(car, load_profile(profile))
+        self.port = ObdCar(car, load_profile(profile, model_year))
         self.quirks = quirks or Quirks()
-        self.requests = 0
+        self.no_voltmeter = False  # ATRV gets "?"
+        self.stuck_v: float | None = None  # ATRV always gives this
+        self.spike_v, self.spike_every_s = 4.1, math.inf  # one false answer to ATRV so often
+        self.round_trip_s = 0.0  # real seconds, as it belongs to the wire
+        self.joins_frames = False  # no line ending between frames
+        self.error_line: str | None = None  # follows the frames of each answer
+        self.requests = self.wakeups = 0
+        self._spiked_at = self.clock.monotonic()
+        self._woken_at = -math.inf
+        self._on_the_wire: deque[tuple[float, bytes]] = deque()
         self.heard: deque[str] = deque(maxlen=1000)
         self.scripted: deque[list[str]] = deque()  # lines that answer the next requests instead
         self.recorded: dict[tuple[str, str], list[str]] = {}  # lines, by header and request
-        self._profile = profile
+        self._keys = {"profile": profile} | ({"model_year": model_year} if model_year else {})
         self._settings: dict[str, str] = {}
         self._last = ""
 
     @property
     def config(self) -> Config:
-        return {"vehicle": {"backend": "obd", "port": self.wire.path, "profile": self._profile}}
+        return {"vehicle": {"backend": "obd", "port": self.wire.path, **self._keys}}
+
+    def set_options(self, **values: object) -> None:
+        of_car = {name: values.pop(name) for name in ObdCar.options if name in values}
+        with self._lock:
+            super().set_options(**values)
+            for name, value in of_car.items():
+                setattr(self.port, name, value)
 
     def brown_out(self) -> None:
         """A reset that the chip notices and reports, where `reset` passes in silence."""
@@ -71,14 +100,22 @@ class Elm327Emulator(SerialEmulator):
 
     def _tick(self) -> None:
         self.port.keep_up()
+        while self._on_the_wire and self._on_the_wire[0][0] <= time.monotonic():
+            self.wire.write(self._on_the_wire.popleft()[1])
+
+    def _write(self, data: bytes) -> None:
+        if self.round_trip_s:
+            self._on_the_wire.append((time.monotonic() + self.round_trip_s, data))
+        else:
+            self.wire.write(data)
 
     def _receive(self, message: bytes) -> None:
         if self.port.profile.switched_supply and not self.port.on:
             return self._boot()
         if self.wire.controller_baud not in (None, self.quirks.baud):
-            return self.wire.write(b"\xf8\x80\x00")
+            return self._write(b"\xf8\x80\x00")
         if self._settings["E"] == "1":
-            self.wire.write(message + b"\r")
+            self._write(message + b"\r")
         command = re.sub(r"[\s\0]", "", message.decode("latin-1")).upper() or self._last
         self._last = command
         self.heard.append(command)
@@ -94,7 +131,7 @@ class Elm327Emulator(SerialEmulator):
     def _say(self, lines: list[str]) -> None:
         end = b"\r\n" if self._settings["L"] == "1" else b"\r"
         body = b"".join(self.quirks.stray + line.encode("latin-1") + end for line in lines)
-        self.wire.write(body + end + b">")
+        self._write(body + end + b">")
 
     def _obey(self, command: str) -> list[str]:
         if command in ("Z", "WS", "I"):
@@ -102,7 +139,7 @@ class Elm327Emulator(SerialEmulator):
                 self._boot()
             return ["", self.quirks.banner.decode("latin-1")]
         if command == "RV":
-            return [f"{self.port.supply_v():.1f}V"]
+            return ["?" if self.no_voltmeter else f"{self._measure():.1f}V"]
         if command in ("AR", "CRA") or command.startswith(("CRA", "CF")):
             for name in ("CRA", "CF", "CM"):
                 self._settings.pop(name, None)
@@ -112,6 +149,12 @@ class Elm327Emulator(SerialEmulator):
                 return ["?"]
             self._settings[name] = value
         return ["OK"] if setting or command in ("AR", "CRA", "PC") else ["?"]
+
+    def _measure(self) -> float:
+        if self.clock.monotonic() - self._spiked_at >= self.spike_every_s:
+            self._spiked_at = self.clock.monotonic()
+            return self.spike_v
+        return self.port.supply_v() if self.stuck_v is None else self.stuck_v
 
     def _transmit(self, request: str) -> list[str]:
         self.requests += 1
@@ -127,16 +170,25 @@ class Elm327Emulator(SerialEmulator):
         for sender, message in self.port.answer(header, request):
             frames = _segment(message)[: None if self._flow_reaches(header, sender) else 1]
             lines += self._format(sender, frames) if self._hears(sender) else []
+        if lines and self.joins_frames:
+            lines = ["".join(lines)]
+        if lines and self.error_line:
+            lines.append(self.error_line)
         searching = ["SEARCHING..."] if self._settings["SP"] == "0" else []
         return searching + (lines or ["UNABLE TO CONNECT" if searching else "NO DATA"])
 
     def _judge(self, request: str) -> None:
         if not request.startswith(READ_SERVICES) or self._settings.get("CAF") == "0":
             self._refuse_garbled(f"{request}, which is not a read".encode())
-        elif self.port.locked and self.port.profile.alarm:
+        elif self.port.locked and self.port.alarm:
             self._refuse(f"the request {request} to the locked car set off its alarm")
-        elif self.port.locked and self.port.supply_v() <= RESTING_V and not self._was_noisy:
-            self._refuse(f"the request {request} woke the sleeping car")
+        elif self.port.asleep:
+            self.wakeups += self.clock.monotonic() - self._woken_at > AWAKE_S
+            self._woken_at = self.clock.monotonic()
+            # A controller that cannot see the supply, or whose charge it is, has to ask.
+            blind = self._was_noisy or self.no_voltmeter or self.stuck_v is not None
+            if not (blind or self.car.guest):
+                self._refuse(f"the request {request} woke the sleeping car")
 
     def _header(self) -> str:
         header = self._settings.get("SH")

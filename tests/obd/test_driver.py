@@ -1,11 +1,17 @@
+from contextlib import closing
+
 import pytest
 
-from hw.devices import DeviceError
-from hw.sim.elm327 import Quirks
+from hw.clock import ManualClock
+from hw.devices import DeviceError, Reading
+from hw.sim.car import SimulatedCar
+from hw.sim.elm327 import Elm327Emulator, Quirks
 from hw.vehicles.obd import elm327
 from hw.vehicles.obd.profile import builtin_profiles, load_profile
 from hw.vehicles.obd.read_only_port import ForbiddenCommandError, ReadOnlyPort
 from hw.vehicles.obd.replies import EcuAnswer, parse_reply
+from hw.vehicles.obd.vehicle import ObdVehicle
+from tests.support.obd import RATING, WifiWire
 from tests.support.waiting import until
 
 SOC = ("7E4", "7EC", "228334")
@@ -32,7 +38,8 @@ def test_each_profile_reads_the_simulated_car(driving, profile):
     assert soc_of(driving(profile), profile) == pytest.approx(60, abs=0.3)
 
 
-def test_the_baud_rate_is_found(driving):
+def test_the_baud_rate_is_found(driving, monkeypatch):
+    monkeypatch.setattr(elm327, "SLOW_PROBE_FACTOR", 0.2)
     rig = driving(quirks=Quirks(baud=9600))
     assert rig.driver.voltage() == 14.4
     assert rig.driver.baud == 9600
@@ -91,14 +98,52 @@ def test_a_reset_during_a_request_is_followed_by_setup_and_a_retry(driving, line
     assert rig.adapter.heard.count("ATZ") == 2
 
 
-def test_an_error_line_corrupts_the_reply_and_not_the_next(driving):
+def test_an_error_line_is_named_and_costs_no_whole_frame(driving):
     rig = driving()
     errors = "?|UNABLE TO CONNECT|CAN ERROR|STOPPED|BUFFER FULL|BUS BUSY|BUS ERROR|FB ERROR"
-    for error in [*errors.split("|"), "DATA ERROR", "<DATA ERROR", "<RX ERROR", "ERR71"]:
-        rig.adapter.scripted.append([ANSWER, error])
-        reply = rig.driver.request(*SOC)
-        assert (reply.answers, reply.problem) == ({}, error.lstrip("<"))
-    assert rig.driver.request(*SOC).answers
+    for error in [*errors.split("|"), "DATA ERROR", "ERR71"]:
+        rig.adapter.scripted += [[error], [ANSWER, error], [error, ANSWER]]
+        assert rig.driver.request(*SOC).problem == error
+        for _ in range(2):
+            assert rig.driver.request(*SOC).answers == {"7EC": EcuAnswer(b"\x99", 1)}
+
+
+@pytest.mark.parametrize("lines", [[f"{ANSWER} <DATA ERROR"], [ANSWER, "<RX ERROR"]])
+def test_a_frame_that_the_adapter_marks_as_corrupted_is_dropped(lines):
+    reply = parse_reply(["7EA0462833411", *lines], "228334", 3)
+    assert reply.answers == {"7EA": EcuAnswer(b"\x11", 1)}
+
+
+@pytest.mark.parametrize(
+    ("line", "answers"),
+    [
+        ("7E803415B337EA03415B44", {"7E8": b"\x33", "7EA": b"\x44"}),
+        ("7E8 03 41 5B 7E AA AA AA AA7EA 03 41 5B 44", {"7E8": b"\x7e", "7EA": b"\x44"}),
+        ("18DAF1DA03415B3318DAF1DB03415B44", {"18DAF1DA": b"\x33", "18DAF1DB": b"\x44"}),
+        ("SEARCHING...7E803415B33CAN ERROR", {"7E8": b"\x33"}),
+        ("7E803415B337EA03415B4", {"7E8": b"\x33"}),
+        ("7E803415B37EA03415B44", {}),  # a digit is lost, so the cut would fall in the next id
+    ],
+)
+def test_a_line_is_cut_only_where_a_frame_ends(line, answers):
+    reply = parse_reply([line], "015B", 8 if line.startswith("18") else 3)
+    assert {sender: answer.data for sender, answer in reply.answers.items()} == answers
+
+
+def test_a_wifi_adapter_is_read_and_found_again_after_it_drops_the_connection():
+    clock = ManualClock(0)
+    car = SimulatedCar(RATING, clock, soc=60)
+    car.drive(50, 3600)
+    with closing(WifiWire()) as wire, Elm327Emulator(car, wire, "kona_niro") as adapter:
+        assert adapter.config["vehicle"]["port"].startswith("socket://127.0.0.1:")
+        with closing(ObdVehicle(wire.path, "kona_niro", clock)) as vehicle:
+            assert vehicle.read(Reading()).soc == 60
+            wire.hang_up()
+            car.soc = 40
+            clock.advance(5)
+            with pytest.raises(DeviceError, match="lost socket://"):
+                vehicle.read(Reading())
+            assert vehicle.read(Reading()).soc == 40
 
 
 @pytest.mark.parametrize(

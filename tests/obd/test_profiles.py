@@ -101,6 +101,7 @@ def test_check_reads_a_car_that_is_on(garage):
         ("nissan_leaf", False, None, "Switch the car on"),
         ("nissan_leaf", True, Quirks(unknown=("ATFC",)), "lacks flow control"),
         ("nissan_leaf", True, Quirks(unknown=("ATRV",)), "gives no voltage"),
+        ("standard", True, None, "alarm = false"),
         ("vw_meb", True, None, "switched_supply = true"),
     ],
 )

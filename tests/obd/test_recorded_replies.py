@@ -24,6 +24,8 @@ def meaning(vector):
     """The vector in our signals. None stands for a value that must not be given."""
     signal, value = vector["signal"], vector["expected"]
     match signal:
+        case "soc_bms" if "leaf" in vector["car"]:  # to the dashboard's scale, as OBDb does
+            return {"soc": value * 10000 / 8190 - 17}
         case "soc_bms" | "soc_display" | "soc_pid5b":
             return {"soc": value}
         case "speed":

@@ -3,6 +3,7 @@
 import pytest
 
 from hw.devices import Reading
+from hw.vehicles.obd import elm327
 from hw.vehicles.obd.profile import builtin_profiles, load_profile
 
 HOUR_S = 3600
@@ -26,17 +27,18 @@ def switched(garage, profile_file):
     return lambda car: garage(profile_file(f'extends = "{car}"\nswitched_supply = true'))
 
 
-@pytest.mark.parametrize("profile", NO_ALARM)
+@pytest.mark.parametrize("profile", [*NO_ALARM, "standard", "standard_29bit"])
 def test_a_trip_is_followed_to_its_end_and_then_the_car_is_left_to_sleep(garage, profile):
-    rig = garage(profile)
+    rig = garage(profile, alarm=False)
     assert rig.requests_in(60) == 0
-    rig.car.drive(5, 300, plugs_in=False)
-    trip = rig.run(295)
+    rig.car.drive(1, 60, plugs_in=False)
+    trip = rig.run(55)
     assert all(reading.driving for reading in trip)
     assert trip[-1].speed_kmh == pytest.approx(60, abs=0.5)
     assert last_soc(trip + rig.run(60)) == pytest.approx(rig.car.soc, abs=0.4)
-    assert rig.requests_in(8 * HOUR_S, step_s=120) == 0
-    assert rig.read() == Reading(driving=False)
+    assert rig.requests_in(8 * HOUR_S, step_s=300) == 0
+    assert rig.read() == Reading(driving=False, needs_first_charge="zoe" in profile)
+    assert {reading.needs_first_charge for reading in trip} == {"zoe" in profile}
     assert not rig.adapter.violations
 
 
@@ -58,11 +60,17 @@ def test_a_high_supply_does_not_prove_that_the_car_is_on(garage, answers):
 
 def test_a_battery_that_recovers_from_each_request_does_not_bring_on_the_next(garage):
     rig = garage("chevrolet_bolt")
-    rig.adapter.port.volts = 13.2
-    rig.run(120)
-    for volts in [12.7, 13.2] * 20:
-        rig.adapter.port.volts = volts
-        assert rig.requests_in(60, step_s=30) == 0
+    rig.has_wallbox = False
+
+    def requests_in_minutes(minutes):
+        before = rig.adapter.requests
+        for volts in [12.5, 13.0] * (minutes // 2):
+            rig.adapter.port.volts = volts
+            rig.run(60, step_s=30)
+        return rig.adapter.requests - before
+
+    assert requests_in_minutes(10) > 0
+    assert requests_in_minutes(46) <= 3 + 5  # one a quarter of an hour, of which one is a round
 
 
 def test_nothing_is_asked_under_the_floor_even_on_the_road(garage):
@@ -113,7 +121,8 @@ def test_a_fast_charger_is_recognised(garage, profile):
 def test_no_data_is_unknown_and_not_unplugged(garage):
     rig = garage("nissan_leaf")
     rig.adapter.port.topping_up = True
-    assert rig.read() == Reading()
+    rig.has_wallbox = False
+    assert rig.read() == Reading(driving=False)
     assert rig.adapter.requests > 0
 
 
@@ -224,5 +233,87 @@ def test_an_adapter_on_the_ignition_reads_the_way_home_and_nothing_else(switched
     assert not rig.adapter.violations
 
 
-def test_an_adapter_without_power_is_no_fault_when_it_is_on_the_ignition(switched):
+def test_an_adapter_without_power_is_no_fault_when_it_is_on_the_ignition(switched, monkeypatch):
+    monkeypatch.setattr(elm327, "PROBE_TIMEOUT_S", 0.01)
     assert switched("vw_meb").read() == Reading(driving=False)
+
+
+def test_without_a_voltmeter_the_ignition_is_trusted_once_the_adapter_has_been_off(switched):
+    rig = switched("vw_meb")
+    rig.adapter.set_options(no_voltmeter=True)
+    rig.car.drive(50, HOUR_S)
+    assert rig.requests_in(30) == 0  # USB may be what powers it
+    rig.adapter.pull_cable()
+    rig.run(5)
+    rig.adapter.reconnect()
+    assert rig.run(5)[-1].driving
+
+
+def test_a_guests_charge_and_a_standby_draw_do_not_keep_the_car_awake(garage):
+    rig = garage("kona_niro")
+    rig.adapter.set_options(answers_when_off=True)
+    for power_kw, wakeups in [(0.3, 0), (7.4, 1)]:
+        for _ in range(60):
+            rig.clock.advance(60)
+            rig.vehicle.read(Reading(plugged=True, power_kw=power_kw))
+        assert rig.adapter.wakeups == wakeups
+    assert rig.adapter.requests <= 5
+
+
+def test_the_displayed_state_of_charge_wins_though_the_other_is_asked_first(garage):
+    rig = garage("kona_niro")
+    rig.car.drive(50, HOUR_S)
+    rest = [f"7EC2{number}{'64' * 7}" for number in range(1, 7)]
+    rig.adapter.recorded["7E4", "220105"] = ["7EC102E620105646464", *rest]
+    assert {reading.soc for reading in rig.run(15)} == {50}
+
+
+@pytest.mark.parametrize(
+    ("settings", "reports"),
+    [
+        ({"profile": "kona_niro"}, True),
+        ({"profile": "kona_niro", "listen_only": True}, False),
+        ({"profile": "kona_niro", "alarm": True}, False),
+        ({"profile": "vw_meb"}, False),
+        ({"profile": "standard"}, False),
+        ({"profile": "standard", "alarm": False}, True),
+    ],
+)
+def test_it_says_whether_the_car_can_be_read_while_it_charges(garage, settings, reports):
+    assert garage(**settings).vehicle.reports_while_charging is reports
+
+
+@pytest.mark.parametrize("ze1", [True, False])
+def test_a_leaf_counts_as_silent_while_charging_until_it_shows_its_age(garage, tmp_path, ze1):
+    rig = garage("nissan_leaf", state_dir=tmp_path)
+    rig.adapter.set_options(silent_when_off=ze1)
+    assert rig.vehicle.reports_while_charging is False
+    rig.car.drive(50, HOUR_S)
+    assert rig.read().soc == pytest.approx(60)
+    assert garage("nissan_leaf", state_dir=tmp_path).vehicle.reports_while_charging is not ze1
+
+
+@pytest.mark.parametrize("settings", [{"profile": "mg4"}, {"profile": "standard", "alarm": True}])
+def test_a_known_alarm_is_not_risked_on_a_speed_alone(garage, settings):
+    rig = garage(**settings)
+    rig.run(20)
+    rig.car.drive(10, 600)
+    assert rig.requests_in(300, step_s=10) == 0
+
+
+def test_surface_charge_after_an_unplugging_is_not_taken_for_a_departure(garage):
+    rig = garage("vw_meb")
+    rig.adapter.port.volts = 13.2
+    rig.run(60)
+    rig.car.unplug()
+    assert rig.requests_in(600, step_s=10) == 0
+
+
+@pytest.mark.parametrize("saved", ['"13.2"', "NaN", "99.0", "[]", "true"])
+def test_a_corrupted_resting_level_is_ignored(garage, tmp_path, saved):
+    text = f'{{"version": 1, "values": {{"resting_v": {saved}, "stuck_v": {saved}}}}}'
+    (tmp_path / "device-obd.json").write_text(text)
+    rig = garage("nissan_leaf", state_dir=tmp_path)
+    assert rig.requests_in(120, step_s=60) == 0
+    rig.car.drive(50, HOUR_S)
+    assert rig.run(5)[-1].driving

@@ -15,7 +15,9 @@ from hw.vehicles.obd.replies import RESET, Reply, parse_reply, split_lines
 BAUDS = (38400, 9600, 230400, 115200, 57600, 19200)
 SEARCH_EVERY = 4  # an adapter that was found once most likely comes back at the same rate
 PROBE_TIMEOUT_S = 0.5
+SLOW_PROBE_FACTOR = 3  # for adapters on Bluetooth or WiFi
 SETTLE_S = 0.05
+MAX_LATE_REPLIES = 8
 COMMAND_TIMEOUT_S = 3.0  # a reset takes about one
 REQUEST_TIMEOUT_S = 8.0  # a genuine chip waits five more for an answer that is pending
 ROUND_TRIP_S = 1.0
@@ -52,15 +54,12 @@ class Elm327:
         self._filtered = False
         self._on_bus = False
 
-    def voltage(self) -> float:
-        """The supply at the OBD port. It costs no traffic on the car's bus."""
-        with suppress(AdapterResetError):
-            if (volts := self._read_voltage()) is not None:
-                return volts
-        if (volts := self._read_voltage()) is None:
-            self._ready = False
-            raise DeviceError(f"the adapter on {self._name} gives no voltage (ATRV)")
-        return volts
+    def voltage(self) -> float | None:
+        """The supply at the OBD port, if the adapter gives it. It costs no traffic on the bus."""
+        try:
+            return self._read_voltage()
+        except AdapterResetError:
+            return self._read_voltage()
 
     def request(self, header: str, reply_id: str | None, request: str) -> Reply:
         """Ask the unit at `header`. With no `reply_id`, every standard unit may answer."""
@@ -118,15 +117,22 @@ class Elm327:
         search = not self.banner or self._searches % SEARCH_EVERY == 0
         others = [baud for baud in self._bauds if search and baud != self.baud]
         # The likeliest rate goes twice: a busy or sleeping adapter drops the first command.
-        for baud in (self.baud, self.baud, *others):
+        slow_s = PROBE_TIMEOUT_S * SLOW_PROBE_FACTOR
+        for attempt, baud in enumerate((self.baud, self.baud, *others)):
             self._port.restart(baud)
             self._port.send("ATI")
-            answer = self._port.receive(PROBE_TIMEOUT_S)
+            answer = self._port.receive(slow_s if search and attempt == 1 else PROBE_TIMEOUT_S)
             if answer is not None and re.search(rb"(?i)ELM|OBD|STN|STOPPED|\?\r", answer):
                 self.baud, self._searches = baud, 0
-                self._port.receive(SETTLE_S)  # that prompt may have been an earlier command's
+                # That may have been a late reply to an earlier command, with more to come.
+                self._drain(slow_s if attempt else SETTLE_S)
                 return
         raise AdapterSilentError(f"no ELM327 answers on {self._name}; is it in the car's port?")
+
+    def _drain(self, quiet_s: float) -> None:
+        for _ in range(MAX_LATE_REPLIES):
+            if self._port.receive(quiet_s) is None:
+                return
 
     def _select(self, header: str, reply_id: str | None) -> None:
         if self._address == (header, reply_id):

@@ -1,5 +1,6 @@
 """A car as a data file: which units to ask what, and how to read their answers."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -11,6 +12,7 @@ from hw.settings import Section
 from hw.toml import read_toml
 from hw.vehicles.obd.read_only_port import DIAGNOSTIC_ID, READ_REQUEST
 from hw.vehicles.obd.replies import Reply
+from hw.vehicles.obd.signal_set import read_signal_set
 from hw.vehicles.obd.signals import Flag, Number
 
 FOLDER = Path(__file__).with_name("profiles")
@@ -66,9 +68,10 @@ class Query(Section):
             raise ValueError(f"request {self.request} reads no signal")
         return self
 
-    @property
+    @functools.cached_property
     def signals(self) -> dict[str, tuple[Number | Flag, ...]]:
-        return {name: value for name, value in self if value and isinstance(value, tuple)}
+        fields = ((name, getattr(self, name)) for name in type(self).model_fields)
+        return {name: value for name, value in fields if value and isinstance(value, tuple)}
 
     def decode(self, reply: Reply) -> Values:
         messages = [m for sender, m in reply.answers.items() if self.reply in (None, sender)]
@@ -87,6 +90,9 @@ class Profile(Section):
     version: Literal[1] = 1
     name: str
     alarm: bool  # a request to the locked car may sound it
+    alarm_assumed: bool = False  # nobody knows, and `alarm` is true as a precaution
+    needs_first_charge: bool = False  # it will not wake later unless it charges at plug-in
+    left_out: tuple[str, ...] = ()  # what a signal set has that cannot be used, and why
     switched_supply: bool = False  # the adapter has power only while the ignition is on
     queries: tuple[Query, ...] = Field(alias="query", min_length=1, max_length=MAX_QUERIES)
 
@@ -99,6 +105,13 @@ class Profile(Section):
             raise ValueError("the headers must all have three digits, or all eight")
         return self
 
+    @property
+    def proof_of_use(self) -> str | None:
+        """The signal which shows that a car with an alarm is unlocked, and may be asked more."""
+        if self.reads("ready"):
+            return "ready"
+        return "speed_kmh" if self.alarm_assumed and self.reads("speed_kmh") else None
+
     def reads(self, signal: str) -> bool:
         return any(signal in query.signals for query in self.queries)
 
@@ -107,20 +120,36 @@ def builtin_profiles() -> list[str]:
     return shipped(FOLDER)
 
 
-def load_profile(name: str) -> Profile:
-    """A built-in profile by its name, or the TOML file at that path."""
-    path = locate(name, FOLDER, "car profile")
-    return validated(Profile, _with_parents(path), path)
+def load_profile(name: str, model_year: int | None = None, alarm: bool | None = None) -> Profile:
+    """A built-in profile by its name, or the TOML file or OBDb signal set at that path."""
+    path = Path(name).expanduser() if _is_signal_set(name) else locate(name, FOLDER, "car profile")
+    table = _with_parents(path, model_year)
+    return validated(Profile, _overlay(table, {} if alarm is None else {"alarm": alarm}), path)
 
 
-def _with_parents(path: Path) -> dict[str, Any]:
+def _is_signal_set(name: object) -> bool:
+    return isinstance(name, str) and name.lower().endswith(".json")
+
+
+def _with_parents(path: Path, model_year: int | None) -> dict[str, Any]:
+    if _is_signal_set(path.name):
+        return read_signal_set(path, model_year)
     table = read_toml(path)
     parent = table.pop("extends", None)
     if parent is None:
         return table
-    if parent not in builtin_profiles():
-        raise SetupError(f"{path}: extends must be one of {', '.join(builtin_profiles())}")
-    inherited = _with_parents(FOLDER / f"{parent}.toml")
+    if _is_signal_set(parent):
+        inherited = read_signal_set(path.parent / Path(parent).expanduser(), model_year)
+    elif parent in builtin_profiles():
+        inherited = _with_parents(FOLDER / f"{parent}.toml", model_year)
+    else:
+        known = ", ".join(builtin_profiles())
+        raise SetupError(f"{path}: extends must be one of {known}, or a signal set's .json file")
     own = table.get("query", [])
     queries = own + inherited["query"] if isinstance(own, list) else own
-    return inherited | table | {"query": queries}
+    return _overlay(inherited, table) | {"query": queries}
+
+
+def _overlay(inherited: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+    """Whoever states `alarm` knows, so it is no longer assumed."""
+    return inherited | ({"alarm_assumed": False} if "alarm" in own else {}) | own

@@ -7,8 +7,12 @@ from dataclasses import dataclass, field
 FRAME = re.compile("[0-9A-F]+")
 RESET = re.compile(r"LV ?RESET|ERR94|ELM327")  # after each, all settings are back at defaults
 ERROR = re.compile(
-    r"NO DATA|UNABLE TO CONNECT|STOPPED|BUFFER FULL|BUS BUSY|[A-Z]+ ERROR|ERR[0-9A-F]{2}|^\?$"
+    r"NO DATA|UNABLE TO CONNECT|STOPPED|BUFFER FULL|BUS BUSY|(?:CAN|BUS|FB|DATA|RX) ERROR"
+    r"|ERR[0-9A-F]{2}|^\?$"
 )
+NOT_A_FRAME = re.compile(rf"{ERROR.pattern}|SEARCHING\.*")
+CORRUPTED = "<"  # as in <DATA ERROR, which points at the frame before it
+FRAME_DIGITS = 16
 UNPRINTABLE = bytes(byte for byte in range(256) if not 32 <= byte < 127 and byte not in b"\r\n")
 
 POSITIVE = 0x40
@@ -48,12 +52,6 @@ def split_lines(raw: bytes) -> list[str]:
 
 
 def parse_reply(lines: list[str], request: str, id_digits: int) -> Reply:
-    for line in lines:
-        if error := ERROR.search(line):
-            # NO DATA after frames only says that no more came, as after "pending".
-            if error[0] == "NO DATA" and line != lines[0]:
-                continue
-            return Reply(problem=error[0])
     asked = bytes.fromhex(request)
     echo = bytes([asked[0] + POSITIVE]) + asked[1:]
     answers, refusal = {}, None
@@ -66,19 +64,43 @@ def parse_reply(lines: list[str], request: str, id_digits: int) -> Reply:
     if answers:
         return Reply(answers)
     if refusal is None:
-        return Reply(problem="NO DATA" if "NO DATA" in lines else "no readable answer")
+        errors = (error[0] for line in lines if (error := ERROR.search(line)))
+        return Reply(problem=next(errors, "no readable answer"))
     why = REFUSALS.get(refusal, f"code {refusal:02X}")
     return Reply(problem=f"refused: {why}", ask_again=refusal in (BUSY, PENDING))
 
 
 def _frames_by_sender(lines: list[str], id_digits: int) -> dict[str, list[bytes]]:
-    frames: dict[str, list[bytes]] = {}
+    texts: list[str] = []
     for line in lines:
-        digits = line.replace(" ", "")
-        body = digits[id_digits:]
-        if FRAME.fullmatch(digits) and len(body) % 2 == 0 and 4 <= len(body) <= 16:
-            frames.setdefault(digits[:id_digits], []).append(bytes.fromhex(body))
+        before, corrupted, _ = line.partition(CORRUPTED)
+        for part in filter(None, NOT_A_FRAME.split(before)):
+            texts += _split_frames(part.replace(" ", ""), id_digits)
+        if corrupted:
+            del texts[-1:]
+    frames: dict[str, list[bytes]] = {}
+    for text in texts:
+        body = text[id_digits:]
+        if FRAME.fullmatch(text) and len(body) % 2 == 0 and 4 <= len(body) <= FRAME_DIGITS:
+            frames.setdefault(text[:id_digits], []).append(bytes.fromhex(body))
     return frames
+
+
+def _split_frames(digits: str, id_digits: int) -> Iterator[str]:
+    """Some adapters lose the line endings. A frame ends only where the next id begins."""
+    while len(digits) > id_digits + FRAME_DIGITS:
+        # Units that answer the same request differ only in the end of their ids.
+        similar = digits[: 2 if id_digits == 3 else 6]
+        next_frame = re.compile(f"{re.escape(similar)}.{{{id_digits - len(similar)}}}[012]")
+        ends = [id_digits + FRAME_DIGITS]
+        if single := re.match("0([1-6])", digits[id_digits:]):  # it may come without padding
+            ends.insert(0, id_digits + 2 + 2 * int(single[1]))
+        if (end := next((end for end in ends if next_frame.match(digits, end)), None)) is None:
+            break
+        yield digits[:end]
+        digits = digits[end:]
+    if digits:
+        yield digits
 
 
 def _reassemble(frames: list[bytes]) -> Iterator[EcuAnswer]:

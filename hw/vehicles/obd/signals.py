@@ -18,9 +18,11 @@ PLAUSIBLE = {
 
 class Place(Section):
     byte: int = Field(ge=0, lt=4095)  # counted from 0, after the echo of the request
-    size: int = Field(1, ge=1, le=4)
+    size: int = Field(1, ge=1, le=5)
     order: Literal["big", "little"] = "big"
     signed: bool = False
+    shift: int = Field(0, ge=0, lt=32)  # bits that are dropped from the low end
+    bits: int | None = Field(None, ge=1, le=32)  # bits that are kept after that
     mask: int | None = Field(None, gt=0, lt=1 << 32)
     lengths: tuple[int, ...] | None = None  # only in answers of so many bytes
 
@@ -28,7 +30,10 @@ class Place(Section):
         field = message.data[self.byte : self.byte + self.size]
         if len(field) < self.size or (self.lengths and message.length not in self.lengths):
             return None
-        value = int.from_bytes(field, self.order, signed=self.signed)
+        value = int.from_bytes(field, self.order, signed=self.signed) >> self.shift
+        if self.bits:
+            lowest = -(1 << self.bits - 1) if self.signed else 0
+            value = (value - lowest) % (1 << self.bits) + lowest
         return value if self.mask is None else value & self.mask
 
 
@@ -36,7 +41,9 @@ class Number(Place):
     scale: float = 1
     offset: float = 0
     invalid: tuple[int, ...] = ()
+    valid: tuple[int, int] | None = None  # the lowest and highest raw value
     clamp: bool = False
+    only_when_on: bool = False  # cars that answer in this layout are silent while they charge
 
     @model_validator(mode="after")
     def _has_a_scale(self) -> Self:
@@ -48,6 +55,8 @@ class Number(Place):
         raw = self.raw(message)
         # Units that are starting up send zeros, which only a speed can really be.
         if raw is None or raw in self.invalid or (raw == 0 and signal != "speed_kmh"):
+            return None
+        if self.valid and not self.valid[0] <= raw <= self.valid[1]:
             return None
         low, high = PLAUSIBLE[signal]
         value = round(raw * self.scale + self.offset, 4)
@@ -73,8 +82,12 @@ class Condition(Place):
 class Flag(Condition):
     no: tuple[int, ...] | None = None  # if given, any other value is unknown
     also: tuple[Condition, ...] = ()
+    only_if: tuple[Condition, ...] = ()  # unless these hold, the value is unknown
 
     def decode(self, message: EcuAnswer, signal: str) -> bool | None:
+        for condition in self.only_if:
+            if (raw := condition.raw(message)) is None or not condition.holds(raw):
+                return None
         holds = True
         for condition in (self, *self.also):
             if (raw := condition.raw(message)) is None:
