@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from hw.devices import DeviceError
 from hw.vehicles.obd.elm327 import Elm327
 from hw.vehicles.obd.profile import Profile, Values
-from hw.vehicles.obd.supply import Supply, measure
+from hw.vehicles.obd.supply import SupplyMonitor, measure
 
 MAX_VOLTMETER_ERROR_V = 0.4
 NO_VOLTMETER = "the car is asked on a timer, which can wake it and miss a short trip"
@@ -14,7 +14,7 @@ Finding = tuple[str, bool, str]
 
 
 def diagnose(
-    adapter: Elm327, profile: Profile, supply: Supply, listen_only: bool, now: float
+    adapter: Elm327, profile: Profile, supply: SupplyMonitor, listen_only: bool, now: float
 ) -> Iterator[Finding]:
     try:
         volts = measure(adapter.voltage, None)
@@ -38,7 +38,7 @@ def diagnose(
 
 
 def _reason_for_silence(
-    profile: Profile, supply: Supply, listen_only: bool
+    profile: Profile, supply: SupplyMonitor, listen_only: bool
 ) -> tuple[bool, str] | None:
     if listen_only:
         return True, "not asked, as listen_only is set; it gives no state of charge this way"

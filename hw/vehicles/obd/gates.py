@@ -13,7 +13,7 @@ from hw.devices import Reading
 from hw.links.pacing import patience_s
 from hw.vehicles.obd.poller import Activity, charges, is_moving, on_cable
 from hw.vehicles.obd.profile import Profile
-from hw.vehicles.obd.supply import Supply
+from hw.vehicles.obd.supply import SupplyMonitor
 
 NEVER = math.inf
 ON_EVERY_S = 5.0
@@ -55,7 +55,7 @@ class Gate(Protocol):
         """Called after every probe or round."""
 
 
-def gate_for(profile: Profile, supply: Supply, clock: Clock) -> Gate:
+def gate_for(profile: Profile, supply: SupplyMonitor, clock: Clock) -> Gate:
     if profile.switched_supply:
         return IgnitionGate(supply, IGNITION_PATIENCE_S if profile.alarm else NEVER)
     if profile.alarm:
@@ -66,7 +66,7 @@ def gate_for(profile: Profile, supply: Supply, clock: Clock) -> Gate:
 class SleepGate:
     """For a car with no alarm: follow it while it is active, and probe it while it may start."""
 
-    def __init__(self, supply: Supply) -> None:
+    def __init__(self, supply: SupplyMonitor) -> None:
         self._supply = supply
         self._charger = Reading()  # its last reading while in reach
         self._activity = Activity.SILENT
@@ -176,7 +176,7 @@ class SleepGate:
 class IgnitionGate:
     """For an adapter that has power only while the ignition is on."""
 
-    def __init__(self, supply: Supply, patience_s: float) -> None:
+    def __init__(self, supply: SupplyMonitor, patience_s: float) -> None:
         self.following = False
         self._supply = supply
         self._patience_s = patience_s
@@ -212,7 +212,7 @@ class DepartureGate:
     car is asked once for `proof`, the signal that shows it in use, and again only while it does.
     """
 
-    def __init__(self, supply: Supply, proof: str | None, gap_s: float) -> None:
+    def __init__(self, supply: SupplyMonitor, proof: str | None, gap_s: float) -> None:
         self.following = self.found_off = False
         self._supply = supply
         self._proof = proof

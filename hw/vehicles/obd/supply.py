@@ -70,7 +70,7 @@ class RestingLevel:
             self._memory.set("resting_v", usual)
 
 
-class Supply:
+class SupplyMonitor:
     def __init__(self, memory: DeviceMemory, min_voltage: float | None, switched: bool) -> None:
         self.floor_v = FLOOR_V if min_voltage is None else min_voltage
         guess_v = LEAD_ACID_V if min_voltage is None else min_voltage - STEP_V

@@ -11,7 +11,7 @@ from hw.vehicles.obd.elm327 import AdapterSilentError, Elm327
 from hw.vehicles.obd.gates import Ask, gate_for
 from hw.vehicles.obd.poller import Activity, Interpreter, Poller, charges, on_cable
 from hw.vehicles.obd.profile import builtin_profiles, load_profile
-from hw.vehicles.obd.supply import Supply, measure
+from hw.vehicles.obd.supply import SupplyMonitor, measure
 from hw.wiring import Wiring, required
 
 VOLTAGE_EVERY_S = 2.0
@@ -39,7 +39,7 @@ class ObdVehicle:
         self._clock = clock
         self._listen_only = listen_only
         self._adapter = Elm327(port, baud, listen_only, clock.speed)
-        self._supply = Supply(memory, min_voltage, self.profile.switched_supply)
+        self._supply = SupplyMonitor(memory, min_voltage, self.profile.switched_supply)
         self._gate = gate_for(self.profile, self._supply, clock)
         self._poller = Poller(self._adapter, self.profile, memory)
         self._interpreter = Interpreter()
