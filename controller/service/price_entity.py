@@ -37,6 +37,7 @@ class PriceEntity:
         self._name, self._link = name, link
         self._clock, self._post = clock, post
         self._parsed: object = None
+        self._unreadable: str | None = None
         self._series = self._posted = PriceSeries.of([])
         self._days: dict[date, PriceSeries] = {}
         self._asked: dict[date, CommandReply] = {}
@@ -73,7 +74,13 @@ class PriceEntity:
             if own.integration in ("nordpool", "tibber"):
                 return self._from_action(entity, own, config)
         if self._parsed != (source := (entity.attributes, config.price_format)):
-            self._series, self._parsed = self._parse(entity.attributes, config), source
+            self._parsed, self._unreadable = source, None
+            try:
+                self._series = self._parse(entity.attributes, config)
+            except InputError as error:
+                self._unreadable = str(error)
+        if self._unreadable:
+            raise InputError(self._unreadable)
         return self._series
 
     def _set_alert(self, text: str | None) -> None:

@@ -14,10 +14,9 @@ from hw.clock import Clock
 from hw.device_settings import ChargerSettings, VehicleEntities
 from hw.devices import Capabilities, DeviceError, Reading, SetupError
 from hw.links.home_assistant import CommandReply, shared_link
-from hw.links.home_assistant_entity import FINISHED, KW, Entity, finite
+from hw.links.home_assistant_entity import FINISHED, KW, LATE_S, Entity, finite
 from hw.links.pacing import patience_s
 from hw.vehicles.home_assistant import (
-    LATE_S,
     CarEntities,
     Row,
     entity_row,
@@ -29,6 +28,7 @@ from hw.wiring import Rating, Wiring, required
 
 RETRIES_S = (60, 120, 300, 900, 1800)  # some clouds allow 200 requests a day
 OVERDUE_S = 30  # after the second attempt
+OPTIONAL_ATTEMPTS = 3
 HELD_S = 900  # an optimistic switch falls back at the integration's next poll
 RAISES = 10  # of the current, in a burst
 RAISE_EVERY_S = 300  # after that
@@ -63,15 +63,15 @@ class EntityOrder:
         wanted: str,
         holds: Callable[[], bool],
         send: Callable[[], CommandReply],
-        once: bool = False,
+        optional: bool = False,
     ) -> None:
-        """Raises while it is refused or overdue, unless it is only worth trying `once`."""
+        """Raises while it is refused or overdue, unless it is `optional`: that is soon given up."""
         waited_s = self._clock.monotonic() - self._sent_at
         # While the order before is on its way, the state describes the past.
         overtaken = wanted != self._wanted and self._on_its_way and waited_s < HELD_S
         if wanted != self._wanted:
             self._wanted, self._attempts, self._on_its_way = wanted, 0, False
-        if overtaken or (not holds() and self._is_due(waited_s, once)):
+        if overtaken or (not holds() and self._is_due(waited_s, optional)):
             self._reply = send()
             self._attempts, self._sent_at, waited_s = self._attempts + 1, self._clock.monotonic(), 0
             self._on_its_way = True
@@ -79,18 +79,19 @@ class EntityOrder:
             self._on_its_way = False
             if waited_s >= HELD_S:
                 self._attempts = 0
-        elif once:
+        elif optional:
             return
         elif self._reply and self._reply.error:
             raise DeviceError(f"Home Assistant could not {wanted}: {self._reply.error}")
         elif self._attempts > 2 or (self._attempts == 2 and waited_s >= OVERDUE_S):
             raise DeviceError(f"Home Assistant was told again to {wanted}, to no effect")
 
-    def _is_due(self, waited_s: float, once: bool) -> bool:
+    def _is_due(self, waited_s: float, optional: bool) -> bool:
         if not self._attempts:
             return True
         retry_s = RETRIES_S[min(self._attempts, len(RETRIES_S)) - 1]
-        return not once and waited_s >= patience_s(retry_s, self._clock)
+        given_up = optional and self._attempts >= OPTIONAL_ATTEMPTS
+        return not given_up and waited_s >= patience_s(retry_s, self._clock)
 
 
 @dataclass(frozen=True)
@@ -128,10 +129,12 @@ class HomeAssistantCharger:
                 raise DeviceError(self._link.missing(entity.id))
         if not any(entity.has_value for entity in (states.switch, states.plug, states.power)):
             raise DeviceError(f"{self._switch} is {states.switch.word} in Home Assistant")
+        if states.plug.word == "offline":
+            raise DeviceError(f"{states.plug.id} says that the charger is offline")
         plug, in_car = states.plug, states.car if states.in_car else None
         power_kw = states.power.number(KW, -FLOWING_KW, MAX_KW)
         if power_kw is not None:
-            power_kw = 0.0 if states.plugged is False else max(power_kw, 0)
+            power_kw = max(power_kw, 0)
             if self._predates_order(states.power, power_kw > FLOWING_KW, power_kw):
                 power_kw = None
         charging = plug.charging
@@ -200,8 +203,8 @@ class HomeAssistantCharger:
         """A value that contradicts a new order counts once it has been reported again."""
         if self._kw is None or (flowing == (self._kw > 0) and power_kw <= 1.1 * self._kw + 0.5):
             return False
-        waited_s = self._link.now() - self._ordered_at
-        patient = waited_s < (LATE_S if entity.polled else UNPOLLED_METER_S)
+        now = self._link.now()
+        patient = entity.is_polled(now) or now - self._ordered_at < UNPOLLED_METER_S
         return patient and entity.reported < self._ordered_at + RAMP_S
 
     def _decline(self, states: ChargerEntityStates, kw: float) -> None:
@@ -222,8 +225,8 @@ class HomeAssistantCharger:
         self._kw = None
         if self._holding_back and states.plugged and states.switch.has_value:
             if self._sets_current and states.current.has_value:
-                self._limit(states.current, self._top_kw, urgent=True, once=True)
-            self._turn(states, on=True, once=True)
+                self._limit(states.current, self._top_kw, urgent=True, optional=True)
+            self._turn(states, on=True, optional=True)
             self._holding_back = False
 
     def _apply(self, states: ChargerEntityStates, kw: float) -> None:
@@ -241,7 +244,7 @@ class HomeAssistantCharger:
             raise
         self._turn(states, on=kw > 0)
 
-    def _turn(self, states: ChargerEntityStates, on: bool, once: bool = False) -> None:
+    def _turn(self, states: ChargerEntityStates, on: bool, optional: bool = False) -> None:
         switch = states.switch
         # Many switches show whether the car charges, so they stay off for a full or absent car,
         # and some are unavailable while the car is not charging.
@@ -258,10 +261,10 @@ class HomeAssistantCharger:
             f"turn {'on' if on else 'off'} {switch.id}",
             lambda: _is_on(self._link.read(switch.id)[0]) is on,
             send,
-            once or (on and idle),
+            optional or (on and idle),
         )
 
-    def _limit(self, current: Entity, kw: float, urgent: bool, once: bool = False) -> None:
+    def _limit(self, current: Entity, kw: float, urgent: bool, optional: bool = False) -> None:
         if not current.exists:
             raise DeviceError(self._link.missing(current.id))
         if current.word == "unavailable":
@@ -281,7 +284,7 @@ class HomeAssistantCharger:
             f"set {current.id} to {value:g}",
             lambda: finite(self._link.read(current.id)[0].state) == value,
             send,
-            once,
+            optional,
         )
 
     def _wanted(self, current: Entity, kw: float) -> float:

@@ -35,6 +35,7 @@ MAX_LISTING_BYTES = 32 * MIB  # for `check`, which lists every entity to suggest
 MAX_UNANSWERED = 64
 MAX_MESSAGES_A_CALL = 1000
 MAX_ERROR = 200
+LATEST_TIME = 1e11
 
 # A report that changes nothing is not pushed, and `get_states` caches its time, so it takes a
 # template to learn it. The same answer gives Home Assistant's clock, which may differ from ours.
@@ -360,7 +361,7 @@ def _updated(old: Entity, fields: Document, attributes: Document) -> Entity:
 
 
 def _time(value: object) -> float:
-    if (number := finite(value)) is None:
+    if (number := finite(value)) is None or not 0 <= number <= LATEST_TIME:
         raise ValueError
     return number
 

@@ -10,6 +10,8 @@ from hw.text import quoted
 NO_VALUE = ("unavailable", "unknown", "none", "")
 RESTORED_WITHIN_S = 1200  # Home Assistant saves its states every 15 minutes
 MAX_EARLIER = 32
+LATE_S = 35 * 60  # the slowest integrations ask their cloud every half hour
+POLL_SLACK_S = 30
 
 PERCENT = {"%": 1.0, "": 1.0}
 KM = {"km": 1.0, "mi": 1.609344, "m": 0.001, "": 1.0}
@@ -17,7 +19,7 @@ KW = {"kW": 1.0, "W": 0.001}
 
 # Status words of the car and wallbox integrations, in lower case and joined by underscores.
 UNPLUGGED = {
-    *("off", "false", "0", "no", "a", "disconnected", "not_connected", "unplugged"),
+    *("off", "false", "no", "a", "disconnected", "not_connected", "unplugged"),
     *("not_plugged", "no_ev_connected", "available", "standby"),
 }
 CHARGING = {
@@ -36,7 +38,7 @@ WAITING = {
 }
 WAITING_PREFIXES = ("awaiting_", "waiting", "paused_")
 PLUGGED = {
-    *("on", "true", "1", "yes", "b", "connected", "plugged", "plugged_in", "vehicle_detected"),
+    *("on", "true", "yes", "b", "connected", "plugged", "plugged_in", "vehicle_detected"),
     *("starting", "preparing", "negotiating", "authenticating", "de_authorizing"),
     *("start_charging", "stop_charging", "discharging"),
 }
@@ -56,7 +58,7 @@ class Entity:
     since: float = 0.0  # when this value first appeared, whatever gaps there have been since
     updated: float = 0.0  # when the state or an attribute last changed
     reported: float = 0.0  # when the integration last wrote it, changed or not
-    polled: bool = False  # the integration has been seen to write it unchanged
+    poll_s: float | None = None  # how long before its latest unchanged write it was written
     earlier: tuple[tuple[str, float], ...] = ()  # the latest values, each with its `since`
 
     def written(
@@ -87,7 +89,13 @@ class Entity:
 
     def reported_at(self, time: float) -> "Entity":
         again = self.has_value and time > self.reported + 0.01
-        return replace(self, reported=time, polled=True) if again else self
+        return replace(self, reported=time, poll_s=time - self.reported) if again else self
+
+    def is_polled(self, now: float) -> bool:
+        """Whether another report is to be expected, even if nothing changes."""
+        if self.poll_s is None:
+            return False
+        return now - self.reported <= min(2 * self.poll_s + POLL_SLACK_S, LATE_S)
 
     @property
     def has_value(self) -> bool:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import socket
 import threading
+import time
 from concurrent.futures import Future
 from urllib.parse import urlsplit
 
@@ -18,6 +19,7 @@ class WebSocketClient:
 
     def __init__(self, url: str, timeout_s: float, max_bytes: int) -> None:
         self._stack = contextlib.ExitStack()
+        deadline = time.monotonic() + timeout_s
         with contextlib.ExitStack() as undo:
             try:
                 # With a socket of our own, no proxy or redirect can lead to another host.
@@ -26,7 +28,7 @@ class WebSocketClient:
                     url,
                     sock=tcp,
                     compression=None,
-                    open_timeout=timeout_s,
+                    open_timeout=max(deadline - time.monotonic(), 0.1),
                     ping_interval=None,
                     close_timeout=0.5,
                     max_size=max_bytes,

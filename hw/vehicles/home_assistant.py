@@ -13,10 +13,9 @@ from hw.device_memory import DeviceMemory
 from hw.device_settings import VehicleEntities, VehicleSettings
 from hw.devices import DeviceError, Reading
 from hw.links.home_assistant import HomeAssistantLink, Registration, shared_link
-from hw.links.home_assistant_entity import KM, PERCENT, Entity, finite
+from hw.links.home_assistant_entity import KM, LATE_S, PERCENT, Entity, finite
 from hw.wiring import Wiring, required
 
-LATE_S = 35 * 60  # the slowest integrations ask their cloud every half hour
 LONGEST_DELAY_S = 6 * 3600
 DELAYS_KEPT = 5
 SAME_POLL_S = 5
@@ -45,6 +44,7 @@ class CarEntities:
     measured: Entity  # when the car last told its cloud anything, where the integration says
     dc: Entity
     integration: str
+    now: float  # on Home Assistant's clock
 
     @property
     def plugged(self) -> bool | None:
@@ -67,7 +67,7 @@ class CarEntities:
         driven_since = place and self.odometer.since > location.updated + LATE_S
         plugged_since = (
             self.plugged
-            and location.polled
+            and location.is_polled(self.now)
             and plug.since > max(location.reported + SAME_POLL_S, location.updated + LATE_S)
         )
         return None if at_home and (driven_since or plugged_since) else at_home
@@ -91,7 +91,9 @@ def read_car(link: HomeAssistantLink, named: VehicleEntities, anchor: str | None
         only(lambda entry: entry.key in MEASURED_KEYS),
         only(lambda entry: entry.key in DC_KEYS),
     )
-    return CarEntities(soc, plug, odometer, location, measured, dc, device[0].integration)
+    return CarEntities(
+        soc, plug, odometer, location, measured, dc, device[0].integration, link.now()
+    )
 
 
 def is_a_car(device: list[Registration]) -> bool:
@@ -129,12 +131,13 @@ class HomeAssistantVehicle:
         self._odometer: deque[tuple[float, float]] = deque(maxlen=64)
 
     def read(self, charger: Reading) -> Reading:
-        car, now = self._car(), self._link.now()
+        car = self._car()
+        now = car.now
         if not car.soc.exists:
             raise DeviceError(self._link.missing(self._soc))
         soc, km = car.soc.number(PERCENT, 0, 100), car.odometer.number(KM, 0, MAX_KM)
         measured = _measured_at(car.measured, now)
-        soc_time = None if soc is None else measured or self._soc_time.of(car.soc, soc, now)
+        soc_time = None if soc is None else self._soc_taken_at(car, soc)
         speed_kmh = self._speed_kmh(km, car.odometer.since, now)
         plugged, at_home = car.plugged, car.at_home(self._settings)
 
@@ -169,10 +172,16 @@ class HomeAssistantVehicle:
     def _car(self) -> CarEntities:
         return read_car(self._link, self._settings.entities, self._soc)
 
+    def _soc_taken_at(self, car: CarEntities, soc: float) -> float:
+        first_reported = self._soc_time.of(car.soc, soc, car.now)
+        measured = _measured_at(car.measured, car.now)
+        keeps_up = car.measured.since >= first_reported - SAME_POLL_S
+        return measured if measured is not None and keeps_up else first_reported
+
     def _rows(self, car: CarEntities) -> Iterator[Row]:
-        link, now = self._link, self._link.now()
+        link = self._link
         soc, km = car.soc.number(PERCENT, 0, 100), car.odometer.number(KM, 0, MAX_KM)
-        minutes = max(now - (_measured_at(car.measured, now) or car.soc.since), 0) / 60
+        minutes = max(car.now - self._soc_taken_at(car, soc or 0), 0) / 60
         meaning = None if soc is None else f"{soc:g} %, {minutes:.0f} minutes old"
         yield entity_row(link, "car", car.soc, meaning, "a sensor of the battery's level in %")
         named = self._settings.entities
@@ -251,9 +260,7 @@ class CloudDelay:
         # A single quick report may be luck with the integration's poll.
         floor_s = LATE_S if len(delays_s) < DELAYS_KEPT else MOVING_S
         due = self._changed_at + max([floor_s, *(2 * delay_s for delay_s in delays_s)])
-        if measured is not None:  # a parked car uploads a plug-in, so silence counts in the end
-            return now > due
-        return (entity.reported if entity.polled else now) > due
+        return (entity.reported if entity.is_polled(now) else now) > due
 
     def predates_wallbox(self, entity: Entity) -> bool:
         return entity.since < self._changed_at

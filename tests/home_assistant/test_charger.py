@@ -70,7 +70,7 @@ def test_a_switch_that_shows_charging_is_left_alone_for_a_full_or_absent_car(in_
     polls = run(rig, HOUR, TOP, step_s=60)
     rig.car.unplug()
     polls += run(rig, HOUR, TOP, step_s=60)
-    assert not errors_in(polls) and rig.device.commands <= 1
+    assert not errors_in(polls) and rig.device.commands <= 3
 
 
 def test_a_slow_meter_is_not_believed_against_a_new_order_until_it_reports(in_lockstep):
@@ -154,3 +154,39 @@ def test_a_charge_that_the_driver_stopped_elsewhere_is_not_restarted(in_lockstep
 def test_without_a_position_the_cars_own_switch_lets_it_charge_and_says_why(in_lockstep):
     rig = in_lockstep(switch_in_car=True, unknown=[LOCATION])
     assert "not known to be at home" in run(rig, 20, 0)[-1].error and rig.flows(TOP)
+
+
+def test_a_start_is_tried_again_though_the_status_says_finished(in_lockstep):
+    rig = in_lockstep(integration="goecharger_mqtt", poll_s=HOUR)
+    run(rig, 20, 0)
+    rig.device.switch_fault = "error"
+    rig.device.api.write(STATUS, "Complete")  # as a go-e says in a pause after a charge
+    run(rig, 20, TOP)
+    rig.device.switch_fault = None
+    run(rig, 120, TOP)
+    assert rig.flows(TOP)
+
+
+def test_a_meter_that_has_stopped_repeating_itself_is_not_waited_for(in_lockstep):
+    rig = in_lockstep()
+    run(rig, 60, 0)
+    rig.device.set_options(poll_s=24 * HOUR)
+    rig.car.sleep()
+    assert run(rig, 120, TOP)[-1].charger.power_kw == 0
+
+
+@pytest.mark.parametrize(
+    ("word", "plugged", "fault"),
+    [("1", None, False), ("Locked, car connected", True, False), ("error_pen_fault", None, True)],
+)
+def test_an_unclear_status_is_unknown_and_an_error_is_a_fault(in_lockstep, word, plugged, fault):
+    rig = in_lockstep(poll_s=HOUR)
+    rig.device.api.write(STATUS, word)
+    reading = rig.charger.read()
+    assert (reading.plugged, bool(reading.fault)) == (plugged, fault)
+
+
+def test_a_wallbox_that_its_cloud_calls_offline_is_an_error(in_lockstep):
+    rig = in_lockstep(poll_s=HOUR)
+    rig.device.api.write(STATUS, "offline")
+    assert "offline" in run(rig, 10)[-1].error

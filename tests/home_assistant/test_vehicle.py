@@ -132,3 +132,10 @@ def test_an_entity_without_a_value_is_unknown_and_costs_no_other(in_lockstep):
     polls = run(in_lockstep(unavailable=[ODOMETER], unknown=[CAR_PLUG]), 20)
     car = polls[-1].car
     assert (car.soc, car.odometer_km, car.plugged, errors_in(polls)) == (40, None, None, set())
+
+
+def test_a_time_of_measurement_that_stands_still_does_not_age_a_newer_value(in_lockstep):
+    rig = in_lockstep(tells_measured_time=True)
+    run(rig, 20)
+    rig.device.tells_measured_time = False
+    assert run(rig, HOUR, kw=7.36, step_s=30)[-1].car.soc_age_s < 400
