@@ -1,12 +1,15 @@
 """From bytes to text, in whichever encoding an editor or a spreadsheet chose."""
 
 import codecs
+import io
+from collections.abc import Iterator
 from pathlib import Path
 
 from hw.errors import InputError
 
 MIB = 1 << 20
 MAX_QUOTED = 60
+PIECE_LENGTH = 250_000
 MARKS = (  # UTF-32's little-endian mark starts like UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,22 +20,52 @@ MARKS = (  # UTF-32's little-endian mark starts like UTF-16's, so it comes first
 
 def decode(data: bytes) -> str:
     """UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending as a line feed."""
+    return "".join(pieces(data))
+
+
+def pieces(data: bytes) -> Iterator[str]:
+    """What `decode` gives, in pieces that are never empty. Whole, it can take four times `data`."""
+    rest = _decoded(data)
+    piece = next(rest, "")
+    fenced = piece.startswith("```")  # copied from a page with its code fence
+    if fenced:
+        piece = "\n" + piece.partition("\n")[2]  # line numbers stay right
+    for following in rest:
+        yield piece
+        piece = following
+    if piece := piece.rstrip().removesuffix("```") if fenced else piece:
+        yield piece
+
+
+def count_in(data: bytes, characters: str) -> int:
+    return sum(piece.count(character) for piece in pieces(data) for character in characters)
+
+
+def _decoded(data: bytes) -> Iterator[str]:
+    stream = io.TextIOWrapper(io.BytesIO(data), _encoding(data), errors="replace")
+    padded = False
+    while piece := stream.read(PIECE_LENGTH):
+        text = piece.replace("\ufeff", "").rstrip("\0\x1a")  # marks recur where files were joined
+        if "\0" in text or (padded and text):
+            raise InputError("this is binary data, not text")
+        padded = padded or "\0" in piece
+        if text:
+            yield text
+
+
+def _encoding(data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("this is a workbook or an archive, not text; unpack it or save it as CSV")
-    encoding = _wide_encoding(data)
+    wide = _wide_encoding(data)
+    stream = io.TextIOWrapper(io.BytesIO(data), wide or "utf-8")
     try:
-        text = data.decode(encoding or "utf-8")
+        while stream.read(PIECE_LENGTH):
+            pass
     except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"this {encoding.upper()} text is damaged or cut short") from None
-        text = data.decode("cp1252", errors="replace")
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")  # marks recur where files were joined
-    if "\0" in text:
-        raise InputError("this is binary data, not text")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if text.startswith("```"):  # copied from a page with its code fence; line numbers stay right
-        text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
-    return text
+        if wide:
+            raise InputError(f"this {wide.upper()} text is damaged or cut short") from None
+        return "cp1252"
+    return wide or "utf-8"
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -48,16 +81,17 @@ def _wide_encoding(data: bytes) -> str | None:
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
     """Reads no further than the limit. Errors do not name the file."""
     try:
+        check_size(path.stat().st_size, limit_bytes)
         with path.open("rb") as file:
             data = file.read(limit_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot be read: {error.strerror or error}") from None
-    check_size(data, limit_bytes)
+    check_size(len(data), limit_bytes)  # a pipe has no size beforehand
     return data
 
 
-def check_size(data: bytes, limit_bytes: int) -> None:
-    if len(data) > limit_bytes:
+def check_size(size_bytes: int, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
         raise InputError(f"larger than the limit of {limit_bytes / MIB:.3g} MiB")
 
 

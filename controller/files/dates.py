@@ -1,12 +1,14 @@
 """Reads dates and times of day in the many ways that they are spelled."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from controller.files.table import BLANKS, Column, tidy
+from controller.files.table import BLANKS, Column
+from controller.files.words import CAMEL_CASE, tidy
 
 FIRST_YEAR, LAST_YEAR = 1990, 2099
 UNREADABLE = (ValueError, KeyError, OverflowError)
@@ -31,7 +33,7 @@ CLOCK = (
 )
 OFFSET = r"(?:utc|gmt|z)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 WEEKDAY = rf"(?:{WORD}+\.?,? )??"
-TIME = rf"(?:(?:t|_|,? (?:at |kl\.? )?){CLOCK} ?\(?(?P<zone>[a-z+-][a-z\d:/ +-]*)?\)?)?"
+TIME = rf"(?:(?:[t_.]|,? (?:at |um |kl\.? |- )?){CLOCK} ?\(?(?P<zone>[a-z+-][a-z\d:/ +-]*)?\)?)?"
 MONTH = rf"(?P<month>(?:{'|'.join(MONTHS)}){WORD}*)"
 YEAR = r"(?P<year>\d{4}|\d\d)"
 SPELLINGS = [
@@ -48,26 +50,25 @@ ISO_8601 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:|\d{8}T")
 DAY_AND_MONTH = re.compile(WEEKDAY + r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d)")
 
 
-def read_dates(column: Column, day_first: bool) -> list[datetime | None]:
-    """Naive where the cell names no zone, and None where it is blank."""
-    stamps: list[datetime | None] = []
+def read_dates(column: Column, day_first: bool) -> Iterator[datetime | None]:
+    """Naive where the cell names no zone. None where it is blank, or its row is rejected."""
     for row, cell in enumerate(column.cells):
         try:
             stamp = _stamp(cell, day_first)
         except UNREADABLE:
-            raise column.error(
-                row, "is not a date and time; write it like 2026-01-05T17:30+01:00"
-            ) from None
+            stamp = None
+            column.reject(row, "is not a date and time; write it like 2026-01-05T17:30+01:00")
         if stamp and not FIRST_YEAR <= stamp.year <= LAST_YEAR:
-            raise column.error(row, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}")
-        stamps.append(stamp)
-    return stamps
+            stamp = None
+            column.reject(row, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}")
+        yield stamp
 
 
 def is_date(cell: str) -> bool:
     for day_first in (True, False):
         with suppress(*UNREADABLE):
-            return _stamp(cell, day_first) is not None
+            stamp = _stamp(cell, day_first)
+            return stamp is not None and FIRST_YEAR <= stamp.year <= LAST_YEAR
     return False
 
 
@@ -81,25 +82,36 @@ def time_of_day(text: str) -> timedelta | None:
 
 def zone_named_in(heading: str) -> tzinfo | None:
     """As in HourUTC, Start (UTC+1) or MTU (CET/CEST)."""
-    text = tidy(heading)
+    text = tidy(CAMEL_CASE.sub(" ", heading))
     if match := re.search(rf"(?=(?:utc|gmt)(?![a-z])){OFFSET}", text):
         return _offset(match) if int(match["hours"] or 0) < 24 else None
     names = [word for word in re.findall("[a-z]+", text) if word in NAMED_ZONES]
     return ZoneInfo(NAMED_ZONES[names[0]][0]) if names else None
 
 
+def zone_called(name: str) -> tzinfo | None:
+    """As in a field of its own: UTC, CET or Europe/Oslo."""
+    if re.fullmatch(r"[A-Z][a-z]+/[A-Za-z_/]{1,40}", name):
+        with suppress(ZoneInfoNotFoundError, ValueError, OSError):
+            return ZoneInfo(name)
+    return zone_named_in(name)
+
+
 def day_comes_first(columns: Sequence[Column], usually: bool | None) -> bool:
     """Settles 01/02/2026 by the other dates, or else by what the format usually does."""
-    found = {
-        (int(match[1]), int(match[3]), int(match[4]), match[2]): (column, row)
-        for column in columns
-        for row, cell in enumerate(column.cells)
-        if not ISO_8601.match(cell) and (match := DAY_AND_MONTH.match(tidy(cell)))
-    }
-    if any(first > 12 for first, *_ in found):
-        return True
-    if any(second > 12 for _, second, *_ in found):
-        return False
+    votes: Counter[bool] = Counter()
+    found: dict[tuple[int, int, int, str], tuple[Column, int]] = {}
+    for column in columns:
+        for row, cell in enumerate(column.cells):
+            if ISO_8601.match(cell) or not (match := DAY_AND_MONTH.match(tidy(cell))):
+                continue
+            first, second, year = int(match[1]), int(match[3]), _full_year(int(match[4]))
+            if (first > 12) != (second > 12):
+                votes[first > 12] += 1
+            elif first <= 12 and FIRST_YEAR <= year <= LAST_YEAR:
+                found[first, second, year, match[2]] = column, row
+    if votes:
+        return votes[True] >= votes[False]
     unclear = [key for key in found if key[0] != key[1] and key[3] != "." and 0 not in key[:2]]
     if not unclear:
         return True
@@ -117,7 +129,7 @@ def day_comes_first(columns: Sequence[Column], usually: bool | None) -> bool:
 def _run_on(dates: list[tuple[int, int, int]]) -> bool:
     """Whether these are successive days."""
     try:
-        days = {date(_full_year(year), month, day).toordinal() for year, month, day in dates}
+        days = {date(year, month, day).toordinal() for year, month, day in dates}
     except ValueError:
         return False
     return max(days) - min(days) == len(days) - 1
@@ -178,7 +190,7 @@ def _clock(match: re.Match[str]) -> timedelta:
 
 
 def _in_zone(stamp: datetime, name: str) -> datetime:
-    if match := re.fullmatch(OFFSET, name):
+    if match := re.fullmatch(OFFSET, re.sub(r"(?<=\d) [a-z]+$", "", name)):  # as in +0100 CET
         return stamp.replace(tzinfo=_offset(match))
     if "/" in name and name.partition("/")[0] in NAMED_ZONES:
         return stamp  # CET/CEST does not say which; the heading names the zone

@@ -3,9 +3,13 @@
 import math
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
-from controller.files.table import BLANKS, MAX_CELL_LENGTH, Column, tidy
+import numpy as np
+
+from controller.arrays import Floats
+from controller.files.table import BLANKS, Column
+from controller.files.words import MAX_CELL_LENGTH, tidy
 
 AMOUNT = re.compile(r"([-+]?)([^\d.,+-]*)([-+]?)([.,]?\d[\d.,' ]*(?:e[-+]?\d+)?)(\D*)")
 PLAIN = re.compile(r"-?\d{1,20}(\.\d{1,20})?")
@@ -15,68 +19,81 @@ SIGNS = str.maketrans("\u2212\u2013\u2019", "--'")
 OTHER_MARK = {".": ",", ",": "."}
 
 
-def read_numbers(column: Column, factor: Callable[[str], float | None]) -> list[float | None]:
-    """None for a blank cell.
+def read_numbers(column: Column, factor: Callable[[str], float | None]) -> Floats:
+    """NaN for a blank cell, and for one that is no number, whose row is rejected.
 
     `factor` is given the unit written in a cell, mostly "", and returns what to multiply the
     number by, or None if that is no unit for this column.
     """
     if column.separator != ";" and all(map(PLAIN.fullmatch, column.cells)):  # years of rows, fast
-        usual = factor("") or 1
-        return [_scaled(float(cell), usual) for cell in column.cells]
-    parts = [_split(column, row) for row in range(len(column.cells))]
-    numbers = [digits for _, digits, _ in filter(None, parts)]
-    factor = cache(factor)
+        usual = (len(column.cells) and factor("")) or 1
+        return np.fromiter((_scaled(float(cell), usual) for cell in column.cells), float)
+    factor = lru_cache(maxsize=64)(factor)
 
     @cache
     def meaning(mark: str) -> str | None:
-        return _meaning(mark, numbers, column.separator)
+        return _meaning(mark, column)
 
-    values: list[float | None] = []
-    for row, part in enumerate(parts):
-        if part is None:
-            values.append(None)
+    values = np.full(len(column.cells), np.nan)
+    for row, cell in enumerate(column.cells):
+        if tidy(cell) in BLANKS:
             continue
-        sign, digits, unit = part
+        if (parts := _split(cell)) is None:
+            column.reject(row, "is not a finite number; correct it or leave it empty")
+            continue
+        sign, digits, unit = parts
         if either := EITHER.fullmatch(digits):
             digits = _settled(column, row, digits, meaning(either[1]))
         value, scale = _value(digits), factor(unit)
         if value is None or scale is None:
-            raise column.error(row, "is not a number; correct it or leave it empty")
-        values.append(_scaled(sign * value, scale))
+            column.reject(row, "is not a number; correct it or leave it empty")
+        else:
+            values[row] = _scaled(sign * value, scale)
     return values
+
+
+def unit_of(cell: str) -> str | None:
+    """What is written beside the number, mostly "". None if the cell holds no number."""
+    parts = _split(cell)
+    return parts[2] if parts and _value(parts[1]) is not None else None
+
+
+def holds_numbers(column: Column) -> bool:
+    return column.mostly(lambda cell: unit_of(cell) is not None)
 
 
 def _scaled(value: float, factor: float) -> float:
     return round(value * factor, 12) + 0.0  # without the noise of the product, and never -0
 
 
-def _split(column: Column, row: int) -> tuple[int, str, str] | None:
+def _split(cell: str) -> tuple[int, str, str] | None:
     """The sign, the digits with their marks, and the unit."""
-    cell = column.cells[row]
     text = tidy(cell).translate(SIGNS)
-    if text in BLANKS:
-        return None
     if negative := re.fullmatch(r"\((.+)\)|(.*\d)-", text):  # as in accounts
         text = f"-{negative[1] or negative[2]}"
     match = AMOUNT.fullmatch(text)
     if not match or (match[1] and match[3]) or len(cell) > MAX_CELL_LENGTH:
-        raise column.error(row, "is not a finite number; correct it or leave it empty")
+        return None
     sign = -1 if "-" in (match[1], match[3]) else 1
     return sign, match[4].strip(), f"{match[2]} {match[5]}".strip()
 
 
-def _meaning(mark: str, numbers: list[str], separator: str) -> str | None:
+def _meaning(mark: str, column: Column) -> str | None:
     """What stands for the mark of 1,234 or 1.234 in this column: "." or "". None if unclear."""
-    clear = [digits for digits in numbers if not EITHER.fullmatch(digits)]
-    if any(re.search(rf"\{mark}\d+$", digits) and digits.count(mark) == 1 for digits in clear):
-        return "."
-    if any(mark in digits for digits in clear):
+    groups_thousands = has_other_mark = has_whole_numbers = False
+    for _, digits, _ in filter(None, map(_split, column.cells)):
+        has_other_mark |= OTHER_MARK[mark] in digits
+        if EITHER.fullmatch(digits) or _value(digits) is None:
+            continue
+        if re.search(rf"\{mark}\d+$", digits) and digits.count(mark) == 1:
+            return "."
+        groups_thousands |= mark in digits
+        has_whole_numbers |= bool(digits.strip("0"))
+    if groups_thousands:
         return ""
-    if any(OTHER_MARK[mark] in digits for digits in numbers):
+    if has_other_mark:
         return None
-    has_whole_numbers = any(digits.strip("0") for digits in clear)
-    if separator == ";":  # the separator of those who write a decimal comma
+    if column.separator == ";":  # the separator of those who write a decimal comma
         return None if has_whole_numbers else "."
     return "." if mark == "." else None
 

@@ -1,44 +1,29 @@
-"""Columns of text that remember where each cell stood, so that an error can point at it."""
+"""Columns of text that remember where each cell stood, so that a message can point at it."""
 
 import re
-import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from array import array
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
+from itertools import compress, islice
 
 from controller.errors import InputError
+from controller.files.cells import Cells
+from controller.files.problems import Problems
 from controller.files.text import listed
+from controller.files.words import MAX_CELL_LENGTH, key_of, tidy
 from hw.text import quoted
 
 MAX_ROWS = 500_000
 MAX_COLUMNS = 200
 MAX_CELLS = 10_000_000
-MAX_CELL_LENGTH = 200  # of a heading, a time or a number
-MAX_WORDS_LENGTH = 2000
+MAX_DISTINCT = 1000  # names in a column of areas, units or the like
+KEPT_LENGTH = MAX_CELL_LENGTH + 1  # enough of a cell to see that it is too long
+SAMPLES = 15
 BLANKS = frozenset(
-    {"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "n/e", "na", "null", "none", "unknown"}
+    {"", "-", "--", "\u2013", "\u2014", "n/a", "#n/a", "n/e", "na", "null", "\\n", "none"}
+    | {"unknown", "unavailable"}
 )
-
-
-def tidy(text: str) -> str:
-    """In lower case, with full-width letters and special spaces made plain."""
-    return unicodedata.normalize("NFKC", text[:MAX_CELL_LENGTH]).lower().strip()
-
-
-def key_of(heading: str) -> str:
-    """Plug-In (UTC), plug_in and plugIn all give plugin."""
-    name = re.split(r"[(\[]", tidy(heading))[0] or tidy(heading)
-    return re.sub(r"[\W_]", "", name)
-
-
-def words_in(text: str) -> list[str]:
-    """The words and money signs of a heading or a unit, also in camelCase. K Wh is one word."""
-    parted = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text[:MAX_WORDS_LENGTH])
-    plain = " ".join(map(tidy, parted.split()))
-    return re.findall(
-        r"[^\W\d_]+|[€£$¢]", re.sub(r"(?<![a-z])([km])[ _.-]?w[ _.-]?h", r"\1wh", plain)
-    )
 
 
 def check_shape(rows: int, columns: int) -> None:
@@ -49,50 +34,68 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     heading: str
-    cells: Sequence[str]
+    cells: Cells
     places: Sequence[int]
-    place_name: str = "line"
+    problems: Problems = field(default_factory=Problems)  # shared by the columns of a table
     separator: str = ","
 
     @cached_property
     def key(self) -> str:
         return key_of(self.heading)
 
-    @property
-    def sample(self) -> str:
-        """The first cell that holds something."""
-        return next((cell for cell in self.cells if tidy(cell) not in BLANKS), "")
+    @cached_property
+    def samples(self) -> list[str]:
+        """The first few cells that hold something."""
+        return list(islice((c for c in self.cells if c and tidy(c) not in BLANKS), SAMPLES))
 
-    def place(self, row: int) -> str:
-        return f"{self.place_name} {self.places[row]}"
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        """Judges what a column holds, without being misled by a bad row."""
+        passed = sum(bool(test(cell)) for cell in self.samples)
+        return passed > 0 and 2 * passed >= len(self.samples)
+
+    def distinct(self) -> list[str]:
+        """The different cells that hold something, up to MAX_DISTINCT of them."""
+        found: dict[str, None] = {}
+        for cell in self.cells:
+            found[cell] = None
+            if len(found) == MAX_DISTINCT:
+                break
+        return [cell for cell in found if tidy(cell) not in BLANKS]
 
     def error(self, row: int, problem: str) -> InputError:
-        cell = quoted(self.cells[row])
-        return InputError(f"{self.place(row)}: {cell} under {quoted(self.heading)} {problem}")
+        """For a problem that stops the whole table from being read."""
+        place = f"{self.problems.place_name} {self.places[row]}"
+        return InputError(f"{place}: {self._described(row, problem)}")
+
+    def reject(self, row: int, problem: str) -> None:
+        """For a problem of this row alone, which is then left out."""
+        reason = f"{self.heading} {problem}"
+        self.problems.reject(self.places[row], reason, lambda: self._described(row, problem))
+
+    def _described(self, row: int, problem: str) -> str:
+        return f"{quoted(self.cells[row])} under {quoted(self.heading)} {problem}"
 
     def holding(self, cells: Iterable[str]) -> "Column":
-        return replace(self, cells=list(cells))
+        return replace(self, cells=Cells(cells))
 
 
 @dataclass(frozen=True)
 class Table:
     columns: Sequence[Column]
 
+    @property
+    def problems(self) -> Problems:
+        return self.columns[0].problems
+
     def matching(self, pattern: str) -> list[Column]:
         return [column for column in self.columns if re.fullmatch(pattern, column.key)]
 
     def find(self, *patterns: str) -> Column | None:
         """The first column whose key matches; an earlier pattern wins."""
-        for pattern in patterns:
-            if found := self.matching(pattern):
-                first = found[0]
-                if any(c.heading == first.heading and c.cells != first.cells for c in found[1:]):
-                    raise InputError(f"two columns are named {quoted(first.heading)}; rename one")
-                return first
-        return None
+        return next((first_of(found) for found in map(self.matching, patterns) if found), None)
 
     def require(self, name: str, *patterns: str) -> Column:
         if column := self.find(*patterns):
@@ -104,7 +107,16 @@ class Table:
         return InputError(f"there is no {name} among {headings}")
 
     def where(self, keep: Sequence[bool]) -> "Table":
-        places = list(compress(self.columns[0].places, keep))
+        if all(keep):
+            return self
+        places = array("I", compress(self.columns[0].places, keep))
         return Table(
-            [replace(c, cells=list(compress(c.cells, keep)), places=places) for c in self.columns]
+            [replace(c, cells=Cells(compress(c.cells, keep)), places=places) for c in self.columns]
         )
+
+
+def first_of(columns: Sequence[Column]) -> Column:
+    first = columns[0]
+    if any(other.heading == first.heading and other.cells != first.cells for other in columns[1:]):
+        raise InputError(f"two columns are named {quoted(first.heading)}; rename one")
+    return first

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from controller.errors import InputError
-from controller.files.table import words_in
 from controller.files.text import listed
+from controller.files.words import words_in
 from controller.prices.scale_check import ROUGHLY_PER_EURO
 from hw.text import quoted
 
@@ -89,10 +89,11 @@ def factor_to_kwh(stated: str, currency: str, configured: str | None, defined: s
     what is `configured`, and what the format has `defined`.
     """
     units = [unit_in(text, currency) for text in (stated, configured or "", defined)]
-    money = next((unit for unit in units if unit.names_money), Unit())
+    kwh = next((unit.kwh for unit in units if unit.kwh), None)
+    # A configured ct/kWh does not turn prices that are stated per MWh into cents.
+    money = next((unit for unit in units if unit.names_money and unit.kwh in (None, kwh)), Unit())
     if money.currencies and currency not in money.currencies:
         raise wrong_currency(sorted(money.currencies), currency)
-    kwh = next((unit.kwh for unit in units if unit.kwh), None)
     if kwh is None:
         raise InputError(
             "the prices do not say whether they are per kWh or per MWh; state their unit, "

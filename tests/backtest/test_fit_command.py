@@ -34,6 +34,14 @@ def test_it_shows_the_energy_that_absences_took_from_the_battery():
     assert f"{most:.1f}" in fit("plugs.csv").out
 
 
+def test_the_option_that_names_the_log_says_what_kind_it_is(tmp_path):
+    assert "pass it as --plug-log" in fit("--trips plugs.csv").err
+    rows = (tmp_path / "plugs.csv").read_text().partition("\n")[2]
+    (tmp_path / "unclear.csv").write_text(f"start,end,kwh\n{rows}")
+    assert fit("unclear.csv").code == 2
+    assert fit("--plug-log unclear.csv --json").json == fit("plugs.csv --json").json
+
+
 def test_seeding_twice_stores_the_log_once(tmp_path):
     assert [fit("plugs.csv --seed --json").json["seeded"] for _ in range(2)] == [True, True]
     store = Store(load_config(tmp_path / "car.toml"))

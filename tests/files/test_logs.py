@@ -78,13 +78,22 @@ def test_a_log_of_the_wrong_or_an_unclear_kind_says_so(saved):
     assert read_plug_log(unclear, ZONE, 0.5) == [Session(OUT, BACK, 5)]
 
 
-def test_disorder_is_mended_and_every_change_is_reported(saved, caplog):
-    rows = ["10:00,11:00,5", "07:30,08:00,1", "07:30,08:00,1", "10:30,12:00,2", "10:00,10:20,3"]
+def test_the_kind_that_the_user_gives_counts_where_the_headings_do_not_tell(saved, caplog):
+    nights = saved("start,end", "2026-01-12 18:00,2026-01-13 07:30")
+    assert read_log(nights, ZONE, 1, "plug-log").sessions == [Session(OUT - 48600, OUT)]
+    with pytest.raises(InputError, match="like charging sessions; pass the file as --plug-log"):
+        read_log(nights, ZONE, 1)
+    assert read_trip_log(nights, ZONE) == [Trip(OUT - 48600, OUT)]
+    assert "like charging sessions" in caplog.messages[-1]
+    read_plug_log(saved("start,end,kwh", "2026-01-13 07:30,2026-01-13 08:00,3"), ZONE, 1)
+    assert "as short as trips" in caplog.text
+
+
+def test_disorder_is_fixed_and_every_change_is_reported(saved, caplog):
+    rows = ["10:00,11:00,50", "07:30,08:00,10", "07:30,08:00,10", "10:30,12:00,20", "10:00,10:20,3"]
     path = saved("date,start,end,km", *(f"2026-01-13,{row}" for row in [*rows, "23:00,,"]))
-    assert read_trip_log(path, ZONE) == [Trip(OUT, BACK, 1), Trip(OUT + 9000, BACK + 14400, 7)]
-    assert [message.rpartition(": ")[2] for message in caplog.messages] == [
-        f"line {number}" for number in (7, 4, 2, 5)
-    ]
+    assert read_trip_log(path, ZONE) == [Trip(OUT, BACK, 10), Trip(OUT + 9000, BACK + 14400, 70)]
+    assert re.findall(r"line (\d)", "".join(caplog.messages)) == ["7", "4", "2", "5"]
 
 
 def test_an_end_without_a_date_may_be_on_the_next_day(saved):
@@ -101,21 +110,88 @@ def test_a_stay_over_a_clock_change_has_its_true_length(saved, caplog):
     assert "line 3: '2025-10-26 02:30' under 'plug_in' came twice" in caplog.text
 
 
+BAD_ROWS = {
+    "2026-01-13 09:00,2026-01-13 08:00,1": "is before the start",
+    "2026-01-12 09:00,NA,1": "gives no end",
+    ",2026-01-13 08:00,1": "is empty",
+    "yesterday,2026-01-13 08:00,1": "is not a date",
+    "2026-03-29 02:30,2026-03-29 08:00,1": "does not exist",
+    "2026-01-14 07:00,2026-01-14 08:00,-1": "not between 0 and 1000 kWh",
+    "2026-01-14 07:00,2026-01-14 08:00,lots": "not a finite number",
+    "2026-01-14 07:00,2026-01-14 08:00,12,5": "more cells than the header",
+    "on holiday": "a remark",
+}
+GOOD_ROWS = [f"2026-02-{day} 18:00,2026-02-{day} 22:00,{day}" for day in range(10, 29)]
+
+
+@pytest.mark.parametrize("row", BAD_ROWS)
+def test_a_bad_first_row_is_left_out_and_named(saved, caplog, row):
+    path = saved(
+        "plug_in,plug_out,energy_kwh", GOOD_ROWS[0] if "holiday" in row else "", row, *GOOD_ROWS[1:]
+    )
+    assert read_plug_log(path, ZONE, 1)[-1].used_kwh == 28
+    (warning,) = caplog.messages
+    assert re.search(f"log.csv: left out 1 of .* line 3: .*{BAD_ROWS[row]}", warning)
+
+
+def test_one_warning_names_every_bad_row(saved, caplog):
+    path = saved("plug_in,plug_out,energy_kwh", GOOD_ROWS[0], *BAD_ROWS, *BAD_ROWS, *GOOD_ROWS[1:])
+    assert [session.used_kwh for session in read_plug_log(path, ZONE, 1)] == list(range(10, 29))
+    (warning,) = caplog.messages
+    named = re.findall(r"(?:line|likewise) (\d+)", warning)
+    assert sorted(map(int, named)) == list(range(3, 3 + 2 * len(BAD_ROWS)))
+
+
+def test_a_log_whose_rows_are_mostly_bad_is_refused(saved):
+    in_wh = [f"{row}000" for row in GOOD_ROWS[1:]]
+    with pytest.raises(
+        InputError, match=r"line 3: .*name its unit.*4-20\) \(18 of 19 rows are bad"
+    ):
+        read_plug_log(saved("plug_in,plug_out,energy", GOOD_ROWS[0], *in_wh), ZONE, 1)
+
+
 @pytest.mark.parametrize(
-    ("row", "cause"),
+    ("written", "minutes"),
+    [("2h10m0s", 130), ("0h 28m", 28), ("1d 2h", 1560), ("26:30:00", 1590), ("1.02:30:00", 1590),
+     ("1 day, 2:30:00", 1590), ("PT2H10M", 130), ("1 Std. 5 Min.", 65), ("1,5 h", 90)],
+)  # fmt: skip
+def test_duration_spellings(saved, written, minutes):
+    path = saved("plug_in;duration;kwh", f"2026-01-13 07:30;{written};1")
+    assert read_plug_log(path, ZONE, 1) == [Session(OUT, OUT + minutes * 60, 1)]
+
+
+@pytest.mark.parametrize(
+    ("more", "cells", "warning"),
     [
-        ("2026-01-13 09:00,2026-01-13 08:00,1", "is before the start"),
-        ("2026-01-12 09:00,,1", "gives no end"),
-        (",2026-01-13 08:00,1", "is empty"),
-        ("2026-01-14 07:00,2026-01-14 08:00,-1", "not between 0 and 1000 kwh"),
-        ("2026-01-14 07:00,2026-01-14 08:00,12000", "name its unit"),
-        ("2026-01-14 07:00,2026-01-14 08:00,12,5", "more cells than the header"),
+        ("Consumption (kWh/100 km)", "18", "'Consumption (kWh/100 km)' cannot be used"),
+        ("Odometer (km)", "51000", "distance of each row is unknown, as 'Odometer (km)'"),
+        ("Distance (yd)", "20", "'yd' in 'Distance (yd)' is no known unit"),
+        ("Distance,GPS distance", "20,21", "from 'Distance', not from 'GPS distance'"),
+        ("Distance", "2100", "usual speed comes to 4.2e+03 km/h"),
     ],
 )
-def test_a_bad_row_is_named_and_never_skipped(saved, row, cause):
-    path = saved("plug_in,plug_out,energy_kwh", "2026-01-13 07:30,2026-01-13 08:00,1", row)
-    with pytest.raises(InputError, match=f"log.csv: line 3: .*{cause}"):
-        read_plug_log(path, ZONE, 0.9)
+def test_no_distance_or_energy_is_dropped_or_doubtful_in_silence(
+    saved, caplog, more, cells, warning
+):
+    read_trip_log(saved(f"start,end,{more}", f"2026-01-13 07:30,2026-01-13 08:00,{cells}"), ZONE)
+    assert warning in caplog.text
+
+
+def test_several_cars_in_one_log_are_pointed_out(saved, caplog):
+    rows = [f"{GOOD_ROWS[0]},Zoe", f"{GOOD_ROWS[1]},Leaf"]
+    read_plug_log(saved("plug_in,plug_out,kwh,Vehicle", *rows), ZONE, 1)
+    assert "'Vehicle' has several values ('Zoe', 'Leaf')" in caplog.text
+
+
+def test_a_logbook_of_both_kinds_gives_only_the_rows_asked_for(saved, caplog):
+    rows = [
+        "2026-01-13 07:30,2026-01-13 08:00,20,,Fahrt",
+        "2026-01-13 08:00,2026-01-13 12:00,0,9,Laden",
+    ]
+    path = saved("Start,Ende,km,kWh,Ereignis", *rows)
+    assert read_trip_log(path, ZONE) == [Trip(OUT, BACK, 20)]
+    assert "1 rows that are 'Laden'" in caplog.text
+    assert read_plug_log(path, ZONE, 1) == [Session(BACK, BACK + 14400, 9)]
 
 
 def test_a_duration_needs_a_unit(saved):

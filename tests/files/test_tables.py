@@ -1,13 +1,17 @@
 """The one table reader, which prices and logs share."""
 
+import math
+
+import numpy as np
 import pytest
 
 from controller.errors import InputError
+from controller.files.cells import Cells
 from controller.files.csv_input import read_table
 from controller.files.numbers import read_numbers
 from controller.files.table import Column
-from controller.files.time_ranges import When, read_spans
-from hw.text import decode
+from controller.files.time_ranges import When, read_spans, reject_missing
+from hw.text import PIECE_LENGTH, decode
 from tests.support.prices import ZONE, at
 
 CLEAN = "start,km,note\n2026-01-13 07:30,1.5,Århus\n2026-01-14 07:30,2,b\n"
@@ -32,12 +36,13 @@ FORMS = {
 
 
 def table_of(data):
-    return read_table(decode(data.encode() if isinstance(data, str) else data), "start|km", "start")
+    data = data.encode() if isinstance(data, str) else data
+    return read_table(data, lambda heading: heading.strip().lower() in ("start", "km"), "start")
 
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_table_reads_the_same_however_it_was_saved(form):
-    assert {column.key: column.cells for column in table_of(FORMS[form]).columns} == {
+    assert {column.key: list(column.cells) for column in table_of(FORMS[form]).columns} == {
         "start": ["2026-01-13 07:30", "2026-01-14 07:30"],
         "km": ["1.5", "2"],
         "note": ["Århus", "b"],
@@ -49,12 +54,28 @@ def test_a_stray_quote_does_not_swallow_the_rows_after_it():
         table_of("title\n\n" + CLEAN.replace("Århus", '"Århus'))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_a_table_of_many_pieces_and_blocks_keeps_every_cell_in_place(encoding):
+    notes = [f"€ {number}\n{'x' * (number % 150)}." for number in range(PIECE_LENGTH // 40)]
+    rows = (f'{number},1,"{note}"' for number, note in enumerate(notes))
+    text = "\n".join(["start,km,note", *rows])
+    data = text.replace("\n", "\r\n").encode(encoding)
+    assert decode(data) == text
+    read = table_of(data).columns[2]
+    assert list(read.cells) == notes
+    assert (read.cells[3000], read.places[3000]) == (notes[3000], 6002)
+
+
 def column(*cells, separator=","):
-    return Column("x", cells, range(2, len(cells) + 2), separator=separator)
+    return Column("x", Cells(cells), range(2, len(cells) + 2), separator=separator)
 
 
 def numbers(*cells, separator=","):
-    return read_numbers(column(*cells, separator=separator), {"": 1, "km": 1}.get)
+    """Raises for a bad cell, as a table of bad rows does."""
+    read = column(*cells, separator=separator)
+    values = read_numbers(read, {"": 1, "km": 1}.get)
+    read.problems.warnings(good_rows=0)
+    return [None if math.isnan(value) else value for value in values]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +120,11 @@ def test_what_is_not_a_number_is_refused(cell):
 
 
 def starts(*cells):
-    return [start for start, _ in read_spans(When(column(*cells)), ZONE, consecutive=False)]
+    when = When(column(*cells))
+    found, _ = read_spans(when, ZONE, consecutive=False)
+    reject_missing(when, ZONE, np.isnan(found))
+    when.start.problems.warnings(good_rows=0)
+    return found.tolist()
 
 
 @pytest.mark.parametrize(
@@ -109,7 +134,8 @@ def starts(*cells):
      "2026-01-13 05:30 PM", "20260113T173000", "202601131730", "13.01.2026 17.30",
      "13.1.26, 17:30 Uhr", "13/01/2026 17:30", "1/13/2026 5:30 pm", "13-Jan-26 17:30",
      "13. Januar 2026 17:30", "January 13th, 2026 at 5:30 p.m.", "Tue, 13 Jan 2026 16:30:00 GMT",
-     "2026年1月13日 17:30", "1768321800", "1768321800000", "1.7683218e12", "46035.72917"],
+     "2026年1月13日 17:30", "1768321800", "1768321800000", "1.7683218e12", "46035.72917",
+     "13.01.2026.17:30", "2026-01-13 17:30:00 +0100 CET", "2026-01-13 16:30:00+00"],
 )  # fmt: skip
 def test_date_spellings(cell):
     assert starts(cell) == [at("2026-01-13T17:30+01:00")]

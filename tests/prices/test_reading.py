@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 
@@ -37,10 +38,26 @@ def test_a_repeated_hour_in_shuffled_rows_is_named_as_ambiguous():
     assert "line 3: '2025-10-26 02:00' under 'start' came twice" in refusal(table(*rows))
 
 
-def test_the_skipped_hour_may_stand_empty_but_cannot_have_a_price():
+def test_the_skipped_hour_may_stand_empty_but_a_price_for_it_is_left_out(caplog):
     rows = ["2026-03-29 01:00,1", "2026-03-29 02:00,", "2026-03-29 03:00,2"]
     assert parse(table(*rows)) == slots("2026-03-29T00:00Z", 60, 1, 2)
-    assert "does not exist in Europe/Copenhagen" in refusal(table(rows[0], rows[1] + "5", rows[2]))
+    assert not caplog.messages
+    assert parse(table(rows[0], rows[1] + "5", rows[2])) == slots("2026-03-29T00:00Z", 60, 1, 2)
+    assert "line 3: '2026-03-29 02:00' under 'start' does not exist in Europe/Co" in caplog.text
+
+
+def test_bad_rows_become_gaps_and_one_warning_names_them_all(caplog):
+    cells = ["1", "oops", "3", "4", "1e30", "6", "#REF!", "8"]
+    rows = [f"2026-01-13T0{hour}:00Z,{cell}" for hour, cell in enumerate(cells)]
+    read = parse(table(*rows, "soon,9"))
+    assert read == slots("2026-01-13T00:00Z", 60, 1, None, 3, 4, None, 6, None, 8)
+    (warning,) = caplog.messages
+    assert re.findall(r"(?:line|likewise) (\d+)", warning) == ["3", "8", "6", "10"]
+
+
+def test_a_feed_whose_rows_are_mostly_bad_is_refused():
+    rows = [f"2026-01-13T0{hour}:00Z,{cell}" for hour, cell in enumerate(["1", "x", "y"])]
+    assert "2 of 3 rows are bad" in refusal(table(*rows))
 
 
 def test_slots_without_ends_keep_their_gaps_and_follow_a_change_of_resolution():
@@ -153,6 +170,7 @@ def test_bad_input_is_refused_with_its_cause(cause):
         ("start,price\n", "1,1\n", 500_001, "500,000 rows"),
         ("start,price\n", ",", 30_000, "20,000 characters"),
         ("[", "0,", 3_000_001, "3,000,000 values"),
+        ("start,price", ",a", 6000, "500,000 rows, 200 columns"),
         ("<a>", "<b/>", 1_000_001, "1,000,000 tags"),
     ],
 )

@@ -65,7 +65,9 @@ def command(
     jobs: Annotated[int | None, Option(min=1, help="Processes. Default: one a core.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Replay a log against past prices, and compare chargetide with other ways of charging.
+    """Replay a log against past prices.
+
+    Compares chargetide with other ways of charging.
 
     \b
     Examples:

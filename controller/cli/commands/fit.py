@@ -12,10 +12,9 @@ from controller.errors import InputError
 
 def command(
     config_path: ConfigOption,
-    log: Annotated[Path | None, Argument(help="A trip log or a plug log.")] = None,
-    named_log: Annotated[
-        Path | None, Option("--trips", "--plug-log", help="The log, named as for backtest.")
-    ] = None,
+    log: Annotated[Path | None, Argument(help="A log whose headings tell its kind.")] = None,
+    trips: Annotated[Path | None, Option(help="A log of trips.")] = None,
+    plug_log: Annotated[Path | None, Option(help="A log of charging sessions at home.")] = None,
     model: ModelOption = None,
     plot: Annotated[Path | None, Option(help="Draw the fit to a .png, .svg or .pdf file.")] = None,
     seed: Annotated[
@@ -23,21 +22,24 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Learn when the car leaves from a log of trips or of plug-ins, and show it.
+    """Learn when the car leaves from a log.
 
     \b
     Examples:
-      chargetide fit wallbox.csv -c car.toml --plot week.png
-      chargetide fit trips.csv -c car.toml --model paper --plot fit.png
-      chargetide fit wallbox.csv -c car.toml --seed
+      chargetide fit --plug-log wallbox.csv -c car.toml --plot week.png
+      chargetide fit --trips trips.csv -c car.toml --model paper --plot fit.png
+      chargetide fit --plug-log wallbox.csv -c car.toml --seed
     """
     from controller.backtest import fit_summary
     from controller.config import load_config
+    from controller.habits.logs.columns import Kind
     from controller.habits.logs.reading import read_log
 
-    path = log or named_log
-    if path is None or (log and named_log):
-        raise InputError("name one log: chargetide fit LOG --config CONFIG")
+    given: dict[Kind | None, Path | None] = {None: log, "trips": trips, "plug-log": plug_log}
+    logs = [(kind, path) for kind, path in given.items() if path]
+    if len(logs) != 1:
+        raise InputError("name one log: chargetide fit --plug-log LOG, or --trips LOG")
+    [(kind, path)] = logs
     check_output("--plot", plot, [config_path, path])
     if plot:
         from controller.backtest.report.drawing import check_picture_name
@@ -48,7 +50,7 @@ def command(
         driver = config.driver.model_copy(update={"model": model})
         config = config.model_copy(update={"driver": driver})
 
-    history = read_log(path, config.zone, config.battery.charge_efficiency)
+    history = read_log(path, config.zone, config.battery.charge_efficiency, kind)
     habits, paper = fit_summary.learn_from(history, config)
     if plot:
         from controller.backtest.report.fit_plot import plot_fit

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
-from controller.time import iso
+from controller.cli.json_rows import print_json_rows
+from controller.cli.output import ConfigOption, JsonOption, print_table
+from controller.time import DAY_S, HOUR_S, iso
 
 if TYPE_CHECKING:
+    from controller.arrays import Floats
     from controller.config import Config
     from controller.prices.series import PriceSeries
 
 MAX_TABLE_ROWS = 400
+BATCH_S = 30 * DAY_S
 
 
 def command(
@@ -22,7 +25,9 @@ def command(
     config_path: ConfigOption,
     as_json: JsonOption = False,
 ) -> None:
-    """Read a price file and show its slots, with what you would pay under your tariff.
+    """Show how a price file is read.
+
+    Lists its slots, with what you would pay under your tariff.
 
     \b
     Examples:
@@ -41,11 +46,11 @@ def command(
         print(f"chargetide: warning: {warning}", file=sys.stderr)
     if as_json:
         zone = config.zone
-        slots = [
+        slots = (
             {"start": iso(start, zone), "end": iso(end, zone), "price_per_kwh": per_kwh}
             for start, end, per_kwh in series
-        ]
-        print_json({"slots": slots})
+        )
+        print_json_rows("slots", slots)
     else:
         _print_slots(series, config)
 
@@ -59,16 +64,29 @@ def _gap_warning(series: "PriceSeries", config: "Config") -> str | None:
     return f"there is no price from {start} to {end}{others}"
 
 
-def _print_slots(series: "PriceSeries", config: "Config") -> None:
+def _with_tariff(series: "PriceSeries", config: "Config") -> tuple["Floats", "Floats"]:
+    """What each slot costs and earns. Decades at once would take too much memory."""
     import numpy as np
 
+    paid, earned = np.empty((2, len(series)))
+    for slots in np.split(
+        np.arange(len(series)), np.diff(series.start // BATCH_S).nonzero()[0] + 1
+    ):
+        # The hour on either side counts towards an hourly mean.
+        near = series.between(series.start[slots[0]] - HOUR_S, series.end[slots[-1]] + HOUR_S)
+        edges = np.union1d(near.start, near.end)
+        own = edges.searchsorted(series.start[slots])  # other intervals are gaps or neighbours
+        buy, sell = config.tariff.apply(edges, near.mean_over(edges), config.zone)
+        paid[slots], earned[slots] = buy[own], sell[own]
+    return paid, earned
+
+
+def _print_slots(series: "PriceSeries", config: "Config") -> None:
     zone = config.zone
-    edges = np.union1d(series.start, series.end)
-    paid, earned = config.tariff.apply(edges, series.mean_over(edges), zone)
-    own = edges.searchsorted(series.start)  # the other intervals are gaps
-    columns = {">Market": series.per_kwh, ">You pay": paid[own]}
+    paid, earned = _with_tariff(series, config)
+    columns = {">Market": series.per_kwh, ">You pay": paid}
     if config.battery.discharge_kw:
-        columns[">Export earns"] = earned[own]
+        columns[">Export earns"] = earned
 
     def row(slot: int) -> list[str]:
         start, end = (datetime.fromtimestamp(at[slot], zone) for at in (series.start, series.end))
@@ -83,5 +101,5 @@ def _print_slots(series: "PriceSeries", config: "Config") -> None:
         print(f"These are the last {MAX_TABLE_ROWS}; --json gives them all.")
     print(
         f"{len(series):,} slots from {iso(series.start[0], zone)} to {iso(series.end[-1], zone)}. "
-        f"You pay between {paid[own].min():.4f} and {paid[own].max():.4f}."
+        f"You pay between {paid.min():.4f} and {paid.max():.4f}."
     )

@@ -1,146 +1,242 @@
 """Reads logs of trips and of charging sessions."""
 
 import logging
-import re
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from controller.arrays import Floats
 from controller.errors import InputError
 from controller.files.csv_input import read_table
-from controller.files.table import Column, Table
-from controller.files.text import naming
-from controller.files.time_ranges import AT, END, MOMENT, START, find_when, read_spans
+from controller.files.table import Table
+from controller.files.text import listed, naming
+from controller.files.time_ranges import When, read_spans, reject_missing
+from controller.files.words import other_words, says
 from controller.habits.history import History, Session, Trip, Uptime
-from controller.habits.logs.rows import LogRow, read_amounts, read_durations, without_overlaps
-from hw.text import MIB, decode, read_bytes
+from controller.habits.logs import columns, vocabulary
+from controller.habits.logs.amounts import read_amounts, read_durations, unit_shown
+from controller.habits.logs.columns import KM_IN, KWH_IN, Kind
+from controller.habits.logs.rows import END, KM, KWH, START, without_overlaps
+from controller.time import HOUR_S
+from hw.text import MIB, quoted, read_bytes
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 LIMIT_BYTES = 32 * MIB
 MAX_KM = 5000
 MAX_KWH = 1000
-KM_IN = {"km": 1, "m": 0.001} | dict.fromkeys(["mi", "mile", "miles"], 1.609344)
-KWH_IN = {"kwh": 1, "wh": 0.001, "mwh": 1000}
+# What most rows of a real log keep to
+LONGEST_TRIP_S = 3 * HOUR_S
+SHORTEST_SESSION_S = 0.75 * HOUR_S
+SLOWEST_KMH, FASTEST_KMH = 2, 200
 
-# Patterns for the keys of headings: in lower case, without spaces, marks or brackets.
-CABLE_IN = f"(start)?(plug(ged)?in|connect(ed|ion)?|eingesteckt){AT}"
-CABLE_OUT = f"(end)?(plug(ged)?out|unplug(ged)?|disconnect(ed|ion)?|ausgesteckt){AT}"
-PLUG_IN = f"{CABLE_IN}|(charge|charging|session){START}"
-PLUG_OUT = f"{CABLE_OUT}|(charge|charging|session){END}"
-ARRIVAL = f"(arrival|arrived?|ankunft|ankomst|aankomst){AT}"
-DEPARTURE = f"(departure|depart(ed)?|abfahrt|afgang|avgang|vertrek){AT}"
-TRIP_START = f"(trip|drive)?{START}|{DEPARTURE}"
-TRIP_END = f"(trip|drive)?{END}|{ARRIVAL}"
-DURATION = "((trip)?duration|(drive|driving|travel)time|dauer|fahrzeit|minutes)(in)?[a-z]{0,7}"
-DISTANCE = (
-    "(trip|driven)?(distance|strecke|distanz|afstand)(driven|travell?ed)?(in)?(km|mi|miles|m)?"
-    "|km|kilomet(er|re)s?|miles"
-)
-IN_WH = "(in)?(k?wh)?"
-CHARGED = f"(energy|kwh)?(charged?|added|delivered|geladene?)(energy|energie)?{IN_WH}"
-USED = f"(energy|kwh)?(used|consumed|consumption|verbrauch)(energy)?{IN_WH}"
-ENERGY = f"(total|el)?(energy|energie?|kwh){IN_WH}"
-KNOWN = "|".join(
-    [PLUG_IN, PLUG_OUT, TRIP_START, TRIP_END, MOMENT, DURATION, DISTANCE, CHARGED, USED, ENERGY]
-)
+Entry = tuple[float, float, float | None, float | None]  # start, end, km, kWh
+
+
+@dataclass(frozen=True)
+class ColumnUse:
+    meaning: str
+    heading: str
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """A log as it was read. The energy of a charging session is what it took from the grid."""
+
+    kind: Kind
+    rows: Floats
+    used: list[ColumnUse]
+    unused: list[str]  # headings
+    left_out: list[int]  # lines
+    warnings: list[str]
+
+    def __iter__(self) -> Iterator[Entry]:
+        for row in self.rows:
+            start, end, km, kwh = row.tolist()
+            yield start, end, None if math.isnan(km) else km, None if math.isnan(kwh) else kwh
+
+    def trips(self) -> list[Trip]:
+        return [Trip(*entry) for entry in self]
+
+    def sessions(self, charge_efficiency: float) -> list[Session]:
+        return [
+            Session(start, end, None if kwh is None else kwh * charge_efficiency)
+            for start, end, _, kwh in self
+        ]
 
 
 def read_trip_log(path: Path, zone: ZoneInfo) -> list[Trip]:
-    with naming(path):
-        table = _table(path)
-        if table.find(PLUG_IN):
-            raise InputError("this is a log of plug-ins, not of trips; pass it as --plug-log")
-        return _trips(table, zone)
+    return load_log(path, zone, "trips").trips()
 
 
 def read_plug_log(path: Path, zone: ZoneInfo, charge_efficiency: float) -> list[Session]:
+    return load_log(path, zone, "plug-log").sessions(charge_efficiency)
+
+
+def read_log(
+    path: Path, zone: ZoneInfo, charge_efficiency: float, kind: Kind | None = None
+) -> History:
+    """Its uptime runs from its first row to its last."""
+    log = load_log(path, zone, kind)
+    uptimes = [Uptime(float(log.rows[0, START]), float(log.rows[-1, END]))]
+    if log.kind == "trips":
+        return History(trips=log.trips(), uptimes=uptimes)
+    return History(sessions=log.sessions(charge_efficiency), uptimes=uptimes)
+
+
+def load_log(path: Path, zone: ZoneInfo, kind: Kind | None) -> Log:
+    """Without a `kind`, the headings must tell it. Each warning is also logged."""
     with naming(path):
-        table = _table(path)
-        if not _is_plug_log(table, or_else=True):
-            raise InputError(
-                "this looks like a log of trips; pass it as --trips, "
-                "or name its columns plug_in, plug_out and energy_kwh"
-            )
-        return _sessions(table, zone, charge_efficiency)
+        example = "start,end or plug_in,plug_out,energy_kwh"
+        log = _read(
+            read_table(read_bytes(path, LIMIT_BYTES), columns.is_known, example), zone, kind
+        )
+    for warning in log.warnings:
+        logger.warning("%s: %s", path, warning)
+    return log
 
 
-def read_log(path: Path, zone: ZoneInfo, charge_efficiency: float) -> History:
-    """Either kind of log. Its uptime runs from its first row to its last."""
-    with naming(path):
-        table = _table(path)
-        if _is_plug_log(table, or_else=None):
-            sessions = _sessions(table, zone, charge_efficiency)
-            return History(sessions=sessions, uptimes=[Uptime(sessions[0].start, sessions[-1].end)])
-        trips = _trips(table, zone)
-        return History(trips=trips, uptimes=[Uptime(trips[0].start, trips[-1].end)])
+def _read(table: Table, zone: tzinfo, asked: Kind | None) -> Log:
+    suggested = columns.kinds_suggested(table)
+    kind = _kind(table, asked, suggested)
+    table = _without_other_events(table, kind)
+    problems = table.problems
+    when = columns.find_times(table, kind)
+    starts, ends, used = _read_times(table, when, zone, kind)
+    rows = np.column_stack([starts, ends, np.full((len(starts), 2), np.nan)])
+    distance = columns.find_distance(table) if kind == "trips" else None
+    energy = columns.find_energy(table, kind)
+    for place, meaning, amount, units, most in (
+        (KM, "distance", distance, KM_IN, MAX_KM),
+        (KWH, "energy", energy, KWH_IN, MAX_KWH),
+    ):
+        if amount:
+            rows[:, place] = read_amounts(amount, units, most)
+            used.append(ColumnUse(meaning, amount.heading, unit_shown(amount.column, units)))
+    if kind == "plug-log" and energy is None:
+        problems.notes.append(f"{table.lacks('energy_kwh')}, so the energy used is unknown")
+
+    good = problems.are_good(when.start.places)
+    problems.warnings(int(good.sum()))  # refuses the file if most rows are bad
+    rows = without_overlaps(rows[good], np.array(when.start.places)[good], problems.notes)
+    if not suggested:
+        _check_lengths(rows, kind, asked, problems.notes)
+    problems.notes.extend(_doubts(table, when, rows, kind))
+    parts = {part for use in used for part in _parts_of(use.heading)}
+    unused = [c.heading for c in table.columns if c.heading and c.heading not in parts]
+    warnings = problems.warnings(int(good.sum()))
+    return Log(kind, rows, used, unused, problems.left_out.tolist(), warnings)
 
 
-def _table(path: Path) -> Table:
-    text = decode(read_bytes(path, LIMIT_BYTES))
-    return read_table(text, KNOWN, "start,end or plug_in,plug_out,energy_kwh")
+def _parts_of(heading: str) -> list[str]:
+    return [heading, *heading.split(", "), *heading.split(" less ")]
 
 
-def _is_plug_log(table: Table, or_else: bool | None) -> bool:
-    if table.find(PLUG_IN, CHARGED):
-        return True
-    if table.find(DISTANCE) or not table.find(ENERGY, USED):
-        return False
-    if or_else is None:
+def _kind(table: Table, asked: Kind | None, suggested: list[Kind]) -> Kind:
+    if asked == "trips" and suggested == ["plug-log"]:
         raise InputError(
-            "these may be trips or plug-ins; name the times plug_in and plug_out for plug-ins, "
-            "or add a column distance_km for trips"
+            "this is a log of charging sessions, not of trips; pass it as --plug-log, "
+            "or name its columns start, end and distance_km"
         )
-    return or_else
-
-
-def _trips(table: Table, zone: ZoneInfo) -> list[Trip]:
-    distance, energy = table.find(DISTANCE), _energy(table, USED, ENERGY)
-    entries = _entries(table, TRIP_START, TRIP_END, zone, distance, energy)
-    return [Trip(entry.start, entry.end, entry.km, entry.kwh) for entry in entries]
-
-
-def _sessions(table: Table, zone: ZoneInfo, charge_efficiency: float) -> list[Session]:
-    energy = _energy(table, CHARGED, ENERGY, USED)
-    if energy is None:
-        log.warning("%s, so the energy used is unknown", table.lacks("energy_kwh"))
-    # Charging may start later than the cable goes in, so the cable's own times come first.
-    start = _first_present(table, CABLE_IN, PLUG_IN, f"{START}|{ARRIVAL}")
-    end = _first_present(table, CABLE_OUT, PLUG_OUT, f"{END}|{DEPARTURE}")
-    return [
-        Session(
-            entry.start, entry.end, None if entry.kwh is None else entry.kwh * charge_efficiency
+    if asked == "plug-log" and suggested == ["trips"]:
+        raise InputError(
+            "this looks like a log of trips; pass it as --trips, "
+            "or name its columns plug_in, plug_out and energy_kwh"
         )
-        for entry in _entries(table, start, end, zone, None, energy)
-    ]
+    if (
+        not asked
+        and not suggested
+        and any(says(c.heading, vocabulary.ENERGY) for c in table.columns)
+    ):
+        raise InputError("these may be trips or plug-ins; pass the file as --trips or --plug-log")
+    kind = asked or next(iter(suggested), "trips")
+    if len(suggested) > 1:
+        table.problems.notes.append(
+            f"the headings speak of both driving and charging; it is read as --{kind}"
+        )
+    return kind
 
 
-def _first_present(table: Table, *patterns: str) -> str:
-    return next(filter(table.matching, patterns), patterns[0])
+def _without_other_events(table: Table, kind: Kind) -> Table:
+    """A logbook may list trips and charging sessions together, with a column that says which."""
+    column = table.find(vocabulary.EVENT_TYPE)
+    own, other = vocabulary.DRIVING, vocabulary.CHARGING
+    if kind == "plug-log":
+        own, other = other, own
+    names = {n for n in column.distinct() if says(n, other) and not says(n, own)} if column else ()
+    if column is None or not names:
+        return table
+    keep = [cell not in names for cell in column.cells]
+    what = f"{listed(sorted(names))} under {quoted(column.heading)}"
+    if not any(keep):
+        raise InputError(f"every row is {what}, so this is no log for --{kind}")
+    table.problems.notes.append(f"passed over the {keep.count(False):,} rows that are {what}")
+    return table.where(keep)
 
 
-def _energy(table: Table, *patterns: str) -> Column | None:
-    """Not a rate such as kWh/100 km, nor a percentage."""
-    amounts = [c for c in table.columns if not re.search(r"[/%]|\bper\b", c.heading.lower())]
-    return Table(amounts).find(*patterns)
+def _read_times(
+    table: Table, when: When, zone: tzinfo, kind: Kind
+) -> tuple[Floats, Floats, list[ColumnUse]]:
+    source, zone = columns.unmarked_zone(table) or ("", zone)
+    starts, ends = read_spans(when, zone, consecutive=False)
+    reject_missing(when, zone, np.isnan(starts))
+    unit = f"{when.zone_or(zone)} unless the cell says otherwise"
+    if source and when.zone_or(zone) is zone:
+        unit = f"UTC, as {source} writes it"
+    first, last = ("start", "end") if kind == "trips" else ("plug_in", "plug_out")
+    used = [ColumnUse(first, when.start.heading, unit)]
+    if ending := when.end:
+        used.append(ColumnUse(last, ending.heading, unit))
+    else:
+        ending = columns.find_duration(table, when)
+        seconds, unit = read_durations(ending)
+        ends = starts + seconds
+        used.append(ColumnUse("duration", ending.heading, unit))
+    for row in np.flatnonzero(np.isnan(ends)):
+        ending.reject(int(row), "gives no end")
+    for row in np.flatnonzero(ends < starts):
+        ending.reject(int(row), "is before the start of its row")
+    return starts, ends, used
 
 
-def _entries(
-    table: Table,
-    start: str,
-    end: str,
-    zone: ZoneInfo,
-    distance: Column | None,
-    energy: Column | None,
-) -> list[LogRow]:
-    when = find_when(table, start, end)
-    spans = read_spans(when, zone, consecutive=False)
-    if when.end is None:
-        durations = read_durations(table.require("end or duration", DURATION))
-        spans = [
-            (began, None if began is None or length is None else began + length)
-            for (began, _), length in zip(spans, durations, strict=True)
-        ]
-    unknown = [None] * len(spans)
-    km = read_amounts(distance, KM_IN, MAX_KM) if distance else unknown
-    kwh = read_amounts(energy, KWH_IN, MAX_KWH) if energy else unknown
-    return without_overlaps(when.end or when.start, spans, km, kwh)
+def _check_lengths(rows: Floats, kind: Kind, asked: Kind | None, notes: list[str]) -> None:
+    """Where the headings do not tell the kind of a log, the length of its rows may."""
+    usual_s = float(np.median(rows[:, END] - rows[:, START]))
+    if kind == "trips" and usual_s > LONGEST_TRIP_S:
+        doubt = f"most rows last {usual_s / HOUR_S:.0f} hours or more, like charging sessions"
+        if not asked:
+            raise InputError(f"{doubt}; pass the file as --plug-log or --trips")
+        notes.append(f"{doubt}; if they are, pass the file as --plug-log")
+    if kind == "plug-log" and usual_s < SHORTEST_SESSION_S:
+        notes.append("most rows are as short as trips; if they are, pass the file as --trips")
+
+
+def _doubts(table: Table, when: When, rows: Floats, kind: Kind) -> Iterator[str]:
+    """What was read as it stands, but may teach the wrong habits."""
+    hours = (rows[:, END] - rows[:, START]) / HOUR_S
+    speeds = (rows[:, KM] / hours)[rows[:, KM] > 0]
+    if len(speeds) and not SLOWEST_KMH < (kmh := np.median(speeds)) < FASTEST_KMH:
+        yield f"the usual speed comes to {kmh:.3g} km/h; check the unit of the distance"
+    mixed = [vocabulary.WHOSE]
+    if kind == "plug-log":
+        mixed.append(vocabulary.WHERE)
+        if not says(when.start.heading, vocabulary.CABLE_IN, vocabulary.ARRIVAL):
+            yield (
+                f"{quoted(when.start.heading)} may be when charging began, not when the cable "
+                "went in; if the rows end with the charging too, the car seems to leave too early"
+            )
+    for column in table.columns:
+        is_name = says(column.heading, *mixed) and not other_words(
+            column.heading, *mixed, "id|name"
+        )
+        if is_name and len(names := column.distinct()) > 1:
+            yield (
+                f"{quoted(column.heading)} has several values ({listed(names[:5])}); "
+                "all rows are read as those of one car at one home"
+            )

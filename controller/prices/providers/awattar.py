@@ -1,6 +1,6 @@
 """aWATTar's market data: milliseconds since the epoch, and euros per MWh."""
 
-from controller.files.time_ranges import END, START, find_when
+from controller.files.time_ranges import find_when
 from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
 
@@ -11,4 +11,6 @@ def recognises(feed: PriceTable) -> bool:
 
 def read(feed: PriceTable) -> PriceSeries:
     price = feed.table.require("marketprice", "marketprice")
-    return feed.series(find_when(feed.table, START, END), price, stated="EUR/MWh")
+    return feed.series(
+        find_when(feed.table, "starttimestamp", "endtimestamp"), price, stated="EUR/MWh"
+    )

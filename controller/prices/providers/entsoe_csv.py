@@ -23,9 +23,11 @@ def read(feed: PriceTable) -> PriceSeries:
     if sequence is None:
         return _auction(feed)
     # Germany and Austria have a second auction, which only fills in where the first has no price.
-    names = {name.lower() for name in sequence.cells}
-    if len(names) > MAX_AUCTIONS:
-        raise sequence.error(0, f"is one of more than {MAX_AUCTIONS} sequences")
+    names = set()
+    for row, cell in enumerate(sequence.cells):
+        names.add(cell.lower())
+        if len(names) > MAX_AUCTIONS:
+            raise sequence.error(row, f"is one of more than {MAX_AUCTIONS} sequences")
     auctions = [
         _auction(feed.where([cell.lower() == name for cell in sequence.cells]))
         for name in sorted(names, reverse=True)

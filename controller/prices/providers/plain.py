@@ -3,43 +3,72 @@
 import re
 
 from controller.errors import InputError
-from controller.files.table import Column
+from controller.files.numbers import holds_numbers
+from controller.files.table import Column, Table
 from controller.files.text import listed
-from controller.files.time_ranges import END, MOMENT, START, find_when
+from controller.files.time_ranges import SHOWS_TIME, When, holds_dates, times_named, when_of
+from controller.files.words import END, START, TIME, says, vocabulary
+from controller.prices import headings
 from controller.prices.areas import area_code
 from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
-from controller.prices.units import unit_in
+from hw.text import quoted
 
 EXAMPLE = "start,price_eur_per_mwh"
-PRICE = "(?!price(area|unit|level)).*(price|preis|pris|prijs).*|value|rate|cost"
-HEADINGS = (
-    f"(delivery|valid)?({START}|{END})|{MOMENT}|mtu|{PRICE}"  # by which a CSV header is found
-)
+SLOT = vocabulary("delivery valid period interval slot", "mtu")
+NOT_A_START = vocabulary("publi creat updat modif fetch")
+
+
+def is_known(heading: str) -> bool:
+    return says(heading, START, END, TIME, SLOT) or headings.is_price(heading)
 
 
 def read(feed: PriceTable) -> PriceSeries:
-    return feed.series(find_when(feed.table, START, END), price_column(feed))
+    return feed.series(_when(feed.table), price_column(feed))
+
+
+def _when(table: Table) -> When:
+    """A start by its name, or else the column of times, whatever it is called."""
+    starts, ends = (times_named(table, words, beside=SLOT) for words in (START, END))
+    if starts:
+        return when_of(table, starts, [column for column in ends if column not in starts])
+    try:
+        return when_of(table, [], ends)
+    except InputError:
+        times = [c for c in table.columns if c not in ends and _may_be_start(c)]
+        if not times:
+            raise
+        return when_of(table, times, ends)
+
+
+def _may_be_start(column: Column) -> bool:
+    if says(column.heading, NOT_A_START) or headings.may_be_price(column.heading):
+        return False
+    return column.mostly(SHOWS_TIME.search) and (holds_dates(column) or says(column.heading, SLOT))
 
 
 def price_column(feed: PriceTable) -> Column:
-    columns = [column for column in feed.table.columns if _holds_prices(column)]
-    if not columns:
-        raise feed.table.lacks("price")
+    columns = _candidates(feed.table)
     by_area = [(area, column) for column in columns if (area := _area_in(column.heading))]
     columns = feed.in_currency(feed.of_area(by_area) if by_area else columns)
-    columns = [column for column in columns if column.sample] or columns[:1]
-    if len(columns) > 1:
-        headings = listed(column.heading for column in columns)
-        raise InputError(f"several columns hold prices: {headings}; keep one")
-    return columns[0]
+    columns = [column for column in columns if column.samples] or columns[:1]
+    names = [column.heading for column in columns]
+    if len(names) == 1:
+        return columns[0]
+    likely = headings.likeliest(names)
+    chosen = headings.without_tax(likely) or headings.plainest(likely)
+    if chosen is None or names.count(chosen) > 1:
+        raise InputError(f"several columns hold prices: {listed(likely)}; keep one")
+    others = listed(name for name in names if name != chosen)
+    feed.table.problems.notes.append(f"took the prices from {quoted(chosen)}, not from {others}")
+    return columns[names.index(chosen)]
 
 
-def _holds_prices(column: Column) -> bool:
-    if re.fullmatch(PRICE, column.key) or area_code(column.key):
-        return True
-    unit = unit_in(column.heading)
-    return unit.names_money and unit.kwh is not None
+def _candidates(table: Table) -> list[Column]:
+    for test in (headings.is_price, headings.may_be_price):
+        if found := [column for column in table.columns if test(column.heading)]:
+            return [c for c in found if holds_numbers(c) or not c.samples] or found
+    raise table.lacks("price")
 
 
 def _area_in(heading: str) -> str | None:

@@ -3,8 +3,9 @@
 import re
 from zoneinfo import ZoneInfo
 
-from controller.files.table import Column, tidy
-from controller.files.time_ranges import END, START, find_when
+from controller.files.table import Column
+from controller.files.time_ranges import times_named, when_of
+from controller.files.words import END, START, tidy
 from controller.prices.areas import area_code
 from controller.prices.price_table import PriceTable
 from controller.prices.series import PriceSeries
@@ -20,7 +21,7 @@ def recognises(feed: PriceTable) -> bool:
 
 def read(feed: PriceTable) -> PriceSeries:
     return feed.series(
-        find_when(feed.table, START, END),
+        when_of(feed.table, times_named(feed.table, START), times_named(feed.table, END)),
         feed.of_area(_areas(feed))[0],
         stated="EUR/MWh",
         zone=ZoneInfo("Europe/Berlin"),
