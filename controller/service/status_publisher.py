@@ -11,16 +11,16 @@ from controller.service.mqtt.gateway import Gateway
 
 log = logging.getLogger(__name__)
 
-PASSING = (Reason.STARTING, Reason.PLANNING)
+TRANSIENT = (Reason.STARTING, Reason.PLANNING)
 REPEAT_S = 30
-LOGGED_AGAIN_S = 600  # for an alert whose words keep changing
+LOGGED_AGAIN_S = 600  # for an alert whose text keeps changing
 
 
 class StatusPublisher:
     def __init__(self, gateway: Gateway | None) -> None:
         self.listeners: list[Callable[[View], None]] = [gateway.show] if gateway else []
         self._gateway = gateway
-        self._gist: tuple[object, ...] = ()
+        self._essentials: tuple[object, ...] = ()
         self._announced = 0.0
         self._decision: tuple[float, Reason] | None = None
         self._logged: dict[str, tuple[str, float]] = {}
@@ -33,7 +33,7 @@ class StatusPublisher:
         if text != view.alerts.get("broker"):
             post(SetAlert("broker", text))
 
-        gist = (
+        essentials = (
             car._replace(
                 soc=car.soc and round(car.soc, 1),
                 power_kw=car.power_kw and round(car.power_kw),
@@ -42,9 +42,9 @@ class StatusPublisher:
             (view.set_kw, view.reason, view.alerts),
             (view.plan, view.constraints.commands, view.config, gateway and gateway.connections),
         )
-        if gist == self._gist and view.mono - self._announced < REPEAT_S:
+        if essentials == self._essentials and view.mono - self._announced < REPEAT_S:
             return
-        self._gist, self._announced = gist, view.mono
+        self._essentials, self._announced = essentials, view.mono
         self._log(view)
         if view.reason is not Reason.STARTING:
             for listener in self.listeners:
@@ -59,12 +59,12 @@ class StatusPublisher:
                 log.exception("publishing the status failed")
 
     def _log(self, view: View) -> None:
-        if (view.set_kw, view.reason) != self._decision and view.reason not in PASSING:
+        if (view.set_kw, view.reason) != self._decision and view.reason not in TRANSIENT:
             self._decision = view.set_kw, view.reason
             log.info("%g kW: %s", view.set_kw, reason_of(view))
         for code, text in view.alerts.items():
-            said, when = self._logged.get(code, ("", -LOGGED_AGAIN_S))
-            if not said or (text != said and view.mono - when >= LOGGED_AGAIN_S):
+            logged, when = self._logged.get(code, ("", -LOGGED_AGAIN_S))
+            if not logged or (text != logged and view.mono - when >= LOGGED_AGAIN_S):
                 self._logged[code] = text, view.mono
                 log.warning("%s", text)
         for code in self._logged.keys() - view.alerts.keys():

@@ -16,7 +16,7 @@ REACTION_REAL_S = 2.5  # threads, round trips and solves take no less on a faste
 
 @dataclass(frozen=True, slots=True)
 class Sample:
-    """It holds until the next one."""
+    """What was observed at one time. It counts until the next sample."""
 
     time_s: float
     kw: float
@@ -24,7 +24,7 @@ class Sample:
     plugged: bool
     driving: bool
     requests: int  # sent on the car's bus so far
-    status: dict[str, Any]  # the controller's own account
+    status: dict[str, Any]  # as the controller published it
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ def allowance_s(speed: float) -> float:
 
 
 def insist_on_room(name: str, scenario: Scenario, speed: float) -> None:
-    """A window that the allowance swallows could never fail."""
+    """Refuse a window that is shorter than the time to react, since it could never fail."""
     for expectation in scenario.expect:
         if expectation.until - expectation.start <= allowance_s(speed):
             raise SetupError(
@@ -79,22 +79,22 @@ def judge(expectation: Expectation, samples: list[Sample], speed: float) -> Chec
     times = [sample.time_s for sample in samples]
     first = max(bisect.bisect_right(times, start_s) - 1, 0)
     for sample in samples[first : bisect.bisect_left(times, expectation.until)]:
-        if wrong := list(_departures(expectation, sample, samples[first].requests)):
+        if wrong := list(_mismatches(expectation, sample, samples[first].requests)):
             said = sample.status.get("reason", "nothing")
             when = format_duration(max(sample.time_s, start_s))
             return Check(name, f"at {when}, {' and '.join(wrong)}; the controller said: {said}")
     return Check(name)
 
 
-def judge_answer(order: CommandStep, ack: dict[str, Any] | None) -> Check:
-    verb = "accepted" if order.accepted else "refused"
-    name = f"{format_duration(order.at)}: the {order.do}'s {order.command.get('type')} is {verb}"
+def judge_answer(step: CommandStep, ack: dict[str, Any] | None) -> Check:
+    verb = "accepted" if step.accepted else "refused"
+    name = f"{format_duration(step.at)}: the {step.do}'s {step.command.get('type')} is {verb}"
     if ack is None:
         return Check(name, "no acknowledgement came")
-    return Check(name, None if ack.get("accepted") is order.accepted else f"the answer was {ack}")
+    return Check(name, None if ack.get("accepted") is step.accepted else f"the answer was {ack}")
 
 
-def _departures(expected: Expectation, sample: Sample, requests_before: int) -> Iterator[str]:
+def _mismatches(expected: Expectation, sample: Sample, requests_before: int) -> Iterator[str]:
     status = sample.status
     alerts = status.get("alerts") or {}
     for value, bounds, unit in ((sample.kw, expected.kw, "kW"), (sample.soc, expected.soc, "%")):
@@ -103,7 +103,7 @@ def _departures(expected: Expectation, sample: Sample, requests_before: int) -> 
     if expected.soc_error:
         believed = status.get("soc")
         if not isinstance(believed, int | float) or abs(believed - sample.soc) > expected.soc_error:
-            yield f"the status gave a charge of {believed} for {sample.soc:.1f} %"
+            yield f"the status gave a state of charge of {believed} for {sample.soc:.1f} %"
     if expected.reason and status.get("reason_code") != expected.reason:
         yield f"the reason was {status.get('reason_code')}, not {expected.reason}"
     if expected.alert and expected.alert not in alerts:

@@ -49,14 +49,14 @@ class BenchClient:
         unit = f"{scenario.config.get('currency', 'EUR')}/kWh"
         self._publish("prices", json.dumps({"unit": unit, "slots": slots}), retain=True)
 
-    def send(self, order: CommandStep) -> None:
-        command = {"id": f"bench-{self._zero:.0f}-{len(self._sent)}"} | self._dated(order.command)
-        self._sent[str(command["id"])] = order
-        self._publish(f"{order.do}/command", json.dumps(command, default=str))
+    def send(self, step: CommandStep) -> None:
+        command = {"id": f"bench-{self._zero:.0f}-{len(self._sent)}"} | self._dated(step.command)
+        self._sent[str(command["id"])] = step
+        self._publish(f"{step.do}/command", json.dumps(command, default=str))
 
     def answers(self) -> list[tuple[CommandStep, dict[str, Any] | None]]:
         """Each command that was sent, with its first acknowledgement."""
-        return [(order, self._acks.get(key)) for key, order in self._sent.items()]
+        return [(step, self._acks.get(key)) for key, step in self._sent.items()]
 
     def close(self) -> None:
         self._publish("prices", "", retain=True)

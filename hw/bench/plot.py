@@ -20,7 +20,7 @@ Row = tuple[str, Spans, str]
 
 
 def draw(result: Result, path: Path) -> None:
-    rows = [*_happenings(result), *_observations(result), *_expectations(result)]
+    rows = [*_steps(result), *_observations(result), *_expectations(result)]
     with rc_context({"text.parse_math": False, "font.size": 9}):
         heights = [2.2, 1.2, 0.9, 0.22 * len(rows)]
         figure = Figure(figsize=(12, sum(heights) + 1.2), layout="constrained")
@@ -42,28 +42,28 @@ def _draw_levels(result: Result, power: Axes, charge: Axes, price: Axes) -> None
     samples, scenario = result.samples, result.scenario
     minutes = [sample.time_s / 60 for sample in samples]
 
-    def said(key: str) -> list[float]:
+    def reported(key: str) -> list[float]:
         values = (sample.status.get(key) for sample in samples)
         return [value if isinstance(value, int | float) else math.nan for value in values]
 
     power.step(minutes, [s.kw for s in samples], where="post", color=BLUE, lw=2, label="flows")
-    power.step(minutes, said("set_kw"), "--", where="post", color=ORANGE, label="set")
+    power.step(minutes, reported("set_kw"), "--", where="post", color=ORANGE, label="set")
     for expectation, check in zip(scenario.expect, result.checks, strict=False):
         if expectation.kw:
             window = (expectation.start + allowance_s(result.speed)) / 60, expectation.until / 60
             colour = RED if check.failure else GREEN
             power.fill_between(window, *expectation.kw, color=colour, alpha=0.3)
     charge.plot(minutes, [s.soc for s in samples], color=BLUE, lw=2, label="true")
-    charge.step(minutes, said("soc"), "--", where="post", color=ORANGE, label="reported")
+    charge.step(minutes, reported("soc"), "--", where="post", color=ORANGE, label="reported")
     prices = [scenario.price_at(s.time_s, s.time_s) for s in samples]
     price.step(minutes, [math.nan if p is None else p for p in prices], where="post", color=GREY)
-    for axes, label in ((power, "kW"), (charge, "charge, %"), (price, "price per kWh")):
+    for axes, label in ((power, "kW"), (charge, "state of charge, %"), (price, "price per kWh")):
         axes.set_ylabel(label)
     for axes in (power, charge):
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
 
-def _happenings(result: Result) -> list[Row]:
+def _steps(result: Result) -> list[Row]:
     instant_s = result.scenario.duration / 250
     rows: dict[str, Spans] = {}
     for event in result.scenario.timeline:

@@ -51,7 +51,7 @@ class Controller:
             self._process = None
 
     def died(self) -> bool:
-        """Whether it has ended unasked."""
+        """Whether it has exited without being told to."""
         if self._process is None or self._stopping or (code := self._process.poll()) is None:
             return False
         self.mishaps.append(f"it ended by itself with status {code}: {self._last_line()}")

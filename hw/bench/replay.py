@@ -19,13 +19,13 @@ from hw.sim.wire import Wire
 Answers = dict[str, list[tuple[float, bytes]]]
 
 
-class ElmTalk:
+class ElmDialogue:
     def __init__(self) -> None:
         self._header = ""
         self._echo = True
 
     def key(self, command: bytes) -> str:
-        """The same request means something else to each unit."""
+        """A request is keyed with its header, since each control unit answers it differently."""
         text = re.sub(r"\s", "", command.decode("latin-1")).upper()
         if text.startswith("ATSH"):
             self._header = text
@@ -41,7 +41,7 @@ class ElmTalk:
         return echo + (answer or (b"OK" if key.startswith("AT") else b"NO DATA") + b"\r\r>")
 
 
-class RapiTalk:
+class RapiDialogue:
     def key(self, command: bytes) -> str:
         frame = rapi.decode(command)
         return " ".join((frame.name, *frame.arguments)) if frame else ""
@@ -56,7 +56,10 @@ class RapiTalk:
         return rapi.encode((answer or b"NK").decode(), frame.sequence if frame else None)
 
 
-TALKS: dict[str, type[ElmTalk | RapiTalk]] = {"elm327": ElmTalk, "rapi": RapiTalk}
+DIALOGUES: dict[str, type[ElmDialogue | RapiDialogue]] = {
+    "elm327": ElmDialogue,
+    "rapi": RapiDialogue,
+}
 
 
 class Replayer(SerialEmulator):
@@ -70,11 +73,13 @@ class Replayer(SerialEmulator):
         self.protocol = recording.protocol
         self.length_s = recording.chunks[-1].time_s
         self._zero = zero
-        talk = TALKS.get(recording.protocol)
-        self._talk = talk() if talk else None
-        self._answers = _answers(recording.chunks, talk()) if talk else {}
-        self._stream = deque(() if talk else (c for c in recording.chunks if c.sender == "device"))
-        if not talk:
+        dialogue = DIALOGUES.get(recording.protocol)
+        self._dialogue = dialogue() if dialogue else None
+        self._answers = _answers(recording.chunks, dialogue()) if dialogue else {}
+        self._stream = deque(
+            () if dialogue else (c for c in recording.chunks if c.sender == "device")
+        )
+        if not dialogue:
             self.terminator = b"\n"
         if not self._answers and not self._stream:
             raise SetupError(f"{path} holds nothing from a device of the {self.protocol} protocol")
@@ -96,21 +101,21 @@ class Replayer(SerialEmulator):
         return 0.0
 
     def _switch(self) -> None:
-        """Nor does it move the simulated car."""
+        """A recording does not switch the simulated car's power."""
 
     def _tick(self) -> None:
         while self._stream and self._stream[0].time_s <= self.played_s:
             self.wire.write(self._stream.popleft().data.encode("latin-1"))
 
     def _receive(self, message: bytes) -> None:
-        if self._talk:
-            answers = self._answers.get(self._talk.key(message), [])
+        if self._dialogue:
+            answers = self._answers.get(self._dialogue.key(message), [])
             given = bisect.bisect_right(answers, self.played_s, key=lambda answer: answer[0])
             answer = answers[max(given - 1, 0)][1] if answers else None
-            self.wire.write(self._talk.played(message, answer))
+            self.wire.write(self._dialogue.played(message, answer))
 
 
-def _answers(chunks: list[Chunk], talk: ElmTalk | RapiTalk) -> Answers:
+def _answers(chunks: list[Chunk], dialogue: ElmDialogue | RapiDialogue) -> Answers:
     exchanges: list[tuple[float, bytes, bytearray]] = []
     unfinished = b""
     for chunk in chunks:
@@ -122,7 +127,7 @@ def _answers(chunks: list[Chunk], talk: ElmTalk | RapiTalk) -> Answers:
             exchanges[-1][2].extend(data)
     answers: Answers = {}
     for time_s, command, heard in exchanges:
-        key = talk.key(command)
-        if answer := talk.kept(command, bytes(heard)):
+        key = dialogue.key(command)
+        if answer := dialogue.kept(command, bytes(heard)):
             answers.setdefault(key, []).append((time_s, answer))
     return answers

@@ -1,7 +1,7 @@
 """Plays scenarios against the controller.
 
 The bench and the controller share one clock, which cannot be paused. So the controller is started
-ahead of a scenario's start, by a lead that a rehearsal has measured on this machine as it is now.
+ahead of a scenario's start, by a lead time that is measured first, in a rehearsal.
 """
 
 import tempfile
@@ -17,7 +17,7 @@ from hw.bench.mqtt_client import BenchClient
 from hw.bench.process import Controller
 from hw.bench.scenario import Scenario
 from hw.bench.target import Target
-from hw.bench.timeline import Timeline, timed_actions
+from hw.bench.timeline import Testbed, timed_actions
 from hw.clock import Clock, ScaledClock, SystemClock
 from hw.devices import DeviceError, SetupError
 from hw.sim.broker import local_broker
@@ -62,14 +62,16 @@ class Bench:
         self._say("starting the controller once, to time it; the first start compiles its planner")
         local = Target(self._target.command, self._target.out)
         started = time.monotonic()
-        with _staged(
+        with _testbed(
             "rehearsal", REHEARSAL, local, SystemClock(), time.time() // 900 * 900
-        ) as stage:
-            assert stage.controller
-            stage.rig.car.plug()
-            while not stage.grid.has_planned:
-                if stage.controller.died():
-                    raise DeviceError(f"the controller does not run: {stage.controller.mishaps[0]}")
+        ) as testbed:
+            assert testbed.controller
+            testbed.rig.car.plug()
+            while not testbed.client.has_planned:
+                if testbed.controller.died():
+                    raise DeviceError(
+                        f"the controller does not run: {testbed.controller.mishaps[0]}"
+                    )
                 if time.monotonic() - started > REHEARSAL_TIMEOUT_S:
                     raise DeviceError(f"the controller made no plan; see {local.out}/rehearsal.log")
                 time.sleep(TICK_S)
@@ -83,14 +85,14 @@ class Bench:
             self._lead_s = min(1.5 * start_s + 1, LONGEST_LEAD_S)
         result, started = Result(name, scenario, speed), time.monotonic()
         clock, zero = self._timing(scenario, speed, self._lead_s)
-        with _staged(name, scenario, self._target, clock, zero) as stage:
-            if stage.controller is None:
+        with _testbed(name, scenario, self._target, clock, zero) as testbed:
+            if testbed.controller is None:
                 config = self._target.out / f"{name}.config.toml"
                 self._say(f"start `chargetide run` with {config} within {ATTACH_LEAD_S:.0f} s")
-            _perform(stage, result, lambda: clock.now() - zero)
-            if stage.controller:
-                stage.controller.finish()
-            result.checks = list(_checks(stage, result))
+            _play_timeline(testbed, result, lambda: clock.now() - zero)
+            if testbed.controller:
+                testbed.controller.finish()
+            result.checks = list(_checks(testbed, result))
         result.real_s = time.monotonic() - started
         return result
 
@@ -102,18 +104,18 @@ class Bench:
 
 
 @contextmanager
-def _staged(
+def _testbed(
     name: str, scenario: Scenario, target: Target, clock: Clock, zero: float
-) -> Iterator[Timeline]:
+) -> Iterator[Testbed]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="chargetide-")))
         own_broker, broker = None, target.broker
         if broker is None:
             own_broker = stack.enter_context(local_broker())
             broker = own_broker.settings
-        grid = stack.enter_context(closing(BenchClient(broker, scenario, zero)))
-        _await_broker(grid)
-        grid.send_prices(-1)
+        client = stack.enter_context(closing(BenchClient(broker, scenario, zero)))
+        _await_broker(client)
+        client.send_prices(-1)
         rig = BenchDevices(scenario, target, clock, zero, broker, folder, stack)
         config = target.out / f"{name}.config.toml"
         state_dir = str(folder / "state") if target.command else f"state-{name}-{zero:.0f}"
@@ -128,31 +130,31 @@ def _staged(
             )
             stack.callback(controller.kill)
             controller.start()
-        yield Timeline(rig, grid, controller, own_broker)
+        yield Testbed(rig, client, controller, own_broker)
 
 
-def _await_broker(grid: BenchClient) -> None:
+def _await_broker(client: BenchClient) -> None:
     deadline = time.monotonic() + BROKER_TIMEOUT_S
-    while not grid.link.connected:
+    while not client.link.connected:
         if time.monotonic() > deadline:
-            raise SetupError(grid.link.problem or "the broker does not answer")
+            raise SetupError(client.link.problem or "the broker does not answer")
         time.sleep(TICK_S)
 
 
 def _timezone(scenario: Scenario, zero: float) -> str:
-    """One in which `zero` is about the scenario's hour, as the plan depends on the time of day."""
+    """A zone in which `zero` falls at the scenario's hour: the plan depends on the time of day."""
     ahead = round(scenario.start.hour + scenario.start.minute / 60 - zero % 86400 / 3600)
     return f"Etc/GMT{-((ahead + 12) % 24 - 12):+d}"
 
 
-def _perform(stage: Timeline, result: Result, elapsed_s: Callable[[], float]) -> None:
-    coming, samples = deque(timed_actions(result.scenario, stage)), result.samples
-    while not (stage.controller and stage.controller.died()):
+def _play_timeline(testbed: Testbed, result: Result, elapsed_s: Callable[[], float]) -> None:
+    coming, samples = deque(timed_actions(result.scenario, testbed)), result.samples
+    while not (testbed.controller and testbed.controller.died()):
         while coming and coming[0][0] <= elapsed_s():
             coming.popleft()[1]()
-        sample = _observe(stage, elapsed_s)
+        sample = _observe(testbed, elapsed_s)
         over = sample.time_s >= result.scenario.duration
-        if sample.time_s >= 0 and (over or not samples or _is_news(sample, samples[-1])):
+        if sample.time_s >= 0 and (over or not samples or _is_worth_keeping(sample, samples[-1])):
             samples.append(sample)
         if over:
             return
@@ -161,15 +163,19 @@ def _perform(stage: Timeline, result: Result, elapsed_s: Callable[[], float]) ->
         result.stall_s = max(result.stall_s, time.monotonic() - asleep_at - TICK_S)
 
 
-def _observe(stage: Timeline, elapsed_s: Callable[[], float]) -> Sample:
-    car, adapter, status = stage.rig.car.reading(), stage.rig.adapter, stage.grid.status
+def _observe(testbed: Testbed, elapsed_s: Callable[[], float]) -> Sample:
+    car, adapter, status = (
+        testbed.rig.car.reading(),
+        testbed.rig.adapter,
+        testbed.client.status,
+    )
     requests = adapter.requests if adapter else 0
     kw, soc = car.power_kw or 0.0, car.soc or 0.0
     # Timed last, so that nothing that follows a window can be dated inside it.
     return Sample(elapsed_s(), kw, soc, bool(car.plugged), bool(car.driving), requests, status)
 
 
-def _is_news(sample: Sample, last: Sample) -> bool:
+def _is_worth_keeping(sample: Sample, last: Sample) -> bool:
     return (
         sample.time_s - last.time_s >= SAMPLE_EVERY_S
         or sample.status is not last.status
@@ -177,12 +183,12 @@ def _is_news(sample: Sample, last: Sample) -> bool:
     )
 
 
-def _checks(stage: Timeline, result: Result) -> Iterator[Check]:
+def _checks(testbed: Testbed, result: Result) -> Iterator[Check]:
     for expectation in result.scenario.expect:
         yield judge(expectation, result.samples, result.speed)
-    yield from (judge_answer(order, ack) for order, ack in stage.grid.answers())
-    yield Check("no device is misused", "; ".join(stage.rig.violations()[:5]) or None)
-    mishaps = stage.controller.mishaps if stage.controller else []
+    yield from (judge_answer(step, ack) for step, ack in testbed.client.answers())
+    yield Check("no device is misused", "; ".join(testbed.rig.violations()[:5]) or None)
+    mishaps = testbed.controller.mishaps if testbed.controller else []
     if not any(sample.status for sample in result.samples):
         mishaps = [*mishaps, "it published no status"]
     yield Check("the controller runs until it is stopped", "; ".join(mishaps) or None)

@@ -69,7 +69,7 @@ class ResetStep(TimedStep):
 
 
 class OutageStep(TimedStep):
-    """The parked car runs its 12 V converter; the broker is down."""
+    """`top_up`: the parked car runs its 12 V converter. `broker_down`: the broker is stopped."""
 
     do: Literal["top_up", "broker_down"]
     until: Span

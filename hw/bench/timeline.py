@@ -13,27 +13,30 @@ from hw.sim.broker import LocalBroker
 from hw.sim.emulator import Emulator
 
 Action = Callable[[], object]
-Cue = tuple[float, Action]
+TimedAction = tuple[float, Action]
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Testbed:
+    """The running parts that a scenario acts on."""
+
     rig: BenchDevices
-    grid: BenchClient
+    client: BenchClient
     controller: Controller | None
     broker: LocalBroker | None
 
 
-def timed_actions(scenario: Scenario, stage: Timeline) -> list[Cue]:
+def timed_actions(scenario: Scenario, testbed: Testbed) -> list[TimedAction]:
     announcements = {price.announced for price in scenario.prices if price.announced is not None}
-    found: list[Cue] = [(at, partial(stage.grid.send_prices, at)) for at in announcements]
+    send_prices = testbed.client.send_prices
+    found: list[TimedAction] = [(at, partial(send_prices, at)) for at in announcements]
     for event in scenario.timeline:
-        found += _cues_of(event, stage)
-    return sorted(found, key=lambda cue: cue[0])
+        found += _actions_of(event, testbed)
+    return sorted(found, key=lambda action: action[0])
 
 
-def _cues_of(event: steps.Event, stage: Timeline) -> Iterator[Cue]:
-    car = stage.rig.car
+def _actions_of(event: steps.Event, testbed: Testbed) -> Iterator[TimedAction]:
+    car = testbed.rig.car
     match event:
         case steps.PlugStep():
             yield event.at, partial(car.plug, event.home, event.dc_kw)
@@ -42,28 +45,28 @@ def _cues_of(event: steps.Event, stage: Timeline) -> Iterator[Cue]:
         case steps.SleepStep():
             yield event.at, partial(car.sleep, event.wakes_after)
         case steps.CommandStep():
-            yield event.at, partial(stage.grid.send, event)
+            yield event.at, partial(testbed.client.send, event)
         case steps.GuestStep():
             yield event.at, partial(car.plug_guest, event.soc)
             yield event.until, partial(setattr, car, "guest", None)
         case steps.SetStep(device="car"):
             yield event.at, partial(car.change_quirks, **event.values)
         case steps.SetStep():
-            yield event.at, partial(stage.rig.devices[event.device].set_options, **event.values)
+            yield event.at, partial(testbed.rig.devices[event.device].set_options, **event.values)
         case steps.Step(do="press_button"):
-            yield event.at, stage.rig.devices["charger"].press_button
+            yield event.at, testbed.rig.devices["charger"].press_button
         case steps.ResetStep():
-            yield event.at, stage.rig.devices[event.device].reset
+            yield event.at, testbed.rig.devices[event.device].reset
         case steps.FaultStep():
-            actions = _fault(event, stage.rig.devices[event.device])
+            actions = _fault(event, testbed.rig.devices[event.device])
             yield from zip((event.at, event.until), actions, strict=True)
         case steps.OutageStep():
-            yield from zip((event.at, event.until), _spell(event, stage), strict=True)
+            yield from zip((event.at, event.until), _outage(event, testbed), strict=True)
         case steps.Step(do="unplug"):
             yield event.at, car.unplug
         case steps.Step():
             for step in ("kill", "start") if event.do == "restart" else (event.do,):
-                yield event.at, getattr(stage.controller, step)
+                yield event.at, getattr(testbed.controller, step)
 
 
 def _fault(fault: steps.FaultStep, device: Emulator) -> tuple[Action, Action]:
@@ -74,10 +77,10 @@ def _fault(fault: steps.FaultStep, device: Emulator) -> tuple[Action, Action]:
     return device.stick_relay, partial(device.stick_relay, False)
 
 
-def _spell(spell: steps.OutageStep, stage: Timeline) -> tuple[Action, Action]:
-    if spell.do == "broker_down":
-        assert stage.broker
-        return stage.broker.stop, stage.broker.start
-    assert stage.rig.adapter
-    top_up = partial(setattr, stage.rig.adapter.port, "topping_up")
+def _outage(outage: steps.OutageStep, testbed: Testbed) -> tuple[Action, Action]:
+    if outage.do == "broker_down":
+        assert testbed.broker
+        return testbed.broker.stop, testbed.broker.start
+    assert testbed.rig.adapter
+    top_up = partial(setattr, testbed.rig.adapter.port, "topping_up")
     return partial(top_up, True), partial(top_up, False)

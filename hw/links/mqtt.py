@@ -1,4 +1,4 @@
-"""A connection to an MQTT broker that mends itself and queues nothing while it is down."""
+"""A connection to an MQTT broker that reconnects by itself and queues nothing while it is down."""
 
 import logging
 import os

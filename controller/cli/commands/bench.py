@@ -93,9 +93,9 @@ def run(
     cables = [Cable.parse(text) if text else None for text in (vehicle_port, charger_port)]
     if not attach and any(cable and cable.bench == cable.controller for cable in cables):
         raise InputError("name both ends of a cable, like /dev/ttyUSB0,/dev/ttyUSB1")
-    station = Target(None if attach else _program(controller), out, speed, _broker(broker), *cables)
+    target = Target(None if attach else _program(controller), out, speed, _broker(broker), *cables)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the controller ends too
-    results = play_all(scenarios or [], station, _say)
+    results = play_all(scenarios or [], target, _say)
     outcomes = [result.outcome for result in results]
     counts = {outcome: outcomes.count(outcome) for outcome in ("passed", "failed", "skipped")}
     if as_json:

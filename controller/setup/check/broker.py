@@ -1,4 +1,4 @@
-"""Checks that the broker lets us in. It publishes nothing."""
+"""Checks that the broker accepts the connection. It publishes nothing."""
 
 import contextlib
 import time
