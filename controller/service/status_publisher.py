@@ -23,15 +23,16 @@ class StatusPublisher:
         self._essentials: tuple[object, ...] = ()
         self._announced = 0.0
         self._decision: tuple[float, Reason] | None = None
+        self._posted: dict[str, str | None] = {}
         self._logged: dict[str, tuple[str, float]] = {}
         self._broken: set[Callable[[View], None]] = set()
 
     def announce(self, view: View, post: Callable[[Event], None]) -> None:
         gateway, car = self._gateway, view.car
-        problem = gateway and gateway.link.problem
-        text = f"Offline: {problem}." if problem else None
-        if text != view.alerts.get("broker"):
-            post(SetAlert("broker", text))
+        if gateway:
+            gateway.presence.poll()
+            if self._post_changes(gateway.presence.alerts(), post):
+                return  # the view is out of date, and the next one follows at once
 
         essentials = (
             car._replace(
@@ -40,7 +41,7 @@ class StatusPublisher:
                 odometer_km=None,
             ),
             (view.set_kw, view.reason, view.alerts),
-            (view.plan, view.constraints.commands, view.config, gateway and gateway.connections),
+            (view.plan, view.constraints.commands, view.config, gateway and gateway.refreshes),
         )
         if essentials == self._essentials and view.mono - self._announced < REPEAT_S:
             return
@@ -49,6 +50,13 @@ class StatusPublisher:
         if view.reason is not Reason.STARTING:
             for listener in self.listeners:
                 self._tell(listener, view)
+
+    def _post_changes(self, alerts: dict[str, str | None], post: Callable[[Event], None]) -> bool:
+        changed = [code for code, text in alerts.items() if text != self._posted.get(code)]
+        for code in changed:
+            post(SetAlert(code, alerts[code]))
+        self._posted = alerts
+        return bool(changed)
 
     def _tell(self, listener: Callable[[View], None], view: View) -> None:
         try:

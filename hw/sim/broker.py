@@ -4,12 +4,14 @@ import asyncio
 import getpass
 import logging
 import shutil
+import signal
 import socket
 import subprocess
 import tempfile
 import threading
 import time
 from abc import ABC, abstractmethod
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
@@ -51,30 +53,37 @@ class Mosquitto(LocalBroker):
     def __init__(self, options: str = "allow_anonymous true") -> None:
         super().__init__()
         self._options = options
+        self._files = ExitStack()
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        with tempfile.TemporaryDirectory() as folder:
-            config = Path(folder) / "mosquitto.conf"
-            config.write_text(
-                f"user {getpass.getuser()}\nset_tcp_nodelay true\n"
-                f"listener {self.port} {LOOPBACK}\n{self._options}\n"
-            )
-            self._process = subprocess.Popen(["mosquitto", "-c", config], stderr=subprocess.DEVNULL)
-            deadline = time.monotonic() + START_TIMEOUT_S
-            while self._process.poll() is None and time.monotonic() < deadline:
-                with socket.socket() as probe:
-                    if probe.connect_ex((LOOPBACK, self.port)) == 0:
-                        return
-                time.sleep(0.01)
+        folder = self._files.enter_context(tempfile.TemporaryDirectory())
+        config = Path(folder) / "mosquitto.conf"
+        config.write_text(
+            f"user {getpass.getuser()}\nset_tcp_nodelay true\n"
+            f"listener {self.port} {LOOPBACK}\n{self._options}\n"
+        )
+        self._process = subprocess.Popen(["mosquitto", "-c", config], stderr=subprocess.DEVNULL)
+        deadline = time.monotonic() + START_TIMEOUT_S
+        while self._process.poll() is None and time.monotonic() < deadline:
+            with socket.socket() as probe:
+                if probe.connect_ex((LOOPBACK, self.port)) == 0:
+                    return
+            time.sleep(0.01)
         self.stop()
         raise SetupError(f"mosquitto did not start on port {self.port}")
+
+    def reload(self) -> None:
+        """Have it read its passwords and access list again, keeping its connections."""
+        if self._process:
+            self._process.send_signal(signal.SIGHUP)
 
     def stop(self) -> None:
         if self._process:
             self._process.terminate()
             self._process.wait()
             self._process = None
+        self._files.close()
 
 
 class EmbeddedBroker(LocalBroker):

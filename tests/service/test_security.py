@@ -2,7 +2,6 @@ import contextlib
 import shutil
 import subprocess
 import time
-from pathlib import Path
 
 import pytest
 
@@ -11,10 +10,10 @@ from hw.device_settings import BrokerSettings
 from hw.devices import SetupError
 from hw.links.mqtt import MqttLink
 from hw.sim.broker import Mosquitto
+from tests.support.brokers import SHIPPED_ACL, GuardedBroker
 from tests.support.running import Observer, Running
 from tests.support.waiting import until
 
-ACL = Path(__file__).parents[2] / "docs" / "mosquitto.acl"
 pytestmark = pytest.mark.usefixtures("needs_mosquitto")
 
 
@@ -83,19 +82,13 @@ def test_a_missing_certificate_is_named(tmp_path):
 
 @pytest.fixture
 def guarded(tmp_path):
-    (tmp_path / "passwords").touch(0o600)
-    for user in ("car", "driver", "operator"):
-        (tmp_path / user).write_text(f"secret-of-{user}\n")
-        command = ["mosquitto_passwd", "-b", tmp_path / "passwords", user, f"secret-of-{user}"]
-        subprocess.run(command, check=True)
-    with Mosquitto(f"password_file {tmp_path}/passwords\nacl_file {ACL}") as broker:
+    with GuardedBroker(tmp_path, SHIPPED_ACL, ("car", "driver", "operator")) as broker:
         yield broker
 
 
 def test_the_example_acl_keeps_operator_and_driver_apart(tmp_path, device, guarded):
     def log_in(user):
-        login = {"username": user, "password_file": tmp_path / user}
-        return contextlib.closing(Observer(guarded.settings.model_copy(update=login)))
+        return contextlib.closing(Observer(guarded.login(user)))
 
     shutil.copy(tmp_path / "car", tmp_path / "mqtt_password")
     running = Running(tmp_path, device, guarded.port, mqtt='username = "car"')
@@ -111,7 +104,7 @@ def test_the_example_acl_keeps_operator_and_driver_apart(tmp_path, device, guard
         assert operator.ask("grid", limit | {"id": "operator's"})["accepted"]
         assert driver.ask("driver", {"id": "driver's", "type": "charge_now"})["accepted"]
         until(lambda: len(driver.last("status").get("commands", [])) >= 2)
-        held = [order["id"] for order in driver.last("status")["commands"]]
+        held = [command["id"] for command in driver.last("status")["commands"]]
         assert held == ["operator's", "driver's"]
         assert {topic for topic, heard in operator.heard.items() if any(heard)} == {
             "chargetide/grid/ack"
