@@ -127,7 +127,9 @@ def _has_time(cells: list[str]) -> bool:
 
 
 def _holds_units(cells: list[str]) -> bool:
-    return not any(re.search(r"\d", re.sub(r"(?i)iso.?8601|utc.\d+", "", c)) for c in cells)
+    return not any(
+        re.search(r"\d", re.sub(r"(?i)iso.?8601|utc.\d+|co2|/ ?100", "", c)) for c in cells
+    )
 
 
 def _is_remark(cells: list[str]) -> bool:

@@ -13,11 +13,12 @@ from controller.files.words import CAMEL_CASE, tidy
 FIRST_YEAR, LAST_YEAR = 1990, 2099
 UNREADABLE = (ValueError, KeyError, OverflowError)
 SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
-MONTHS = {  # English, German, Dutch and Scandinavian, by their first three letters
+MONTHS = {  # by their first three letters, or four where French needs them
     name: number
     for number, names in enumerate(
-        ["jan jän", "feb", "mar mär mrz maa mrt", "apr", "may mai mei maj", "jun", "jul", "aug",
-         "sep", "oct okt", "nov", "dec dez des"], 1)
+        ["jan jän ene gen", "feb fév fev", "mar mär mrz maa mrt", "apr avr abr",
+         "may mai mei maj mag", "jun juin giu", "jul juil lug", "aug aoû ago", "sep set",
+         "oct okt ott out", "nov", "dec dez des déc dic"], 1)
     for name in names.split()
 }  # fmt: skip
 NAMED_ZONES = {  # the zone, and hours ahead of UTC
@@ -28,12 +29,13 @@ NAMED_ZONES = {  # the zone, and hours ahead of UTC
 }
 WORD = r"[^\W\d_]"
 CLOCK = (
-    r"(?P<hour>\d\d?)(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
+    r"(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?|uhr)?"
 )
 OFFSET = r"(?:utc|gmt|z)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 WEEKDAY = rf"(?:{WORD}+\.?,? )??"
-TIME = rf"(?:(?:[t_.]|,? (?:at |um |kl\.? |- )?){CLOCK} ?\(?(?P<zone>[a-z+-][a-z\d:/ +-]*)?\)?)?"
+BEFORE_CLOCK = r"(?:[t_.]|-(?=\d\d?:)|,? (?:at |um |à |kl\.? |- )?)"
+TIME = rf"(?:{BEFORE_CLOCK}{CLOCK} ?\(?(?P<zone>[a-z+-][a-z\d:/ +-]*)?\)?)?"
 MONTH = rf"(?P<month>(?:{'|'.join(MONTHS)}){WORD}*)"
 YEAR = r"(?P<year>\d{4}|\d\d)"
 SPELLINGS = [
@@ -172,7 +174,7 @@ def _from_number(number: float) -> datetime:
 
 def _from_words(match: re.Match[str], day_first: bool) -> datetime:
     day, named = int(match["day"]), match["month"]
-    month = int(named) if named.isdecimal() else MONTHS[named[:3]]
+    month = int(named) if named.isdecimal() else MONTHS.get(named[:4]) or MONTHS[named[:3]]
     if "mark" in match.re.groupindex and not day_first:
         day, month = month, day
     year = int(match["year"]) if len(match["year"]) == 4 else _full_year(int(match["year"]))

@@ -68,7 +68,7 @@ def _scaled(value: float, factor: float) -> float:
 
 def _split(cell: str) -> tuple[int, str, str] | None:
     """The sign, the digits with their marks, and the unit."""
-    text = tidy(cell).translate(SIGNS)
+    text = tidy(cell).translate(SIGNS).removeprefix("~")  # as some car apps write estimates
     if negative := re.fullmatch(r"\((.+)\)|(.*\d)-", text):  # as in accounts
         text = f"-{negative[1] or negative[2]}"
     match = AMOUNT.fullmatch(text)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.arrays import Floats
+from controller.errors import InputError
 from controller.files import words
 from controller.files.dates import (
     day_comes_first,
@@ -27,7 +28,7 @@ from controller.time import HOUR_S
 
 RANGE = re.compile(r" [-\u2013] |(?<=^\d\d:\d\d)[-\u2013](?=\d\d:\d\d$)")
 SHOWS_TIME = re.compile(
-    r"[:\uff1a]|\d[T ]\d\d?(\.\d\d|\d{2,4}Z?$| ?[AaPp])"  # 17:30, 17.30, 1730 or 5 pm
+    r"[:\uff1a]|\dh\d\d|\d[T ]\d\d?(\.\d\d|\d{2,4}Z?$| ?[AaPp])"  # 17:30, 17.30, 1730 or 5 pm
     r"|\d{9}|\d[eE]\+?\d|^\d{5}[.,]\d+$"  # counted from the epoch, or in a spreadsheet's days
 )
 MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? ?AM)$")  # spreadsheets add it to a date
@@ -43,6 +44,7 @@ class When:
     start: Column
     end: Column | None = None
     zone: tzinfo | None = None  # from a column that names it
+    marks_end: bool = False  # the only time given, in `start`, is when each row ends
 
     def zone_or(self, usual: tzinfo) -> tzinfo:
         """The zone of the starts that have no offset."""
@@ -103,6 +105,16 @@ def when_of(table: Table, starts: Sequence[Column], ends: Sequence[Column]) -> W
     if len(parts) == 1 and _is_clock(parts[0]):
         return When(_joined(first), _with_colons(parts[0]), zone)
     return When(_joined(first), _joined(parts) if parts else None, zone)
+
+
+def when_from_ends(table: Table, ends: Sequence[Column]) -> When:
+    """For a table that may name no start. A column such as Date or Time then is the start."""
+    try:
+        return when_of(table, [], ends)
+    except InputError:
+        if not ends:
+            raise
+        return replace(when_of(table, ends, []), marks_end=True)
 
 
 def _zone_in(table: Table) -> tzinfo | None:

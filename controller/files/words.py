@@ -58,7 +58,7 @@ def words_in(text: str) -> list[str]:
     """The words and money signs of a heading or a unit, also in camelCase. K Wh is one word."""
     plain = " ".join(map(tidy, CAMEL_CASE.sub(" ", text[:MAX_WORDS_LENGTH]).split()))
     plain = re.sub(r"(?<![a-z])([km])(?:ilo|ega)[ _]?watt[ _-]?(?:hours?|stunden?)", r"\1wh", plain)
-    plain = re.sub(r"(?<![a-z])([km])[ _.-]?w[ _.-]?h", r"\1wh", plain)
+    plain = re.sub(r"(?<![a-z])([km])[ _.-]?w[ _.-]?h(?:e\b)?", r"\1wh", plain)
     plain = re.sub(r"(?<=[a-z])(?=kwh)|(?<=kwh)(?=[a-z]{2})|(?<=per)(?=mwh)", " ", plain)
     return re.findall(r"[^\W\d_]+|[€£$¢]", plain)
 

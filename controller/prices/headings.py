@@ -8,7 +8,7 @@ from controller.prices.areas import area_code
 from controller.prices.units import Unit, unit_in
 
 PRICE = vocabulary("price preis pris prij prix prezzo precio preco hinta", "cena hind kaina")
-VALUE = vocabulary("", "values? rate cost total amount wert tariff? tarief")
+VALUE = vocabulary("", "values? rate cost total amount wert tariff? tarief spot auction nps")
 NOT_A_PRICE = "price(area|unit|level|currency|rank|type|zone)|(area|unit|level)ofprice"
 OTHER_PRODUCT = vocabulary("export feed~in einspeis teruglever prosumer", "sell gas")
 STATISTIC = vocabulary("average forecast predict prognos estimat", "avg mean min max")
@@ -76,7 +76,7 @@ def plainest(names: list[str]) -> str | None:
     """One that says no more than price and unit, such as price_eur_per_mwh beside grid_price."""
 
     def is_plain(name: str) -> bool:
-        rest = other_words(name, r"\bper\b", rf"\b({PRICE}|value)\b")
+        rest = other_words(name, r"\bper\b", rf"\b({PRICE}|value)s?\b")
         return all(_unit(word) != Unit() for word in rest)
 
     plain = sorted(filter(is_plain, names), key=lambda name: _unit(name).kwh is None)

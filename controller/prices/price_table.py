@@ -123,7 +123,8 @@ class PriceTable:
             rows[is_open, 1] = self._next_starts(rows[:, 0])[is_open]
             until_further_notice = True
         longest_s = math.inf if until_further_notice else LONGEST_S
-        return series_from(rows, problems.place_name, usual_s, problems, longest_s)
+        series = series_from(rows, problems.place_name, usual_s, problems, longest_s)
+        return _moved_back(series) if when.marks_end else series
 
     def _next_starts(self, starts: Floats) -> Floats:
         """The last price is taken to hold for a year from today."""
@@ -161,3 +162,10 @@ class PriceTable:
             return factor_to_kwh(whole, currency, configured, defined)
 
         return read_numbers(price, factor)
+
+
+def _moved_back(series: PriceSeries) -> PriceSeries:
+    """Each slot ends where it started, and reaches back as far as the one before it lasted."""
+    lengths = series.end - series.start
+    earlier = np.concatenate([lengths[:1], lengths[:-1]])
+    return PriceSeries(series.start - earlier, series.start, series.per_kwh)

@@ -22,7 +22,7 @@ from hw.text import quoted
 # The keys under which known formats keep their prices; an earlier one wins.
 KNOWN_LISTS = (
     "slots", "raw", "today", "multiareaentries", "multiindexentries", "records", "results",
-    "rates", "data", "prices",
+    "rates", "allrates", "grid", "data", "prices",
 )  # fmt: skip
 DAYS = "today|tomorrow|yesterday|heute|morgen|vandaag|idag|imorgon|imorgen"
 INHERITED = "currency(code)?|(price)?units?|unitofmeasurement|area|region(code)?|timezone"
@@ -236,6 +236,12 @@ def _by_time(node: dict[str, Any]) -> Iterator[Any] | None:
     """An object whose keys are times, and whose values are prices."""
     if not node or not all(len(key) > 9 and is_date(key) for key in islice(node, LOOKED_AT)):
         return None
-    if any(isinstance(value, dict | JsonList) for value in node.values()):
-        return None
-    return ({"start": start, "price": price} for start, price in node.items())
+    if any(
+        isinstance(value, JsonList) or (isinstance(value, dict) and _holds_a_list(value))
+        for value in node.values()
+    ):
+        return None  # a list for each day
+    return (
+        {"start": start, **(value if isinstance(value, dict) else {"price": value})}
+        for start, value in node.items()
+    )

@@ -67,6 +67,11 @@ PLUG_LOGS = {
         "Start_plugin;Start_plugin_hour;End_plugout;End_plugout_hour;El_kWh;Duration_hours",
         "13.01.2026 18:00;18;14.01.2026 07:30;7;12,5;13,5",
     ),
+    "an estimate": ("Plugged in;Plugged out;Charge", f"{NIGHT};~ 12.5 kWh"),
+    "months in words": (
+        "Branché;Débranché;Énergie",
+        "13 janv. 2026 18h00;14 janv. 2026 à 7h30;12,5",
+    ),
     "norwegian": ("Tilkoblet;Frakoblet;Varighet;Forbruk (kWh)", f"{NIGHT};13:30;12,5"),
     "swedish": ("Ansluten;Frånkopplad;Laddad energi", f"{NIGHT};12,5"),
     "french": ("Début de la session;Fin de la session;Énergie consommée (Wh)", f"{NIGHT};12500"),
@@ -130,8 +135,20 @@ TRIP_LOGS = {
         3,
     ),
     "swedish": ("Starttid;Sluttid;Sträcka (km);Förbrukning (kWh)", f"{DRIVE};16,09344;3", 3),
+    "only the end": (
+        "Fahrtende;Fahrzeit in min;Fahrstrecke in km",
+        "13.01.26-08:00;30;16,09344",
+        None,
+    ),
+    "unit in a column": ("Start;End;Distance;Distance unit", f"{DRIVE};10;mi", None),
+    "mileage of the trip": ("Start;End;Mileage (mi)", f"{DRIVE};10", None),
+    "dutch logbook": (
+        "Vertrek;Aankomst;Rit;Beginstand;Eindstand",
+        f"{DRIVE};1;45000;45016,09344",
+        None,
+    ),
     "italian": ("Partenza;Arrivo;Km percorsi", f"{DRIVE};16,09344", None),
-    "end and travel time": (
+    "travel time": (
         "Trip start;Travel time in minutes;Kilometres driven;Average speed in km/h",
         "2026-01-13 07:30;30;16.09344;32",
         None,

@@ -165,6 +165,8 @@ def test_duration_spellings(saved, written, minutes):
     [
         ("Consumption (kWh/100 km)", "18", "'Consumption (kWh/100 km)' cannot be used"),
         ("Odometer (km)", "51000", "distance of each row is unknown, as 'Odometer (km)'"),
+        ("Consumption", "18 kWh/100km", "'Consumption' cannot be used"),
+        ("Pellter", "20", "no distance_km or energy_kwh among 'start', 'end', 'Pellter'"),
         ("Distance (yd)", "20", "'yd' in 'Distance (yd)' is no known unit"),
         ("Distance,GPS distance", "20,21", "from 'Distance', not from 'GPS distance'"),
         ("Distance", "2100", "usual speed comes to 4.2e+03 km/h"),

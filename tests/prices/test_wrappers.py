@@ -95,6 +95,9 @@ WRAPPED = {
     ),
     "a level beside the price": (records("startsAt", None, "pricePerKwh", price_class="LOW"), {}),
     "an unknown name for the time": ({"Prices": records("readingDate", None, "price")}, KWH),
+    "only the ends": ({"data": records("period_end", None, "price", LOCAL[1:])}, KWH),
+    "suppliers beside the market": ({"data": records("datum", None, "prijs", prijsZP=1)}, KWH),
+    "objects under times": ({LOCAL[0]: {"price": 125}, LOCAL[1]: {"price": -4}}, MWH),
     "pairs": ({"series": [[EPOCH[0] * 1000, 125], [EPOCH[1] * 1000, -4]]}, MWH),
     "times as keys": ({"prices": dict(zip(LOCAL, PER_MWH, strict=False))}, MWH),
     "amounts with their units": (

@@ -1,5 +1,6 @@
 """Decides which column of a log holds what, and whether it lists trips or charging sessions."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
@@ -8,7 +9,7 @@ from typing import Literal
 from controller.files.numbers import holds_numbers, unit_of
 from controller.files.table import Column, Table, first_of
 from controller.files.text import listed
-from controller.files.time_ranges import When, holds_dates, times_named, when_of
+from controller.files.time_ranges import When, holds_dates, times_named, when_from_ends, when_of
 from controller.files.words import END, START, TIME, name_of, other_words, says, words_in
 from controller.habits.logs import vocabulary as v
 from hw.text import quoted
@@ -84,6 +85,8 @@ def find_times(table: Table, kind: Kind) -> When:
         ends = _times(table, v.CABLE_OUT) or _times(table, v.DEPARTURE) or _times(table, END)
     if not starts and any(map(holds_dates, ends)):
         starts = _times(table, v.CREATED)
+    if not starts:
+        return when_from_ends(table, ends)
     return when_of(table, starts, [column for column in ends if column not in starts])
 
 
@@ -115,7 +118,7 @@ def find_duration(table: Table, when: When) -> Column:
 
     found = [column for column in table.columns if is_duration(column) and column.samples]
     if not found:
-        raise table.lacks("end or duration")
+        raise table.lacks(f"{'start' if when.marks_end else 'end'} or duration")
     return first_of(sorted(found, key=lambda column: not says(column.heading, v.WHOLE_TIME)))
 
 
@@ -127,7 +130,13 @@ def find_distance(table: Table) -> Amount | None:
         )
 
     found = sorted(_distances(table), key=rank)
-    return _chosen(table, "distance", found, _odometers(table), (v.DISTANCE, v.ODOMETER))
+    odometers = _odometers(table) or _counter(table, v.READING)
+    return _chosen(table, "distance", found, odometers, KM_IN, (v.DISTANCE, v.ODOMETER))
+
+
+def _is_short_mileage(column: Column) -> bool:
+    """Mileage is the odometer in some apps, and the length of the trip in others."""
+    return column.mostly(lambda cell: re.fullmatch(r"\d{1,3}([.,]\d\d?)?( ?[a-z]+)?", cell))
 
 
 def find_energy(table: Table, kind: Kind) -> Amount | None:
@@ -145,12 +154,17 @@ def find_energy(table: Table, kind: Kind) -> Amount | None:
         ranks = [rank for rank, words in enumerate(order) if words and says(column.heading, words)]
         return max(ranks, default=order.index(None)), len(other_words(column.heading, v.ENERGY))
 
-    meters = _counter(table, v.METER) if kind == "plug-log" else None
-    return _chosen(table, "energy", sorted(found, key=rank), meters, (v.ENERGY,))
+    meters = _counter(table, f"{v.METER}|{v.READING}") if kind == "plug-log" else None
+    return _chosen(table, "energy", sorted(found, key=rank), meters, KWH_IN, (v.ENERGY,))
 
 
 def _chosen(
-    table: Table, name: str, found: list[Column], counter: Amount | None, words: tuple[str, ...]
+    table: Table,
+    name: str,
+    found: list[Column],
+    counter: Amount | None,
+    units: Mapping[str, float],
+    words: tuple[str, ...],
 ) -> Amount | None:
     """The first that is found, or else the counter. A warning names the columns passed over."""
     filled = [column for column in found if column.samples]
@@ -159,7 +173,7 @@ def _chosen(
             table.problems.notes.append(
                 f"took the {name} from {quoted(filled[0].heading)}, not from {listed(others)}"
             )
-        return Amount(first_of(filled))
+        return Amount(_with_units(table, first_of(filled), units))
     if counter or found:
         return counter or Amount(found[0])
     if unused := [c.heading for c in table.columns if c.samples and says(c.heading, *words)]:
@@ -170,9 +184,19 @@ def _chosen(
     return None
 
 
+def _with_units(table: Table, column: Column, units: Mapping[str, float]) -> Column:
+    """Some exports name the unit in a column of its own."""
+    for named in table.matching(v.UNIT):
+        if named.mostly(lambda cell: cell.lower() in units):
+            pairs = zip(column.cells, named.cells, strict=True)
+            return column.holding(f"{n} {unit}" if n[-1:].isdigit() else n for n, unit in pairs)
+    return column
+
+
 def _distances(table: Table) -> list[Column]:
     found = _amounts(table, v.DISTANCE, KM_IN)
-    return [c for c in found if not says(c.heading, v.ODOMETER, v.ENERGY, v.CHARGING)]
+    found = [c for c in found if not says(c.heading, v.ODOMETER, v.ENERGY, v.CHARGING)]
+    return found or list(filter(_is_short_mileage, table.matching("(trip)?mileage(km|mi|miles)?")))
 
 
 def _energies(table: Table) -> list[Column]:
@@ -189,7 +213,7 @@ def _amounts(table: Table, vocabulary: str, units: Mapping[str, float]) -> list[
         and not _is_rate(column.heading, vocabulary, units)
         and not says(column.heading, v.NOT_AN_AMOUNT, v.DURATION)
         and not _is_reading(column)
-        and not column.mostly(lambda cell: ":" in cell)
+        and not column.mostly(lambda cell: ":" in cell or "/" in cell)
         and (holds_numbers(column) or not other_words(column.heading, vocabulary))
     ]
 

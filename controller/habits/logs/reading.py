@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
@@ -13,7 +14,8 @@ import numpy as np
 from controller.arrays import Floats
 from controller.errors import InputError
 from controller.files.csv_input import read_table
-from controller.files.table import Table
+from controller.files.numbers import holds_numbers
+from controller.files.table import Column, Table
 from controller.files.text import listed, naming
 from controller.files.time_ranges import When, read_spans, reject_missing
 from controller.files.words import other_words, says
@@ -121,6 +123,12 @@ def _read(table: Table, zone: tzinfo, asked: Kind | None) -> Log:
             used.append(ColumnUse(meaning, amount.heading, unit_shown(amount.column, units)))
     if kind == "plug-log" and energy is None:
         problems.notes.append(f"{table.lacks('energy_kwh')}, so the energy used is unknown")
+    if (
+        kind == "trips"
+        and not (distance or energy)
+        and any(map(holds_numbers, _unused(table, used)))
+    ):
+        problems.notes.append(f"{table.lacks('distance_km or energy_kwh')}, so both are unknown")
 
     good = problems.are_good(when.start.places)
     problems.warnings(int(good.sum()))  # refuses the file if most rows are bad
@@ -128,14 +136,15 @@ def _read(table: Table, zone: tzinfo, asked: Kind | None) -> Log:
     if not suggested:
         _check_lengths(rows, kind, asked, problems.notes)
     problems.notes.extend(_doubts(table, when, rows, kind))
-    parts = {part for use in used for part in _parts_of(use.heading)}
-    unused = [c.heading for c in table.columns if c.heading and c.heading not in parts]
+    unused = [column.heading for column in _unused(table, used)]
     warnings = problems.warnings(int(good.sum()))
     return Log(kind, rows, used, unused, problems.left_out.tolist(), warnings)
 
 
-def _parts_of(heading: str) -> list[str]:
-    return [heading, *heading.split(", "), *heading.split(" less ")]
+def _unused(table: Table, used: list[ColumnUse]) -> list[Column]:
+    """The heading of a use may be made of two."""
+    taken = {name for use in used for name in [use.heading, *re.split(", | less ", use.heading)]}
+    return [column for column in table.columns if column.heading not in {*taken, ""}]
 
 
 def _kind(table: Table, asked: Kind | None, suggested: list[Kind]) -> Kind:
@@ -190,15 +199,15 @@ def _read_times(
     if source and when.zone_or(zone) is zone:
         unit = f"UTC, as {source} writes it"
     first, last = ("start", "end") if kind == "trips" else ("plug_in", "plug_out")
-    used = [ColumnUse(first, when.start.heading, unit)]
+    used = [ColumnUse(last if when.marks_end else first, when.start.heading, unit)]
     if ending := when.end:
         used.append(ColumnUse(last, ending.heading, unit))
     else:
         ending = columns.find_duration(table, when)
         seconds, unit = read_durations(ending)
-        ends = starts + seconds
+        starts, ends = (starts - seconds, starts) if when.marks_end else (starts, starts + seconds)
         used.append(ColumnUse("duration", ending.heading, unit))
-    for row in np.flatnonzero(np.isnan(ends)):
+    for row in np.flatnonzero(np.isnan(ends - starts)):
         ending.reject(int(row), "gives no end")
     for row in np.flatnonzero(ends < starts):
         ending.reject(int(row), "is before the start of its row")

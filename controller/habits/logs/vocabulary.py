@@ -19,7 +19,7 @@ CABLE_IN = vocabulary(
     r"(?<!un)plug(ged)?~in (?<!dis)(?<!de)connect(?!or) (ein|an)gesteckt (ein|an)stecken verbunden "
     r"tilkobl tilslut (?<!fran)anslut inkoppl aangesloten ingeplugd (?<!de)branche "
     r"(?<!de)connexion (?<!des)conect (?<!s)collega",
-    "plugged",
+    "plugged(?!~out)",
 )
 CABLE_OUT = vocabulary(
     "plug(ged)?~out unplug disconnect (aus|ab)gesteckt (aus|ab)stecken getrennt frakobl frankoppl "
@@ -33,7 +33,8 @@ CREATED = vocabulary(
     "cree",
 )
 DURATION = vocabulary(
-    "durat dauer duur duree durac varighe kesto trvani trajanje trwania trukme ilgums idotartam",
+    "durat dauer duur duree durac varighe kesto trvani trajanje trwania trukme ilgums idotartam "
+    "elapsed",
     "minutes",
 )
 WHOLE_TIME = vocabulary("total gesamt totaal connect plug session")
@@ -58,6 +59,7 @@ METER = vocabulary(
     "contor "
     "licznik meric merani register reading lifetime"
 )
+READING = vocabulary("", "(begin|eind|start|end|slutt?)~stand")  # of an odometer or a meter
 # Numbers that resemble a distance or an energy, but are not what the trip or the session took.
 NOT_AN_AMOUNT = vocabulary(
     "range reichweite r(a|ae|e)[ck]kevidd rackvidd autonomi actieradius bereik speed "
@@ -78,4 +80,7 @@ ADDED = vocabulary("added batter akku")  # measured in the car, so after the cha
 # Columns whose values may show that the rows are not all of one car at one home
 WHOSE = vocabulary("", "vehicle vin car user username fahrzeug voertuig vehicule kjoretoy fordon")
 WHERE = vocabulary("", "location geofence standort ladeort")
+
+# Keys of columns that say what another column holds
+UNIT = "(distance|energy)?(units?|uom|einheit)(ofmeasure(ment)?)?"
 EVENT_TYPE = "(event|entry|activity)?(type|kind)|event|activity|ereignis|typ|art"

@@ -6,8 +6,15 @@ from controller.errors import InputError
 from controller.files.numbers import holds_numbers
 from controller.files.table import Column, Table
 from controller.files.text import listed
-from controller.files.time_ranges import SHOWS_TIME, When, holds_dates, times_named, when_of
-from controller.files.words import END, START, TIME, says, vocabulary
+from controller.files.time_ranges import (
+    SHOWS_TIME,
+    When,
+    holds_dates,
+    times_named,
+    when_from_ends,
+    when_of,
+)
+from controller.files.words import END, START, TIME, other_words, says, vocabulary
 from controller.prices import headings
 from controller.prices.areas import area_code
 from controller.prices.price_table import PriceTable
@@ -32,13 +39,10 @@ def _when(table: Table) -> When:
     starts, ends = (times_named(table, words, beside=SLOT) for words in (START, END))
     if starts:
         return when_of(table, starts, [column for column in ends if column not in starts])
-    try:
-        return when_of(table, [], ends)
-    except InputError:
-        times = [c for c in table.columns if c not in ends and _may_be_start(c)]
-        if not times:
-            raise
-        return when_of(table, times, ends)
+    others = [column for column in table.columns if column not in ends and _may_be_start(column)]
+    if others and all(other_words(column.heading, TIME) for column in others):
+        return when_of(table, others, ends)
+    return when_from_ends(table, ends)
 
 
 def _may_be_start(column: Column) -> bool:

@@ -16,11 +16,10 @@ def recognises(feed: PriceTable) -> bool:
 
 def read(feed: PriceTable) -> PriceSeries:
     ends = feed.table.require("dtime", *TIMES)
-    series = feed.series(
-        When(ends),
+    return feed.series(
+        When(ends, marks_end=True),
         feed.table.require("rce_pln", "rcepln"),
         defined="MWh",
         zone=ZoneInfo("Europe/Warsaw"),
         usual_s=QUARTER_S,
     )
-    return PriceSeries(2 * series.start - series.end, series.start, series.per_kwh)
