@@ -22,6 +22,8 @@ def naming(place: object) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{place}: there is not enough free memory to read it") from None
 
 
 def listed(texts: Iterable[str]) -> str:

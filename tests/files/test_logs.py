@@ -1,7 +1,9 @@
 import csv
 import re
+import zlib
 from datetime import datetime
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -85,6 +87,8 @@ def test_the_kind_that_the_user_gives_counts_where_the_headings_do_not_tell(save
         read_log(nights, ZONE, 1)
     assert read_trip_log(nights, ZONE) == [Trip(OUT - 48600, OUT)]
     assert "like charging sessions" in caplog.messages[-1]
+    read_log(saved("start,end,km", "2026-01-12 18:00,2026-01-13 07:30,60"), ZONE, 1)
+    assert sum("like charging sessions" in message for message in caplog.messages) == 2
     read_plug_log(saved("start,end,kwh", "2026-01-13 07:30,2026-01-13 08:00,3"), ZONE, 1)
     assert "as short as trips" in caplog.text
 
@@ -177,6 +181,18 @@ def test_no_distance_or_energy_is_dropped_or_doubtful_in_silence(
 ):
     read_trip_log(saved(f"start,end,{more}", f"2026-01-13 07:30,2026-01-13 08:00,{cells}"), ZONE)
     assert warning in caplog.text
+
+
+def test_an_odometer_that_may_have_a_thousands_mark_is_refused(saved):
+    path = saved("start;end;start km;end km", "2026-01-13 07:30;2026-01-13 08:00;5.000;5.021")
+    with pytest.raises(InputError, match=r"'5.021' under 'end km' may have a thousands mark"):
+        read_trip_log(path, ZONE)
+
+
+def test_running_out_of_memory_ends_in_a_message(saved, monkeypatch):
+    monkeypatch.setattr(zlib, "compress", Mock(side_effect=MemoryError))
+    with pytest.raises(InputError, match=r"log\.csv: there is not enough free memory"):
+        read_plug_log(saved("plug_in,plug_out,kwh", *GOOD_ROWS), ZONE, 1)
 
 
 def test_several_cars_in_one_log_are_pointed_out(saved, caplog):

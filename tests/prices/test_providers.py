@@ -127,6 +127,8 @@ def test_the_first_entsoe_auction_wins_whatever_its_place_and_resolution():
         (FEEDS["entsoe xml"][:-30], "cut short"),
         (FEEDS["entsoe xml"].replace("2026-01-13T01", "2099-01-13T01"), "limit of 500,000 rows"),
         ('<!DOCTYPE a [<!ENTITY b "bb"><!ENTITY c "&b;&b;">]><a>&c;</a>', "entities is refused"),
+        (f'<a xmlns:b="{"c" * 600}"/>', "limit of 500 characters"),
+        ("<a>" + "".join(f"<b{n}/>" for n in range(1001)), "limit of 1,000 different names"),
         ("<a>" * 1000, "limit of 20 levels"),
         (
             "<Acknowledgement_MarketDocument><Reason><text>No matching data</text></Reason>"

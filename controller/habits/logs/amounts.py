@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controller.arrays import Floats
-from controller.files.numbers import read_numbers, unit_of
+from controller.files.numbers import EITHER, read_numbers, unit_of
 from controller.files.table import Column
 from controller.files.words import words_in
 from controller.habits.logs.columns import Amount
@@ -21,6 +21,7 @@ SECONDS_IN: dict[str, float] = {
     "ms": 0.001,
 }
 MAX_DURATION_S = 366 * DAY_S
+SMALLEST_USUAL_STEP = 0.3  # km or kWh
 CLOCK = re.compile(
     r"(?:(\d{1,3})(?:[.:]| ?d(?:ays?)?,? ?))??(\d{1,4}):([0-5]\d)(?::([0-5]\d)(?:\.\d+)?)?"
 )
@@ -62,6 +63,7 @@ def read_amounts(amount: Amount, units: Mapping[str, float], most: float) -> Flo
         before = unit_named(amount.before, units)
         values -= _numbers(amount.before, units, units[before] if before else usual)
         values = values.round(9)
+        _check_thousands(column, values)
     less = f"less {quoted(amount.before.heading)} " if amount.before else ""
     one_name_each = {factor: unit for unit, factor in reversed(list(units.items()))}
     problem = (
@@ -71,6 +73,14 @@ def read_amounts(amount: Amount, units: Mapping[str, float], most: float) -> Flo
     for row in np.flatnonzero((values < 0) | (values > most)):
         column.reject(int(row), problem)
     return values
+
+
+def _check_thousands(readings: Column, steps: Floats) -> None:
+    """An odometer that goes from 5.000 to 5.021 has hardly gone 21 metres."""
+    tiny = (steps > 0) & (steps < SMALLEST_USUAL_STEP)
+    if all(map(EITHER.fullmatch, readings.samples)) and tiny.sum() > len(steps) / 2:
+        problem = "may have a thousands mark or three decimals; write the readings without the mark"
+        raise readings.error(int(tiny.argmax()), problem)
 
 
 def _numbers(column: Column, units: Mapping[str, float], usual: float) -> Floats:

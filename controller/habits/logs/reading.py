@@ -22,8 +22,8 @@ from controller.files.words import other_words, says
 from controller.habits.history import History, Session, Trip, Uptime
 from controller.habits.logs import columns, vocabulary
 from controller.habits.logs.amounts import read_amounts, read_durations, unit_shown
-from controller.habits.logs.columns import KM_IN, KWH_IN, Kind
-from controller.habits.logs.rows import END, KM, KWH, START, without_overlaps
+from controller.habits.logs.columns import KM_IN, KWH_IN, Amount, Kind
+from controller.habits.logs.rows import END, KM, START, without_overlaps
 from controller.time import HOUR_S
 from hw.text import MIB, quoted, read_bytes
 
@@ -111,30 +111,12 @@ def _read(table: Table, zone: tzinfo, asked: Kind | None) -> Log:
     problems = table.problems
     when = columns.find_times(table, kind)
     starts, ends, used = _read_times(table, when, zone, kind)
-    rows = np.column_stack([starts, ends, np.full((len(starts), 2), np.nan)])
-    distance = columns.find_distance(table) if kind == "trips" else None
-    energy = columns.find_energy(table, kind)
-    for place, meaning, amount, units, most in (
-        (KM, "distance", distance, KM_IN, MAX_KM),
-        (KWH, "energy", energy, KWH_IN, MAX_KWH),
-    ):
-        if amount:
-            rows[:, place] = read_amounts(amount, units, most)
-            used.append(ColumnUse(meaning, amount.heading, unit_shown(amount.column, units)))
-    if kind == "plug-log" and energy is None:
-        problems.notes.append(f"{table.lacks('energy_kwh')}, so the energy used is unknown")
-    if (
-        kind == "trips"
-        and not (distance or energy)
-        and any(map(holds_numbers, _unused(table, used)))
-    ):
-        problems.notes.append(f"{table.lacks('distance_km or energy_kwh')}, so both are unknown")
-
+    rows = np.column_stack([starts, ends, *_read_amounts(table, kind, used)])
     good = problems.are_good(when.start.places)
     problems.warnings(int(good.sum()))  # refuses the file if most rows are bad
     rows = without_overlaps(rows[good], np.array(when.start.places)[good], problems.notes)
-    if not suggested:
-        _check_lengths(rows, kind, asked, problems.notes)
+    if kind == "trips" or not suggested:
+        _check_lengths(rows, kind, bool(asked or suggested), problems.notes)
     problems.notes.extend(_doubts(table, when, rows, kind))
     unused = [column.heading for column in _unused(table, used)]
     warnings = problems.warnings(int(good.sum()))
@@ -214,12 +196,31 @@ def _read_times(
     return starts, ends, used
 
 
-def _check_lengths(rows: Floats, kind: Kind, asked: Kind | None, notes: list[str]) -> None:
-    """Where the headings do not tell the kind of a log, the length of its rows may."""
+def _read_amounts(table: Table, kind: Kind, used: list[ColumnUse]) -> tuple[Floats, Floats]:
+    """The km and the kWh of each row. Adds their columns to those `used`."""
+    distance = columns.find_distance(table) if kind == "trips" else None
+    energy = columns.find_energy(table, kind)
+    notes = table.problems.notes
+    if kind == "plug-log" and not energy:
+        notes.append(f"{table.lacks('energy_kwh')}, so the energy used is unknown")
+    elif not (distance or energy) and any(map(holds_numbers, _unused(table, used))):
+        notes.append(f"{table.lacks('distance_km or energy_kwh')}, so both are unknown")
+
+    def read(meaning: str, amount: Amount | None, units: dict[str, float], most: float) -> Floats:
+        if amount is None:
+            return np.full(len(table.columns[0].places), np.nan)
+        used.append(ColumnUse(meaning, amount.heading, unit_shown(amount.column, units)))
+        return read_amounts(amount, units, most)
+
+    return read("distance", distance, KM_IN, MAX_KM), read("energy", energy, KWH_IN, MAX_KWH)
+
+
+def _check_lengths(rows: Floats, kind: Kind, is_named: bool, notes: list[str]) -> None:
+    """Trips are short and sessions long. `is_named` if the option or the headings gave the kind."""
     usual_s = float(np.median(rows[:, END] - rows[:, START]))
     if kind == "trips" and usual_s > LONGEST_TRIP_S:
         doubt = f"most rows last {usual_s / HOUR_S:.0f} hours or more, like charging sessions"
-        if not asked:
+        if not is_named:
             raise InputError(f"{doubt}; pass the file as --plug-log or --trips")
         notes.append(f"{doubt}; if they are, pass the file as --plug-log")
     if kind == "plug-log" and usual_s < SHORTEST_SESSION_S:

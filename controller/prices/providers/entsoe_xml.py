@@ -29,6 +29,7 @@ from hw.text import PIECE_LENGTH, count_in, pieces, quoted
 MAX_TAGS = 1_000_000
 MAX_ATTRIBUTES = 100_000
 MAX_NAMES = 1000  # different ones, of tags
+LONG_NAMESPACE = re.compile(r"""xmlns[^=]{0,99}=\s{0,99}["'][^"']{501}""")  # is copied to each name
 SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
 DAY_AHEAD = "A01"
 OMITS_REPEATS = "A03"
@@ -191,9 +192,12 @@ def _parse(data: bytes) -> _DocumentReader:
     document = _DocumentReader()
     parser = XMLParser(target=document, forbid_dtd=True)
     without_a_tag = 0  # characters; the parser would hold a comment or an attribute whole
+    before = ""
     try:
         for piece in pieces(data):
             tags = document.tags
+            if LONG_NAMESPACE.search(before := before[-1000:] + piece):
+                raise InputError("a namespace is longer than the limit of 500 characters")
             parser.feed((piece if tags else piece.lstrip()) if piece.strip() else " " * bool(tags))
             without_a_tag = 0 if document.tags > tags else without_a_tag + len(piece.strip())
             if without_a_tag > PIECE_LENGTH:
