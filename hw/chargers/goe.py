@@ -9,6 +9,7 @@ import math
 from hw.chargers import levels
 from hw.chargers.mqtt_wallbox import MqttWallbox
 from hw.devices import DeviceError, Reading
+from hw.links.pacing import SLOW_RETRY_S
 
 OWN_LOGIC, OFF, ON = 0, 1, 2
 CAR_CHARGING, CAR_ERROR = 2, 5
@@ -31,6 +32,7 @@ class Goe(MqttWallbox):
     _paused = False
     _pressed_ms: float | None = None
     _agreed_at = -math.inf  # when the charger last did as it was told, or was told again
+    _repeat_after_s = FOLLOW_S
 
     def _reading(self, age_s: float) -> Reading:
         car = self._car()
@@ -91,9 +93,11 @@ class Goe(MqttWallbox):
         opposite = {OFF: "true", ON: "false"}.get(mode)
         wrong_mode = opposite is not None and topics.text("alw") == opposite
         too_high = 0 < amps < (topics.number("acu") or 0)
-        if (wrong_mode or too_high) and self._within(FOLLOW_S, self._agreed_at):
+        ignored = wrong_mode or too_high
+        if ignored and self._within(self._repeat_after_s, self._agreed_at):
             return
         self._agreed_at = self._clock.monotonic()
+        self._repeat_after_s = SLOW_RETRY_S if ignored else FOLLOW_S
         if too_high:
             topics.send("amp/set", str(amps))
         if wrong_mode:
@@ -103,7 +107,7 @@ class Goe(MqttWallbox):
         topics, result = self._topics, f"{key}/result"
         if topics.number(key) == value:
             return
-        self._agreed_at = self._clock.monotonic()
+        self._agreed_at, self._repeat_after_s = self._clock.monotonic(), FOLLOW_S
         topics.send(f"{key}/set", str(value), reply=result)
         topics.wait(
             lambda: topics.number(key) == value or topics.text(result) not in (None, "success")

@@ -167,12 +167,9 @@ class OpenEvse:
     def _heartbeat(self) -> tuple[int, int] | None:
         """The seconds and amperes of the heartbeat supervision, if it is on."""
         reply = self._link.ask("GY")
-        if reply.name != "OK" or not re.fullmatch(
-            r"\d{1,5} \d{1,3} [012]", " ".join(reply.arguments)
-        ):
-            return None
-        seconds, amps, _ = map(int, reply.arguments)
-        return (seconds, amps) if seconds else None
+        text = " ".join((reply.name, *reply.arguments))
+        on = re.fullmatch(r"OK ([1-9]\d{0,4}) (\d{1,3}) [012]", text)
+        return (int(on[1]), int(on[2])) if on else None
 
     def _stop_heartbeat(self) -> None:
         """A WiFi module leaves it on, and sets it again if it is ever put back.

@@ -154,6 +154,19 @@ def test_a_go_e_is_paused_again_though_its_own_change_of_frc_was_lost(rig_for):
     rig.settle(0)
 
 
+def test_a_go_e_that_allows_nothing_is_not_written_to_over_and_over(rig_for):
+    rig = rig_for("go-e")
+    rig.settle(7.36)
+    rig.device.set_options(error=13)
+    rig.poll_until(lambda: rig.charger.read().fault, step_s=0)
+    commands = rig.device.commands
+    for _ in range(4):
+        catch_up(rig, 11)
+        rig.charger.set_power(7.36)
+    rig.charger.set_power(0)  # its answer shows that all earlier writes have arrived
+    assert rig.device.commands == commands + 2
+
+
 def test_starting_a_go_e_in_its_app_counts_as_a_button_press(rig_for):
     rig = rig_for("go-e")
     rig.settle(0)

@@ -28,12 +28,16 @@ def mutants(message, count):
 
 
 def assert_valid(fields):
-    for name, (low, high) in line_format.RANGES.items():
+    for name, (low, high) in (line_format.RANGES | line_format.ECHO_RANGES).items():
         assert fields.get(name) is None or low <= fields[name] <= high
     assert all(isinstance(fields.get(name), bool | None) for name in line_format.FLAGS)
 
 
-@given(st.dictionaries(st.sampled_from([*REPORT, "fault", "dc", "set_kw"]), ANY_JSON))
+@given(
+    st.dictionaries(
+        st.sampled_from([*REPORT, "fault", "dc", "button", *line_format.ECHO_RANGES]), ANY_JSON
+    )
+)
 def test_any_value_in_any_field_is_valid_or_refused(content):
     line = line_format.decode(line_format.encode(content, checksummed=False))
     assert_valid(line_format.readable_fields(line.content if line else {})[0])
