@@ -219,7 +219,7 @@ def test_the_fallback_is_tested_on_the_charger_and_a_pass_is_remembered(
             monkeypatch.setattr(device, "_switch", lambda: car.power_kw and switch())
         config = configure(**device.config)
         result = chargetide("check", "--config", config, "--json", "--test-fallback")
-    (row,) = result.json["checks"]
+    (row,) = json.loads(result.out)["checks"]
     assert (result.code, "stayed off" in row["detail"]) == (int(not obeys), not obeys)
     record, key = fallback_test_record(load_config(config))
     assert record.get(key) is obeys
