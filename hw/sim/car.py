@@ -177,7 +177,8 @@ class SimulatedCar:
     def replug(self) -> None:
         """What the car sees when its charger restarts: the pilot signal goes and comes back."""
         with self._present():
-            self._starts_to_wake = 0
+            if self._starts_to_wake == math.inf:
+                self._starts_to_wake = 0
             self._note_plug_in()
 
     def drive(self, km: float, duration_s: float, plugs_in: bool = True) -> None:
@@ -188,7 +189,7 @@ class SimulatedCar:
     def sleep(self, wake_attempts: float = 1) -> None:
         """Ignore the present or next offer, until it has been taken away and made again so often.
 
-        With `math.inf` only unplugging wakes it.
+        With `math.inf` only a new plug-in wakes it.
         """
         with self._present():
             self._starts_to_wake = wake_attempts + (0 if self._offer_kw else 1)
