@@ -69,7 +69,7 @@ build() {
         apt-get install -qq --yes python3-venv
     fi
     "$PYTHON" -m venv "$release"
-    pip_install --constraint "$SOURCE/constraints.txt" "${SOURCE}[demo,gpio,home-assistant,modbus,ocpp,plot]"
+    pip_install --constraint "$SOURCE/constraints.txt" "${SOURCE}[apprise,demo,gpio,home-assistant,modbus,ocpp,plot]"
     add_lgpio || echo "lgpio could not be installed, so the relay back end will not work." >&2
     cp "$SOURCE/systemd/chargetide.service" "$release/"
 

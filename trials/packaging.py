@@ -69,7 +69,7 @@ def try_arm(folder: Path, wheel: Path, python: str, report: Report) -> None:
     tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in GLIBC_MINORS)]
     wanted = [f"--platform={tag}_aarch64" for tag in tags]
     wanted += [f"--python-version={python}", "--only-binary=:all:", f"--dest={python}"]
-    everything = f"{wheel}[demo,gpio,home-assistant,modbus,ocpp,plot]"
+    everything = f"{wheel}[apprise,demo,gpio,home-assistant,modbus,ocpp,plot]"
     call(folder, sys.executable, "-m", "pip", "download", "--constraint", PINS, *wanted, everything)
     names = [file.name for file in (folder / python).iterdir()]
     report.note(f"Python {python}: aarch64 wheels", sum("aarch64" in name for name in names))

@@ -21,5 +21,4 @@ def reloaded(running: Config, new: Config) -> tuple[Config, list[str]]:
         live = {key: getattr(getattr(new, name), key) for key in keys}
         changes[name] = getattr(running, name).model_copy(update=live)
     config = running.model_copy(update=changes)
-    taken, wanted = config.model_dump(), new.model_dump()
-    return config, [name for name in wanted if wanted[name] != taken[name]]
+    return config, [name for name, wanted in new if wanted != getattr(config, name)]

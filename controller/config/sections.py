@@ -1,9 +1,11 @@
 """Every key of the configuration. config.example.toml explains them."""
 
+import contextlib
 import ipaddress
 import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -42,6 +44,43 @@ def _topic(text: str) -> str:
     if not text.strip("/") or any(character in text for character in "+#\0"):
         raise ValueError("a topic must not be empty or hold + or #")
     return text.rstrip("/")
+
+
+def _source(text: str) -> str:
+    from controller.config.price_sources import source_named  # only when it is configured
+
+    return source_named(text)
+
+
+def _any_url(text: str) -> str:
+    """No message repeats the URL, which may be a secret."""
+    url = text.strip()
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9+.-]*://.*", url) or not url.isprintable():
+        raise ValueError("give a whole URL on one line, like https://example.org/path")
+    return _web_url(url) if is_web_url(url) else url
+
+
+def _web_url(text: str) -> str:
+    url = text.strip()
+    with contextlib.suppress(ValueError):
+        parts = urlsplit(url)
+        usable = parts.hostname and parts.port != 0 and url.isprintable() and " " not in url
+        if is_web_url(url) and usable:
+            return url
+    raise ValueError(
+        "give a URL that starts with https:// or http:// and has a valid host and port"
+    )
+
+
+def _origin(text: str) -> str:
+    parts = urlsplit(_web_url(text))
+    if parts.path.strip("/") or parts.query or parts.username is not None:
+        raise ValueError("give only a scheme, host and port, like https://example.org:8443")
+    return f"{parts.scheme}://{parts.netloc}"
+
+
+def is_web_url(url: str) -> bool:
+    return url.lower().startswith(("http://", "https://"))
 
 
 def _local_zone() -> str:
@@ -87,10 +126,35 @@ class Driver(Section):
 
 
 class Prices(Section):
+    source: Annotated[str, AfterValidator(_source)] | None = None
+    token_file: Path | None = None
+    url: Annotated[str, AfterValidator(_origin)] | None = None
     area: str | None = None
     file: Path | None = None
     entity: EntityId | None = None
     unit: Annotated[str, AfterValidator(check_unit)] | None = None
+
+    @model_validator(mode="after")
+    def _the_source_has_the_area(self) -> Self:
+        if self.source:
+            from controller.config.price_sources import area_at
+
+            area_at(self.source, self.area)
+        elif self.url or self.token_file:
+            raise ValueError("url and token_file belong to a source; set source too")
+        return self
+
+
+class Notify(Section):
+    url: Annotated[str, AfterValidator(_any_url)] | None = Field(None, repr=False)
+    token_file: Path | None = None
+    heartbeat_url: Annotated[str, AfterValidator(_web_url)] | None = Field(None, repr=False)
+
+    @model_validator(mode="after")
+    def _the_token_has_a_use(self) -> Self:
+        if self.token_file and not is_web_url(self.url or ""):
+            raise ValueError("token_file needs a url that starts with https:// or http://")
+        return self
 
 
 class ChargerSection(ChargerSettings):
@@ -136,6 +200,15 @@ class Config(Section):
     mqtt: Mqtt | None = None
     home_assistant: HomeAssistantSettings | None = None
     web: Web = Web()
+    notify: Notify = Field(Notify(), exclude=True)  # keeps its secret URLs out of the store
+
+    @model_validator(mode="after")
+    def _the_source_has_the_currency(self) -> Self:
+        if self.prices.source:
+            from controller.config.price_sources import check_currency
+
+            check_currency(self.prices.source, self.currency)
+        return self
 
     @property
     def zone(self) -> ZoneInfo:

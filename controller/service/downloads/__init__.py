@@ -1,0 +1,1 @@
+"""Downloads prices from the source named by `[prices] source`."""

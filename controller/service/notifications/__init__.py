@@ -1,0 +1,1 @@
+"""Sends alerts to the driver's phone, and a heartbeat to an outside service."""
