@@ -102,6 +102,10 @@ class Entity:
         return self.state.lower() not in NO_VALUE
 
     @property
+    def seen_to_change(self) -> bool:
+        return bool(self.earlier) and self.since > self.earlier[0][1]
+
+    @property
     def domain(self) -> str:
         return self.id.partition(".")[0]
 

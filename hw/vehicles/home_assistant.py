@@ -43,12 +43,16 @@ class CarEntities:
     location: Entity
     measured: Entity  # when the car last told its cloud anything, where the integration says
     dc: Entity
-    integration: str
+    device: list[Registration]
     now: float  # on Home Assistant's clock
 
     @property
     def plugged(self) -> bool | None:
-        return self.plug.plugged(self.integration)
+        return self.plug.plugged(self.device[0].integration)
+
+    @property
+    def plug_is_the_cars(self) -> bool:
+        return any(entry.entity == self.plug.id for entry in self.device)
 
     @property
     def on_dc(self) -> bool | None:
@@ -91,9 +95,7 @@ def read_car(link: HomeAssistantLink, named: VehicleEntities, anchor: str | None
         only(lambda entry: entry.key in MEASURED_KEYS),
         only(lambda entry: entry.key in DC_KEYS),
     )
-    return CarEntities(
-        soc, plug, odometer, location, measured, dc, device[0].integration, link.now()
-    )
+    return CarEntities(soc, plug, odometer, location, measured, dc, device, link.now())
 
 
 def is_a_car(device: list[Registration]) -> bool:
@@ -176,7 +178,12 @@ class HomeAssistantVehicle:
         first_reported = self._soc_time.of(car.soc, soc, car.now)
         measured = _measured_at(car.measured, car.now)
         keeps_up = car.measured.since >= first_reported - SAME_POLL_S
-        return measured if measured is not None and keeps_up else first_reported
+        if measured is not None and keeps_up:
+            return measured
+        # The car uploads its battery with its plug. The odometer would expose a frozen value.
+        if car.plug_is_the_cars and car.plug.seen_to_change and car.odometer.has_value:
+            return max(first_reported, car.plug.since)
+        return first_reported
 
     def _rows(self, car: CarEntities) -> Iterator[Row]:
         link = self._link

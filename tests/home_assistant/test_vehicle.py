@@ -139,3 +139,12 @@ def test_a_time_of_measurement_that_stands_still_does_not_age_a_newer_value(in_l
     run(rig, 20)
     rig.device.tells_measured_time = False
     assert run(rig, HOUR, kw=7.36, step_s=30)[-1].car.soc_age_s < 400
+
+
+@pytest.mark.parametrize(("unknown", "age_s"), [([], 60), ([ODOMETER], 2 * HOUR)])
+def test_a_plug_in_confirms_the_value_if_an_odometer_could_refute_it(in_lockstep, unknown, age_s):
+    rig = in_lockstep(unknown=unknown)
+    rig.car.unplug()
+    run(rig, 2 * HOUR, kw=0, step_s=60)
+    rig.car.plug()
+    assert run(rig, 60)[-1].car.soc_age_s == about(age_s)
