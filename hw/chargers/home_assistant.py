@@ -227,7 +227,7 @@ class HomeAssistantCharger:
             if self._sets_current and states.current.has_value:
                 self._limit(states.current, self._top_kw, urgent=True, optional=True)
             self._turn(states, on=True, optional=True)
-            self._holding_back = False
+            self._holding_back = not _is_on(states.switch)
 
     def _apply(self, states: ChargerEntityStates, kw: float) -> None:
         resuming = not self._kw
@@ -360,9 +360,7 @@ def _is_on(switch: Entity) -> bool | None:
     if switch.domain not in SELECTS:
         return {"on": True, "off": False}.get(switch.word)
 
-    if not switch.has_value:
-        return None
-    return switch.state != _options(switch)[0]
+    return switch.state != _options(switch)[0] if switch.has_value else None
 
 
 def _steps(select: Entity) -> dict[float, str]:

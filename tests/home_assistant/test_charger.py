@@ -190,3 +190,14 @@ def test_a_wallbox_that_its_cloud_calls_offline_is_an_error(in_lockstep):
     rig = in_lockstep(poll_s=HOUR)
     rig.device.api.write(STATUS, "offline")
     assert "offline" in run(rig, 10)[-1].error
+
+
+def test_our_own_pause_is_undone_elsewhere_though_the_first_attempt_fails(in_lockstep):
+    rig = in_lockstep(switch_in_car=True)
+    run(rig, 60, 0)
+    rig.device.switch_fault = "error"
+    rig.car.plug(at_home=False)
+    run(rig, 30, TOP)
+    rig.device.switch_fault = None
+    run(rig, 120, TOP)
+    assert rig.flows(TOP)
