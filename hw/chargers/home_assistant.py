@@ -181,13 +181,15 @@ class HomeAssistantCharger:
     def _states(self) -> ChargerEntityStates:
         link, named, car_named = self._link, self._named, self._vehicle.entities
         device = link.device_of(self._switch)
-        in_car = is_a_car(device)
+        beside_battery = any(entry.entity == car_named.soc for entry in device)
+        in_car = is_a_car(device) or (beside_battery and not named.plugged)
         switch, current, plug, power = link.read(
             self._switch, named.current, named.plugged, named.power
         )
         integration = link.device_of(named.plugged)[0].integration if named.plugged else ""
         plugged, car = plug.plugged(integration), None
-        if in_car or named.plugged in (None, car_named.plugged):
+        # A template or helper has no device to tell us whose switch it is.
+        if in_car or (len(device) == 1 and named.plugged in (None, car_named.plugged)):
             wanted = VehicleEntities() if self._vehicle.backend != "home-assistant" else car_named
             car = read_car(link, wanted, self._switch if in_car else wanted.soc)
         if car and in_car and not named.plugged:

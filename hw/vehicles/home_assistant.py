@@ -99,7 +99,7 @@ def read_car(link: HomeAssistantLink, named: VehicleEntities, anchor: str | None
 
 
 def is_a_car(device: list[Registration]) -> bool:
-    return any(_is_odometer(entry) or _is_tracker(entry) for entry in device)
+    return any(_is_odometer(e) or _is_tracker(e) or e.key in PLUG_KEYS for e in device)
 
 
 def entity_row(

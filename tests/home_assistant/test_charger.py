@@ -4,7 +4,9 @@ from hw.sim.home_assistant import (
     CAR_SWITCH,
     CURRENT,
     LOCATION,
+    ODOMETER,
     POWER,
+    SOC,
     STATUS,
     STATUS_WORDS,
     SWITCH,
@@ -201,3 +203,25 @@ def test_our_own_pause_is_undone_elsewhere_though_the_first_attempt_fails(in_loc
     rig.device.switch_fault = None
     run(rig, 120, TOP)
     assert rig.flows(TOP)
+
+
+def test_a_switch_beside_the_battery_is_the_cars_even_with_no_tracker(in_lockstep):
+    rig = in_lockstep(switch_in_car=True, vehicle={"soc": SOC})
+    for entity in (LOCATION, ODOMETER):
+        rig.device.api.registry[entity]["disabled_by"] = "integration"
+    rig.car.plug(at_home=False)
+    assert "not known to be at home" in run(rig, 20, 0)[-1].error and rig.flows(TOP)
+
+
+def test_a_smart_plug_obeys_while_the_car_is_away_but_a_template_switch_may_be_the_cars(
+    in_lockstep,
+):
+    rig = in_lockstep(charger={"switch": SWITCH})
+    rig.car.plug(at_home=False)
+    rig.car.plug_guest(30)
+    run(rig, 20, 0)
+    assert rig.car.guest.power_kw == 0
+    del rig.device.api.registry[SWITCH]
+    rig.open()
+    run(rig, 20, 0)
+    assert rig.car.guest.power_kw == TOP
