@@ -67,7 +67,7 @@ class RealHomeAssistant:
         launcher = Path(__file__).with_name("launcher.py")
         with self.log.open("ab") as log:
             command = [self._python, "-I", launcher, "-c", self._folder, "--skip-pip"]
-            self._process = subprocess.Popen(map(str, command), stdout=log, stderr=log)
+            self._process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
 
     def stop(self) -> None:
         self._process.terminate()
