@@ -1,10 +1,14 @@
 """The base of every section of a settings file, and plain words for what is wrong with one."""
 
 import difflib
-from collections.abc import Iterator
-from typing import Any, get_args
+import re
+from collections.abc import Collection, Iterator
+from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
 
 MAX_PROBLEMS = 5
 MAX_QUOTED = 60
@@ -19,16 +23,44 @@ def explain(error: ValidationError, model: type[BaseModel]) -> str:
     problems = []
     for problem in error.errors()[:MAX_PROBLEMS]:
         key = ".".join(map(str, problem["loc"]))[:MAX_QUOTED]
-        message = problem["msg"].removeprefix("Value error, ")
         if problem["type"] == "extra_forbidden":
             problems.append(f"unknown key {key}{_suggestion(key, model)}")
-        elif problem["type"] == "missing":
-            problems.append(f"{key} is missing")
-        elif problem["type"] == "value_error" or not key:
-            problems.append(f"{key}: {message}" if key else message)
         else:
-            problems.append(f"{key}: {message}, not {repr(problem['input'])[:MAX_QUOTED]}")
+            problems.append(describe(key, problem))
     return "; ".join(problems)
+
+
+def describe(key: str, problem: "ErrorDetails") -> str:
+    """What is wrong with one value."""
+    kind, context = problem["type"], problem.get("ctx", {})
+    message = problem["msg"].removeprefix("Value error, ")
+    if kind.startswith("union_tag"):  # the key that says which kind of table this is
+        key = ".".join(filter(None, (key, *_quoted_words(context["discriminator"]))))
+    if kind in ("missing", "union_tag_not_found"):
+        return f"{key} is missing"
+    if kind == "union_tag_invalid":
+        return f"{key}: {unknown_word(context['tag'], _quoted_words(context['expected_tags']))}"
+    if kind == "value_error" or not key:
+        return f"{key}: {message}" if key else message
+    given = problem["input"]
+    choices = _quoted_words(context["expected"]) if kind == "literal_error" else []
+    hint = did_you_mean(given, choices) if isinstance(given, str) else ""
+    return f"{key}: {message}, not {repr(given)[:MAX_QUOTED]}{hint}"
+
+
+def unknown_word(word: str, known: Collection[str]) -> str:
+    choices = f"choose from {', '.join(known)}" if known else "there is nothing to choose from"
+    return f"{word[:MAX_QUOTED]!r} is unknown{did_you_mean(word, known)}; {choices}"
+
+
+def did_you_mean(word: str, known: Collection[str]) -> str:
+    """Empty if nothing is near."""
+    nearest = difflib.get_close_matches(word[:MAX_QUOTED].lower(), list(known), n=1)
+    return f" (did you mean {nearest[0]}?)" if nearest else ""
+
+
+def _quoted_words(text: str) -> list[str]:
+    return re.findall("'([^']*)'", text)
 
 
 def _suggestion(key: str, model: type[BaseModel]) -> str:

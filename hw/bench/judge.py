@@ -25,6 +25,7 @@ class Sample:
     driving: bool
     requests: int  # sent on the car's bus so far
     status: dict[str, Any]  # as the controller published it
+    guest_kw: float | None = None  # None while no guest is on the wallbox
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,15 @@ def judge_answer(step: CommandStep, ack: dict[str, Any] | None) -> Check:
 def _mismatches(expected: Expectation, sample: Sample, requests_before: int) -> Iterator[str]:
     status = sample.status
     alerts = status.get("alerts") or {}
-    for value, bounds, unit in ((sample.kw, expected.kw, "kW"), (sample.soc, expected.soc, "%")):
-        if bounds and not bounds[0] <= value <= bounds[1]:
-            yield f"the car had {value:.2f} {unit}, not {bounds[0]:g} to {bounds[1]:g}"
+    for car, value, bounds, unit in (
+        ("car", sample.kw, expected.kw, "kW"),
+        ("car", sample.soc, expected.soc, "%"),
+        ("guest", sample.guest_kw, expected.guest_kw, "kW"),
+    ):
+        if bounds and value is None:
+            yield f"there was no {car}"
+        elif bounds and value is not None and not bounds[0] <= value <= bounds[1]:
+            yield f"the {car} had {value:.2f} {unit}, not {bounds[0]:g} to {bounds[1]:g}"
     if expected.soc_error:
         believed = status.get("soc")
         if not isinstance(believed, int | float) or abs(believed - sample.soc) > expected.soc_error:

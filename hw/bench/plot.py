@@ -48,11 +48,14 @@ def _draw_levels(result: Result, power: Axes, charge: Axes, price: Axes) -> None
 
     power.step(minutes, [s.kw for s in samples], where="post", color=BLUE, lw=2, label="flows")
     power.step(minutes, reported("set_kw"), "--", where="post", color=ORANGE, label="set")
+    if any(sample.guest_kw is not None for sample in samples):
+        guest_kw = [math.nan if s.guest_kw is None else s.guest_kw for s in samples]
+        power.step(minutes, guest_kw, where="post", color=GREY, lw=2, label="guest")
     for expectation, check in zip(scenario.expect, result.checks, strict=False):
-        if expectation.kw:
+        for bounds in filter(None, (expectation.kw, expectation.guest_kw)):
             window = (expectation.start + allowance_s(result.speed)) / 60, expectation.until / 60
             colour = RED if check.failure else GREEN
-            power.fill_between(window, *expectation.kw, color=colour, alpha=0.3)
+            power.fill_between(window, *bounds, color=colour, alpha=0.3)
     charge.plot(minutes, [s.soc for s in samples], color=BLUE, lw=2, label="true")
     charge.step(minutes, reported("soc"), "--", where="post", color=ORANGE, label="reported")
     prices = [scenario.price_at(s.time_s, s.time_s) for s in samples]

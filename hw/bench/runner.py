@@ -164,22 +164,23 @@ def _play_timeline(testbed: Testbed, result: Result, elapsed_s: Callable[[], flo
 
 
 def _observe(testbed: Testbed, elapsed_s: Callable[[], float]) -> Sample:
-    car, adapter, status = (
-        testbed.rig.car.reading(),
-        testbed.rig.adapter,
-        testbed.client.status,
-    )
-    requests = adapter.requests if adapter else 0
-    kw, soc = car.power_kw or 0.0, car.soc or 0.0
+    rig, status = testbed.rig, testbed.client.status
+    car, guest = rig.car.reading(), rig.car.guest
+    requests = rig.adapter.requests if rig.adapter else 0
+    state = car.power_kw or 0.0, car.soc or 0.0, bool(car.plugged), bool(car.driving)
+    guest_kw = guest.power_kw if guest else None
     # Timed last, so that nothing that follows a window can be dated inside it.
-    return Sample(elapsed_s(), kw, soc, bool(car.plugged), bool(car.driving), requests, status)
+    return Sample(elapsed_s(), *state, requests, status, guest_kw)
 
 
 def _is_worth_keeping(sample: Sample, last: Sample) -> bool:
+    def figures(of: Sample) -> tuple[float | None, ...]:
+        return round(of.kw, 2), of.guest_kw and round(of.guest_kw, 2), of.requests
+
     return (
         sample.time_s - last.time_s >= SAMPLE_EVERY_S
         or sample.status is not last.status
-        or (round(sample.kw, 2), sample.requests) != (round(last.kw, 2), last.requests)
+        or figures(sample) != figures(last)
     )
 
 

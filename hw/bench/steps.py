@@ -53,7 +53,7 @@ class SetStep(TimedStep):
 
     do: Literal["set"]
     device: Literal["car", "vehicle", "charger"] = "car"
-    values: dict[str, Any]
+    values: dict[str, Any] = Field(min_length=1)
 
 
 class FaultStep(TimedStep):

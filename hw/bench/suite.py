@@ -5,27 +5,24 @@ import logging
 from collections.abc import Callable
 
 from hw.bench.durations import format_duration
-from hw.bench.judge import Result, insist_on_room
+from hw.bench.judge import Result
 from hw.bench.junit import write_junit
 from hw.bench.runner import Bench
 from hw.bench.scenario import load_scenario, shipped_scenarios
 from hw.bench.target import Target
+from hw.bench.validation import Codes, validate_scenario
 from hw.devices import SetupError
-from hw.sim.emulators import EMULATED
-from hw.vehicles.obd.profile import load_profile
 
 
-def play_all(names: list[str], target: Target, say: Callable[[str], None]) -> list[Result]:
+def play_all(
+    names: list[str], target: Target, codes: Codes, say: Callable[[str], None]
+) -> list[Result]:
     """Every file is checked before the first is played, and the reports are kept up to date."""
     scenarios = dict(map(load_scenario, names or shipped_scenarios()))
     if len(scenarios) < len(names):
         raise SetupError("two scenarios have the same name, so their reports would collide")
     for name, scenario in scenarios.items():
-        insist_on_room(name, scenario, target.speed_for(scenario))
-        if scenario.charger not in EMULATED:
-            raise SetupError(f"{name}: charger must be one of {', '.join(EMULATED)}")
-        if scenario.profile:
-            load_profile(scenario.profile)
+        validate_scenario(name, scenario, target, codes)
     logging.getLogger("paho").setLevel(logging.CRITICAL)  # it complains of each link that closes
     target.out.mkdir(parents=True, exist_ok=True)
     can_draw = importlib.util.find_spec("matplotlib") is not None

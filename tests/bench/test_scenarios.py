@@ -71,6 +71,7 @@ def test_wrong_arguments_are_named(arguments, message):
 def failure(expected, odd_at_s, **odd):
     """Of a window from 60 to 180 s, with one odd sample that lasts ten seconds."""
     usual = {"kw": 0, "soc": 50, "plugged": True, "driving": False, "requests": 0, "status": CALM}
+    usual["guest_kw"] = 7.4
     samples = [Sample(t, **usual | (odd if t == odd_at_s else {})) for t in range(0, 201, 10)]
     window = {"from": "1m", "until": "3m", "that": "so"}
     return judge(Expectation.model_validate(window | expected), samples, speed=1).failure
@@ -80,6 +81,8 @@ def failure(expected, odd_at_s, **odd):
     ("expected", "odd"),
     [
         ({"kw": 0}, {"kw": 0.2}),
+        ({"guest_kw": 7.4}, {"guest_kw": -3}),
+        ({"guest_kw": [0, 8]}, {"guest_kw": None}),
         ({"soc": [40, 55]}, {"soc": 56}),
         ({"soc_error": 2}, {"soc": 53}),
         ({"soc_error": 2}, {"status": CALM | {"soc": None}}),

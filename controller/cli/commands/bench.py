@@ -85,8 +85,10 @@ def run(
       chargetide bench run grid-limit --attach --broker pi.local \\
           --charger-port /dev/ttyUSB0,/dev/serial0
     """
+    from controller.control.reasons import ALERT_CODES, Reason
     from hw.bench.suite import play_all
     from hw.bench.target import Cable, Target
+    from hw.bench.validation import Codes
 
     if attach and (broker is None or speed or controller):
         raise InputError("--attach needs --broker, and takes neither --speed nor --controller")
@@ -95,7 +97,7 @@ def run(
         raise InputError("name both ends of a cable, like /dev/ttyUSB0,/dev/ttyUSB1")
     target = Target(None if attach else _program(controller), out, speed, _broker(broker), *cables)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the controller ends too
-    results = play_all(scenarios or [], target, _say)
+    results = play_all(scenarios or [], target, Codes(tuple(Reason), ALERT_CODES), _say)
     outcomes = [result.outcome for result in results]
     counts = {outcome: outcomes.count(outcome) for outcome in ("passed", "failed", "skipped")}
     if as_json:
