@@ -32,7 +32,7 @@ EARTH_RADIUS_M = 6_371_000
 
 
 class OvmsModule:
-    """It publishes only what changes, so once it is heard live its retained metrics are current."""
+    """It publishes changes only, so retained metrics are current once a live one arrives."""
 
     def __init__(self, wiring: Wiring, base: str) -> None:
         self._client = f"client/chargetide-{os.getpid()}"
@@ -43,7 +43,7 @@ class OvmsModule:
         self._settings = wiring.vehicle
         self._clock = wiring.clock
         self._asked_at = -math.inf
-        self._acquainted = False
+        self._waited_for_metrics = False
         self._plugged_in_at_home: tuple[float | None] | None = None  # with the odometer then
 
     def read(self, charger: Reading) -> Reading:
@@ -52,7 +52,7 @@ class OvmsModule:
         if self._flag(ONLINE) is False:
             raise DeviceError(f"the OVMS module at {topics.base} is offline")
         if age_s is None:
-            self._ask_for_everything()
+            self._request_all_metrics()
             return Reading()
         charging, speed_kmh = self._flag(CHARGING), topics.number(SPEED, 0, 400)
         pilot = self._flag(PILOT)
@@ -74,10 +74,10 @@ class OvmsModule:
         )
 
     def heard_reading(self) -> Reading:
-        """Waits a little for a module that is new to us, as its metrics arrive one by one."""
-        if self.read(Reading()).plugged is None or not self._acquainted:
-            self.topics.wait(self._has_told_all)
-            self._acquainted = True
+        """On first contact, waits briefly for the metrics, which arrive one by one."""
+        if self.read(Reading()).plugged is None or not self._waited_for_metrics:
+            self.topics.wait(self._has_all_metrics)
+            self._waited_for_metrics = True
         reading = self.read(Reading())
         if reading.plugged is None:
             raise DeviceError(f"the OVMS module at {self.topics.base} has not reported the plug")
@@ -95,11 +95,11 @@ class OvmsModule:
     def close(self) -> None:
         self.topics.close()
 
-    def _has_told_all(self) -> bool:
+    def _has_all_metrics(self) -> bool:
         car = self.read(Reading())
         return car.plugged is False or None not in (car.plugged, car.charging, car.at_home)
 
-    def _ask_for_everything(self) -> None:
+    def _request_all_metrics(self) -> None:
         if self._clock.monotonic() - self._asked_at >= patience_s(ASK_AGAIN_S, self._clock):
             self._asked_at = self._clock.monotonic()
             self._send("server v3 update all")
@@ -114,7 +114,7 @@ class OvmsModule:
         return {"yes": True, "no": False}.get(self.topics.text(name) or "")
 
     def _at_home(self, plugged: bool, odometer_km: float | None) -> bool | None:
-        """A fix that wanders or is lost must not put a paused car out of reach."""
+        """A paused car must still be started if its GPS position drifts or is lost."""
         distance_m, radius_m = self._distance_from_home_m(), self._settings.home_radius_m
         at_home = None if distance_m is None else distance_m <= radius_m
         if plugged and self._plugged_in_at_home == (odometer_km,):
