@@ -1,4 +1,5 @@
 import itertools
+import math
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -7,6 +8,7 @@ import pytest
 from hw.backends import Rating
 from hw.clock import ManualClock
 from hw.sim.car import Drive, SimulatedCar
+from hw.sim.car_quirks import CarQuirks
 from hw.sim.commuter import commuter_drives
 
 HOUR = 3600
@@ -81,3 +83,126 @@ def test_the_commuter_keeps_local_hours_across_a_clock_change(seed):
     ]
     assert len(to_work) >= 15
     assert all(6.6 < hour < 8.2 for hour in to_work)
+
+
+def quirky_car(soc=50, **quirks):
+    clock = ManualClock(0)
+    return SimulatedCar(Rating(10, 5, 50, 0.9, 0.8), clock, soc, quirks=CarQuirks(**quirks)), clock
+
+
+def offer_afresh(car, kw=10):
+    car.offer(0)
+    car.offer(kw)
+    return car.power_kw
+
+
+def test_a_larger_battery_than_configured_fills_more_slowly():
+    car, clock = quirky_car(20, capacity_kwh=100)
+    car.offer(10)
+    clock.advance(HOUR)
+    assert car.soc == pytest.approx(29)
+
+
+def test_it_stops_at_its_own_limit_and_can_still_discharge():
+    car, clock = quirky_car(70, limit_soc=80)
+    car.offer(10)
+    clock.advance(5 * HOUR)
+    assert car.soc == pytest.approx(80, abs=0.2)
+    assert (car.power_kw, car.plugged) == (0, True)
+    assert offer_afresh(car, -4) == -4
+
+
+@pytest.mark.parametrize(
+    ("quirks", "offer_kw", "kw"),
+    [
+        ({"max_kw": 3.7}, 10, 3.7),
+        ({"max_kw": 3.7}, 2, 2),
+        ({"draw_factor": 2}, 3, 6),
+        ({"draw_factor": 2}, 8, 10),
+        ({"draw_factor": 2}, -3, -3),
+    ],
+)
+def test_it_draws_another_power_than_is_offered(quirks, offer_kw, kw):
+    car, _ = quirky_car(**quirks)
+    assert offer_afresh(car, offer_kw) == kw
+
+
+def test_standby_power_is_metered_and_never_reaches_the_battery():
+    car, clock = quirky_car(standby_kw=0.3)
+    car.offer(10)
+    car.sleep(math.inf)
+    clock.advance(2 * HOUR)
+    assert (car.power_kw, car.imported_kwh, car.soc) == pytest.approx((0.3, 0.6, 50))
+    assert offer_afresh(car, 0) == 0
+
+
+def test_a_load_drains_the_parked_car_and_not_below_empty():
+    car, clock = quirky_car(10, load_kw=2)
+    clock.advance(HOUR)
+    assert (car.soc, car.imported_kwh) == pytest.approx((6, 0))
+    clock.advance(5 * HOUR)
+    assert car.soc == 0
+
+
+@pytest.mark.parametrize(("pause_s", "drawn"), [(299, [10, 10]), (300, [0, 10])])
+def test_it_falls_asleep_in_every_long_pause_and_one_more_offer_wakes_it(pause_s, drawn):
+    car, clock = quirky_car(sleeps_after_s=300)
+    for _ in range(3):
+        car.offer(0)
+        clock.advance(pause_s)
+        assert [offer_afresh(car), offer_afresh(car)] == drawn
+
+
+@pytest.mark.parametrize(("first_charge_s", "kw"), [(0, 0), (60, 10)])
+def test_without_a_first_charge_only_a_new_plug_in_wakes_it(first_charge_s, kw):
+    car, clock = quirky_car(needs_first_charge=True)
+    car.plug()
+    car.offer(10)
+    clock.advance(first_charge_s)
+    car.offer(0)
+    clock.advance(HOUR)
+    assert [offer_afresh(car) for _ in range(5)] == [kw] * 5
+    car.replug()
+    assert car.power_kw == 10
+
+
+def test_what_it_reports_may_be_missing_or_false_while_the_truth_is_not():
+    car, _ = quirky_car(silent_when_parked=True)
+    assert (car.report().soc, car.reading().soc) == (None, 50)
+    car.drive(km=10, duration_s=600)
+    assert car.report().soc == 50
+    car.change_quirks(reported_soc=100)
+    assert (car.report().soc, car.reading().soc) == (100, 50)
+
+
+def test_a_change_of_quirks_applies_from_now_on_and_is_checked():
+    car, clock = quirky_car(20)
+    car.offer(10)
+    clock.advance(HOUR)
+    car.change_quirks(max_kw=2)
+    clock.advance(HOUR)
+    assert car.imported_kwh == pytest.approx(12)
+    with pytest.raises(ValueError, match="max_kwh"):
+        car.change_quirks(max_kwh=2)
+
+
+def test_a_guest_takes_the_cable_and_has_a_battery_of_its_own():
+    car, clock = quirky_car(limit_soc=10)
+    car.plug_guest(soc=20)
+    guest = car.on_wallbox
+    assert (guest is car.guest, car.plugged) == (True, False)
+    guest.offer(10)
+    clock.advance(HOUR)
+    assert (guest.soc, car.soc, car.imported_kwh) == pytest.approx((38, 50, 0))
+
+
+def test_a_guest_stays_while_the_car_is_out_and_goes_when_it_plugs_in_at_home():
+    car, clock = quirky_car()
+    car.plug(at_home=False)
+    car.plug_guest(soc=20)
+    assert (car.plugged, car.on_wallbox is car.guest) == (True, True)
+    car.drive(km=10, duration_s=600)
+    clock.advance(600)
+    assert (car.on_wallbox, car.guest) == (car, None)
+    car.unplug()
+    assert car.on_wallbox is None
