@@ -1,132 +1,173 @@
 """A car that is read through an OVMS v3 module, by MQTT."""
 
-import itertools
 import math
-import os
+import threading
+from dataclasses import replace
 
-from hw.devices import DeviceError, Reading
+from hw.devices import Reading
+from hw.links import ovms as metrics
+from hw.links.ovms import OvmsLink
 from hw.links.pacing import patience_s
-from hw.links.topics import DeviceTopics
+from hw.vehicles.ovms_cars import TRAITS, UNLISTED, OvmsCarTraits
+from hw.vehicles.ovms_plug import PlugTracker
 from hw.wiring import Wiring, required
-
-SOC, SPEED, ODOMETER, ON = (
-    "metric/v/b/soc",
-    "metric/v/p/speed",
-    "metric/v/p/odometer",
-    "metric/v/e/on",
-)
-PILOT, PORT_OPEN, CHARGING = "metric/v/c/pilot", "metric/v/d/cp", "metric/v/c/charging"
-POWER, TYPE, STATE, LIMIT = (f"metric/v/c/{name}" for name in ("power", "type", "state", "climit"))
-LATITUDE, LONGITUDE = "metric/v/p/latitude", "metric/v/p/longitude"
-ONLINE, UPTIME = "metric/s/v3/connected", "metric/m/monotonic"
-NEWS = (ON, PILOT, PORT_OPEN, CHARGING, ONLINE)
-METRICS = (*NEWS, SOC, SPEED, ODOMETER, POWER, TYPE, STATE, LIMIT, LATITUDE, LONGITUDE, UPTIME)
 
 DC_TYPES = ("ccs", "chademo", "supercharger")
 MOST_AC_KW = 25  # more is a fast charger, whatever the car calls it
-SILENCE_S = 1900  # an idle module reports every 600 s
-ASK_AGAIN_S = 60
-COMMAND_IDS = 8
-GPS_WANDER_M = 500
+MOVING_KMH = 5
+CHARGING_REPORT_S = 60  # firmware up to 3.3.005 would send one only every 600 s
+PLUG_NOTICED_S = 30  # by then the car has woken and seen the cable
+PILOT_LAG_S = 10  # a pilot that only mirrors charging falls within this
+SOC_FROZEN_S = 600
 EARTH_RADIUS_M = 6_371_000
 
 
 class OvmsModule:
-    """It publishes changes only, so retained metrics are current once a live one arrives."""
+    """The vehicle's thread and the charger's both read it."""
 
     def __init__(self, wiring: Wiring, base: str) -> None:
-        self._client = f"client/chargetide-{os.getpid()}"
-        self._ids = itertools.cycle(range(COMMAND_IDS))
-        replies = [f"{self._client}/response/{number}" for number in range(COMMAND_IDS)]
-        broker = wiring.needed_broker("ovms")
-        self.topics = DeviceTopics(wiring, broker, base, [*METRICS, *replies], NEWS, SILENCE_S)
-        self._settings = wiring.vehicle
+        self.topics = OvmsLink(wiring, base)
+        self._home = wiring.vehicle.home
         self._clock = wiring.clock
-        self._asked_at = -math.inf
-        self._waited_for_metrics = False
-        self._plugged_in_at_home: tuple[float | None] | None = None  # with the odometer then
+        self._is_the_switch = wiring.charger.backend == "ovms"
+        self._plug = PlugTracker(wiring.memory("ovms"), wiring.vehicle.home_radius_m)
+        self._lock = threading.Lock()
+        self._wallbox_plugged_at: float | None = None
+        self._idle_pilot_since: float | None = None
+        self._pilot_outlasts_charge = False
+        self._soc: float | None = None
+        self._soc_charged_since: float | None = None
+        self._soc_frozen = False
+
+    @property
+    def traits(self) -> OvmsCarTraits:
+        return TRAITS.get(self.topics.text(metrics.CAR_TYPE) or "", UNLISTED)
 
     def read(self, charger: Reading) -> Reading:
-        topics = self.topics
-        age_s = topics.age_s()
-        if self._flag(ONLINE) is False:
-            raise DeviceError(f"the OVMS module at {topics.base} is offline")
+        if self._is_the_switch:
+            return self.state()
+        # Beside a wallbox that sees a car, "unplugged" means a guest, so it has to be certain.
+        now = self._clock.monotonic()
+        if not charger.plugged:
+            self._wallbox_plugged_at = None
+        elif self._wallbox_plugged_at is None:
+            self._wallbox_plugged_at = now
+        if self._wallbox_plugged_at is None:
+            return self.state()
+        noticed_s = now - self._wallbox_plugged_at - PLUG_NOTICED_S
+        car = self.state(noticed_s if noticed_s > 0 else math.inf)
+        too_old = car.age_s > noticed_s or self.topics.events
+        return replace(car, plugged=None) if car.plugged is False and too_old else car
+
+    def state(self, max_age_s: float = math.inf) -> Reading:
+        """Asks for a report if the last one is older than `max_age_s`, and does not wait for it."""
+        if self.topics.flag(metrics.CHARGING):
+            max_age_s = min(max_age_s, CHARGING_REPORT_S)
+        age_s = self.topics.refresh(max_age_s)
         if age_s is None:
-            self._request_all_metrics()
             return Reading()
-        charging, speed_kmh = self._flag(CHARGING), topics.number(SPEED, 0, 400)
-        pilot = self._flag(PILOT)
-        plugged = charging or (self._flag(PORT_OPEN) if pilot is None else pilot)
-        # The last power and speed stay published when charging and driving end.
-        power_kw = 0.0 if charging is False else topics.number(POWER, 0.01, 500)
-        on, odometer_km = self._flag(ON), topics.number(ODOMETER, 0.01, 1e7)
-        return Reading(
-            soc=topics.number(SOC, 0.01, 100),  # 0 until the car has first been read
-            plugged=plugged,
-            driving=None if on is None else on and not plugged,
-            speed_kmh=0.0 if on is False else speed_kmh,
-            odometer_km=odometer_km,
-            power_kw=power_kw,
-            charging=charging,
-            dc=plugged and (topics.text(TYPE) in DC_TYPES or (power_kw or 0) > MOST_AC_KW),
-            at_home=self._at_home(bool(plugged), odometer_km),
-            age_s=age_s,
-        )
-
-    def heard_reading(self) -> Reading:
-        """On first contact, waits briefly for the metrics, which arrive one by one."""
-        if self.read(Reading()).plugged is None or not self._waited_for_metrics:
-            self.topics.wait(self._has_all_metrics)
-            self._waited_for_metrics = True
-        reading = self.read(Reading())
-        if reading.plugged is None:
-            raise DeviceError(f"the OVMS module at {self.topics.base} has not reported the plug")
-        return reading
-
-    def command(self, text: str) -> None:
-        reply = self._send(text)
-        if not self.topics.wait(lambda: self.topics.text(reply)):
-            raise DeviceError(f"the OVMS module did not answer `{text}`")
-        answer = self.topics.text(reply) or ""
-        if answer.lower().startswith(("error", "unrecognised")):
-            raise DeviceError(f"the OVMS module refused `{text}`: {answer[:80]}")
-        self._send("server v3 update modified")
+        with self._lock:
+            return self._reading(age_s)
 
     def close(self) -> None:
         self.topics.close()
 
-    def _has_all_metrics(self) -> bool:
-        car = self.read(Reading())
-        return car.plugged is False or None not in (car.plugged, car.charging, car.at_home)
+    def _reading(self, age_s: float) -> Reading:
+        topics = self.topics
+        charging, on = topics.flag(metrics.CHARGING), topics.flag(metrics.ON)
+        # The last power, speed and type of charger stay published when their time is over.
+        power_kw = 0.0 if charging is False else topics.number(metrics.POWER, 0.01, 500)
+        speed_kmh = 0.0 if on is False else topics.number(metrics.SPEED, 0, 400)
+        fast = topics.text(metrics.CHARGE_TYPE) in DC_TYPES or (power_kw or 0) > MOST_AC_KW
+        odometer_km = topics.number(metrics.ODOMETER, 0.01, 1e7)
+        soc = topics.number(metrics.SOC, 0.01, 100)  # 0 until the car has first been read
 
-    def _request_all_metrics(self) -> None:
-        if self._clock.monotonic() - self._asked_at >= patience_s(ASK_AGAIN_S, self._clock):
-            self._asked_at = self._clock.monotonic()
-            self._send("server v3 update all")
+        self._watch_pilot(charging, age_s)
+        seen = self._seen_plugged(charging, moving=bool(on) and (speed_kmh or 0) >= MOVING_KMH)
+        distance_m = self._distance_from_home_m()
+        if seen:
+            self._plug.saw_plugged(odometer_km, distance_m)
+        elif seen is False:
+            self._plug.saw_unplugged()
+        else:
+            self._plug.saw_neither(odometer_km, topics.text(metrics.STATE) == "done")
+        plugged = self._believed_plugged() if seen is None and self._is_the_switch else seen
 
-    def _send(self, text: str) -> str:
-        number = next(self._ids)
-        reply = f"{self._client}/response/{number}"
-        self.topics.send(f"{self._client}/command/{number}", text, reply)
-        return reply
+        driving = False if seen and on is not None else on
+        if on and seen is None and self._plug.connected:
+            driving = None  # it may be on for the heating alone
+        elif not on and metrics.SWITCHED_ON in topics.events:
+            driving = speed_kmh = None
+        return Reading(
+            soc=soc,
+            plugged=plugged,
+            driving=driving,
+            speed_kmh=speed_kmh,
+            odometer_km=odometer_km,
+            power_kw=power_kw,
+            charging=charging,
+            dc=charging and fast,
+            at_home=self._plug.at_home(odometer_km, distance_m),
+            age_s=age_s,
+            soc_age_s=self._frozen_soc_age_s(soc, charging, age_s),
+            needs_first_charge=self.traits.needs_first_charge,
+        )
 
-    def _flag(self, name: str) -> bool | None:
-        return {"yes": True, "no": False}.get(self.topics.text(name) or "")
+    def _seen_plugged(self, charging: bool | None, moving: bool) -> bool | None:
+        """What the metrics prove at this moment."""
+        cable, pilot = self.traits.cable, self.topics.flag(metrics.PILOT)
+        if charging or (cable and self.topics.flag(cable)):
+            return True
+        if moving:
+            return False
+        if pilot:
+            return True
+        if cable and self.topics.flag(cable) is False:
+            return None if self.topics.flag(metrics.PORT_OPEN) else False
+        return None
 
-    def _at_home(self, plugged: bool, odometer_km: float | None) -> bool | None:
-        """A paused car must still be started if its GPS position drifts or is lost."""
-        distance_m, radius_m = self._distance_from_home_m(), self._settings.home_radius_m
-        at_home = None if distance_m is None else distance_m <= radius_m
-        if plugged and self._plugged_in_at_home == (odometer_km,):
-            at_home = (distance_m or 0) <= radius_m + GPS_WANDER_M
-        self._plugged_in_at_home = (odometer_km,) if plugged and at_home else None
-        return at_home
+    def _believed_plugged(self) -> bool | None:
+        """For a car on a plain socket, where plugging in starts a charge and so is seen."""
+        port_open = self.topics.flag(metrics.PORT_OPEN)
+        if self._pilot_outlasts_charge and self.topics.flag(metrics.PILOT) is False:
+            self._plug.saw_unplugged()
+            return False
+        if self.traits.needs_open_port and port_open is False:
+            return False
+        # An open port is only a hint. The e-Up's module sets it at every boot.
+        return None if port_open and not self._plug.connected else self._plug.connected
+
+    def _watch_pilot(self, charging: bool | None, age_s: float) -> None:
+        """A pilot that two reports show without a charge follows the cable after all."""
+        reported_at = self._clock.monotonic() - age_s
+        if charging:
+            self._pilot_outlasts_charge = False
+        if charging is not False or not self.topics.flag(metrics.PILOT):
+            self._idle_pilot_since = None
+        elif self._idle_pilot_since is None:
+            self._idle_pilot_since = reported_at
+        elif reported_at - self._idle_pilot_since >= patience_s(PILOT_LAG_S, self._clock):
+            self._pilot_outlasts_charge = not self.traits.pilot_is_guessed
+
+    def _frozen_soc_age_s(
+        self, soc: float | None, charging: bool | None, age_s: float
+    ) -> float | None:
+        """A module that cannot read the car keeps its last value. Only charging shows that."""
+        reported_at = self._clock.monotonic() - age_s
+        if soc != self._soc or not (charging or self._soc_frozen):
+            self._soc, self._soc_charged_since, self._soc_frozen = soc, None, False
+        if self._soc_charged_since is None:
+            self._soc_charged_since = reported_at if charging and soc else None
+            return None
+        still_s = reported_at - self._soc_charged_since
+        self._soc_frozen = still_s >= SOC_FROZEN_S
+        return still_s + age_s if self._soc_frozen else None
 
     def _distance_from_home_m(self) -> float | None:
-        latitude = self.topics.number(LATITUDE, -90, 90)
-        longitude = self.topics.number(LONGITUDE, -180, 180)
-        home = self._settings.home
-        if home is None or latitude is None or longitude is None or latitude == longitude == 0:
+        latitude = self.topics.number(metrics.LATITUDE, -90, 90)
+        longitude = self.topics.number(metrics.LONGITUDE, -180, 180)
+        home = self._home
+        if home is None or not latitude or not longitude:  # 0 is no fix; they arrive separately
             return None
         north = math.radians(latitude - home[0])
         east = math.radians(math.remainder(longitude - home[1], 360))
