@@ -27,6 +27,7 @@ MAX_MEMORY_MB = 250
 FIRST = 1_262_304_000  # 2010
 ROWS = MAX_ROWS - 2
 WIDEST = "\U0001f697"  # one such character makes Python store a whole text at four bytes each
+LONG_ENTRY = f'"{WIDEST}{{s}}{"k" * 320}":"{WIDEST}{"v" * 320}",'
 CONFIG = """
 timezone = "Europe/Berlin"
 [prices]
@@ -57,7 +58,9 @@ def _lines(header: str, row: str, count: int = ROWS) -> Iterator[str]:
     yield header
     for number in range(count):
         start = FIRST + number * QUARTER_S
-        yield row.format(n=number % 90 + 1, s=start, a=iso(start), b=iso(start + QUARTER_S))
+        yield row.format(
+            n=number % 90 + 1, odd=number % 2, s=start, a=iso(start), b=iso(start + QUARTER_S)
+        )
 
 
 def _tiny_cells(header: str, row: str, columns: int) -> Iterator[str]:
@@ -125,6 +128,14 @@ FILES = {
         flags=(),
     ),
     "csv-tiny-cells": LargeFile(PRICES, lambda: _tiny_cells("start,price", "{s},{n}", 19)),
+    "csv-two-auctions": LargeFile(
+        PRICES, lambda: _lines("MTU,Sequence,Day-ahead Price\n", "{a} - {b},{odd},{n}.5\n")
+    ),
+    "json-long-keys": LargeFile(
+        PRICES,
+        lambda: chain(_lines("{", LONG_ENTRY, 49_000), '"a":0}'),
+        "no list of prices",
+    ),
     "json-rows": LargeFile(
         PRICES,
         lambda: _json(

@@ -15,7 +15,7 @@ from hw.text import MIB, PIECE_LENGTH, count_in, decode, pieces, quoted
 
 MAX_DEPTH = 20
 MAX_VALUES = 3_000_000
-MAX_VALUES_OUTSIDE_LISTS = 100_000
+MAX_VALUES_OUTSIDE_LISTS = 50_000
 WHOLE_BYTES, WHOLE_VALUES = 4 * MIB, 250_000  # a larger document is read piece by piece
 TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 TOO_MANY_DIGITS = "a number has too many digits"

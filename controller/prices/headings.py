@@ -11,7 +11,7 @@ PRICE = vocabulary("price preis pris prij prix prezzo precio preco hinta", "cena
 VALUE = vocabulary("", "values? rate cost total amount wert tariff? tarief spot auction nps")
 NOT_A_PRICE = "price(area|unit|level|currency|rank|type|zone)|(area|unit|level)ofprice"
 OTHER_PRODUCT = vocabulary("export feed~in einspeis teruglever prosumer", "sell gas")
-STATISTIC = vocabulary("average forecast predict prognos estimat", "avg mean min max")
+STATISTIC = vocabulary("average forecast predict prognos estimat aggregat", "avg mean min max")
 TAX = vocabulary("", "vat tax(es)? mwst ust btw moms mva alv tva iva gst")
 WITHOUT = vocabulary(
     "", "no ex exc excl exkl excluding without ohne uden uten utan zonder net netto"
@@ -45,7 +45,7 @@ def _unit(heading: str) -> Unit:
 
 def likeliest(names: list[str]) -> list[str]:
     """Leaves out export prices, forecasts and parts of a price, while there is anything else."""
-    for unlikely in (_is_other_product, _is_statistic, _is_part):
+    for unlikely in (_is_other_product, is_statistic, _is_part):
         names = [name for name in names if not unlikely(name)] or names
     return names
 
@@ -54,7 +54,7 @@ def _is_other_product(name: str) -> bool:
     return says(name, OTHER_PRODUCT)
 
 
-def _is_statistic(name: str) -> bool:
+def is_statistic(name: str) -> bool:
     return says(name, STATISTIC)
 
 

@@ -48,7 +48,10 @@ def find_prices(document: Any, area: str | None, notes: list[str]) -> PriceList:
     if isinstance(document, JsonList) and not _are_wrappers(document):
         return PriceList((), _as_records(document))
     found = list(_Search(area).lists_in(document, (), {}))
-    if not any(not each.is_empty for each in found):
+    if any(each.is_empty and not headings.is_statistic(each.name) for each in found):
+        # A forecast does not stand in for prices that are still to be published.
+        found = [each for each in found if not headings.is_statistic(each.name)]
+    if all(each.is_empty for each in found):
         _refuse_unless_unpublished(document, found)
         return PriceList((), [])
     by_name: dict[str, list[PriceList]] = defaultdict(list)

@@ -188,6 +188,7 @@ def test_a_list_of_many_pieces_keeps_every_slot_and_names_the_line_of_a_fault(as
         ({"unix_seconds": [], "price": []}, {}),
         ({"success": True, "data": {"ee": [], "fi": []}}, {}),
         (ELERING, {"area": "LV"}),
+        ({"raw_today": [], "forecast": PLAIN}, KWH),
         ({"raw_today": [None, None], "raw_tomorrow": None}, {}),
         ({"prices": records("start", "end", "price", values=("unavailable", None))}, {}),
         ({"prices": [{"start": None, "end": None, "price": None}]}, {}),
