@@ -35,7 +35,7 @@ def read(tmp_path, monkeypatch):
         if entries:
             peer.ObdMessage["ours"] = {str(index): e for index, e in enumerate(entries)}
             peer.set_sorted_obd_msg("ours")
-        vehicle = ObdVehicle(port, profile, ManualClock(0), min_voltage=0)
+        vehicle = ObdVehicle(port, profile, ManualClock(0), min_voltage=0, alarm=False)
         with peer, contextlib.closing(vehicle):
             return vehicle.read(Reading())
 

@@ -317,3 +317,16 @@ def test_a_corrupted_resting_level_is_ignored(garage, tmp_path, saved):
     assert rig.requests_in(120, step_s=60) == 0
     rig.car.drive(50, HOUR_S)
     assert rig.run(5)[-1].driving
+
+
+@pytest.mark.parametrize(
+    ("request_", "frame"), [("221304", "79A0462130480"), ("22114E", "79A0462114E02")]
+)
+def test_a_car_that_wrongly_says_it_is_on_or_charging_is_left_to_sleep(garage, request_, frame):
+    rig = garage("nissan_leaf")
+    rig.adapter.set_options(answers_when_off=True)
+    rig.car.drive(2, 120)
+    rig.run(60, step_s=60)
+    rig.adapter.recorded["797", request_] = [frame]
+    rig.run(HOUR_S, step_s=120)
+    assert rig.requests_in(4 * HOUR_S, step_s=300) == 0

@@ -21,6 +21,7 @@ CHARGING_EVERY_S = 60.0
 
 RETRIES, RETRY_EVERY_S = 2, 15.0
 IDLE_S = 180.0
+UNCHANGED_S = 1800.0
 WATCH_S = 480.0  # a car stays awake for about this long after it was used
 OFTEN_S, SELDOM_S, RARELY_S = 60.0, 300.0, 900.0
 PREHEATING_S = 2400.0
@@ -76,6 +77,8 @@ class SleepGate:
         self._asked_at = self._event_at = self._rose_at = self._watch_until = -math.inf
         self._weak_rises: deque[float] = deque(maxlen=WEAK_RISES)
         self._confirming_stop = False
+        self._progress: tuple[float | None, ...] = ()
+        self._progress_at = -math.inf
 
     @property
     def following(self) -> bool:
@@ -103,6 +106,8 @@ class SleepGate:
         return Ask.PROBE if due else Ask.NOTHING
 
     def learn(self, now: float, activity: Activity, reading: Reading) -> None:
+        if self._is_stalled(now, reading) and activity.is_active:
+            activity = Activity.OFF
         was_on = self._activity is Activity.ON or self._confirming_stop
         self._retries = RETRIES if self._round_wanted or self.following else self._retries - 1
         self._activity, self._asked_at, self._round_wanted = activity, now, False
@@ -119,6 +124,14 @@ class SleepGate:
             self._retries = 0
         self._confirming_stop = was_on and self._retries > 0
         self._round_every_s = self._round_interval_s(now)
+
+    def _is_stalled(self, now: float, reading: Reading) -> bool:
+        """A wrong flag must not flatten the 12 V battery, so it needs something else to agree."""
+        before, self._progress = self._progress, (reading.soc, reading.odometer_km)
+        changing = is_moving(reading.speed_kmh) or before != self._progress
+        if changing or self._supply.raised or self._round_wanted or charges(self._charger):
+            self._progress_at = now
+        return now - self._progress_at >= UNCHANGED_S
 
     def _round_interval_s(self, now: float) -> float:
         activity, raised = self._activity, self._supply.raised
