@@ -111,6 +111,15 @@ def test_the_check_really_asks(start, config):
     assert (finding.status, "connection refused" in finding.detail) == ("failed", True)
 
 
+@pytest.mark.parametrize(("refusals", "status"), [(1, "ok"), (2, "failed")])
+def test_the_check_waits_once_for_a_short_rate_limit(start, config, refusals, status):
+    source = start(Awattar)
+    limited, answer = [(429, {"Retry-After": "0.1"}, b"")] * refusals, source.answer
+    source.answer = lambda received: limited.pop() if limited else answer(received)
+    finding = check_price_source(source.name, config(source), MONDAY_EVENING)
+    assert (finding.status, len(source.received)) == (status, 2)
+
+
 @pytest.mark.parametrize(("area", "host"), [("AT", "api.awattar.at"), ("DE", "api.awattar.de")])
 def test_awattar_has_a_host_for_each_country(monkeypatch, area, host):
     def unsent(url, *_, **__):
