@@ -50,6 +50,25 @@ def _price_entity(daemon: Daemon) -> Callable[[], None] | None:
     return lambda: entity.look(daemon.view.config, daemon.view.prices)
 
 
+def _start_online_work(daemon: Daemon) -> None:
+    """Each part has a thread of its own, and is imported only when it is configured."""
+    config, clock = daemon.view.config, daemon.clock
+    if config.prices.source:
+        from controller.service.downloads.price_downloads import PriceDownloads
+
+        downloads = PriceDownloads(config, clock, daemon.post, ThreadWorker("downloads"))
+        daemon.watch(downloads.show)
+        downloads.show(daemon.view)  # so that prices may be here before the first decision
+    if config.notify.url:
+        from controller.service.notifications.notifier import Notifier
+
+        daemon.watch(Notifier(config, clock, daemon.post, ThreadWorker("notifications")).show)
+    if config.notify.heartbeat_url:
+        from controller.service.notifications.heartbeat import Heartbeat
+
+        daemon.watch(Heartbeat(config.notify.heartbeat_url, ThreadWorker("heartbeat")).show)
+
+
 class Process:
     def __init__(self, path: Path, daemon: Daemon) -> None:
         self._path, self._daemon = path, daemon
@@ -67,6 +86,7 @@ class Process:
             if address := stack.enter_context(serve_page(daemon)):
                 log.info("the page is at %s", address)
             stack.enter_context(daemon)
+            _start_online_work(daemon)
             state_dir = daemon.view.config.state_dir
             stack.enter_context(
                 serve_status(state_dir, lambda: status_of(daemon.view).model_dump_json())

@@ -14,6 +14,7 @@ from controller.setup.check.computer import (
 )
 from controller.setup.check.devices import check_devices, check_levels
 from controller.setup.check.finding import Finding
+from controller.setup.check.online import check_notifications, check_price_source
 from hw.clock import Clock
 
 
@@ -24,9 +25,13 @@ def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Ite
         yield check_levels(config, charger.capabilities)
         yield check_state_folder(config)
         yield check_clock(config, clock.now())
+        if config.prices.source:
+            yield check_price_source(config.prices.source, config, clock.now())
         if config.prices.entity:
             yield check_price_entity(config.prices.entity, config, clock)
-        if config.prices.file or not config.prices.entity:
+        if config.prices.file or not (config.prices.entity or config.prices.source):
             yield check_prices(config, clock.now())
         yield check_broker(config)
+        if config.notify.url or config.notify.heartbeat_url:
+            yield check_notifications(config)
         yield from check_devices(config, vehicle, charger, wait_s)

@@ -88,7 +88,7 @@ def _check_feed(config: Config) -> Finding:
         return Finding(
             "prices", "skipped", f"no file; they are to come on {config.mqtt.prefix}/prices"
         )
-    advice = "add [mqtt], set file or entity under [prices], or give a fixed [tariff]"
+    advice = "set source, file or entity under [prices], add [mqtt], or give a fixed [tariff]"
     return Finding("prices", "failed", f"there is no source, so the car charges at once; {advice}")
 
 
