@@ -235,7 +235,9 @@ def test_an_adapter_on_the_ignition_reads_the_way_home_and_nothing_else(switched
 
 def test_an_adapter_without_power_is_no_fault_when_it_is_on_the_ignition(switched, monkeypatch):
     monkeypatch.setattr(elm327, "PROBE_TIMEOUT_S", 0.01)
-    assert switched("vw_meb").read() == Reading(driving=False)
+    rig = switched("vw_meb")
+    rig.car.unplug()
+    assert rig.read() == Reading(driving=False)
 
 
 def test_without_a_voltmeter_the_ignition_is_trusted_once_the_adapter_has_been_off(switched):

@@ -75,7 +75,7 @@ class ObdVehicle:
 
     def _update(self, charger: Reading) -> None:
         """A round always follows a fresh voltage, since an old one may predate switching off."""
-        volts = self._measure()
+        volts = self._measure(charger)
         now = self._clock.monotonic()
         gate, supply = self._gate, self._supply
         self._active = self._active and gate.following and not supply.too_low
@@ -91,8 +91,10 @@ class ObdVehicle:
             self._unseen.update(now, supply.raised is not False and not self._active)
         self._measured_at = now
 
-    def _measure(self) -> float | None:
+    def _measure(self, charger: Reading) -> float | None:
         switched = self.profile.switched_supply
+        if switched and on_cable(charger):
+            return 0.0  # nothing would be asked, and waiting for a silent adapter takes seconds
         try:
             self._raw_v = measure(self._adapter.voltage, self._raw_v)
         except DeviceError:
