@@ -1,7 +1,8 @@
 """Loads a household's log and configuration, and gives the history as known at any moment."""
 
+import random
 from bisect import bisect_left, bisect_right
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fnmatch import fnmatch
 from itertools import pairwise
@@ -10,7 +11,8 @@ from typing import Literal, TypeVar
 
 from controller.config import Config, load_config
 from controller.errors import InputError
-from controller.habits.history import History, Session, Trip, Uptime
+from controller.habits.energy_use import LONG_SHARE
+from controller.habits.history import Announcement, History, Session, Trip, Uptime
 from controller.habits.logs.reading import read_plug_log, read_trip_log
 from controller.time import HOUR_S
 
@@ -24,6 +26,8 @@ class Household:
     config: Config
     sessions: list[Session]
     trips: list[Trip]  # empty for a plug log
+    announced_kwh: dict[float, float] = field(default_factory=dict)  # by the time of leaving
+    announce_chance: float = 0.0
 
     @classmethod
     def of_trips(cls, name: str, config: Config, trips: list[Trip]) -> "Household":
@@ -52,7 +56,24 @@ class Household:
         if sessions and sessions[-1].end >= now:
             sessions[-1] = replace(sessions[-1], end=now, departure_seen=False)
         trips = self.trips[: bisect_right(self.trips, now, key=lambda trip: trip.end)]
-        return History(trips, sessions, [Uptime(self.start, now)] if now > self.start else [])
+        uptimes = [Uptime(self.start, now)] if now > self.start else []
+        announcements = [
+            Announcement(time, time, kwh / self.config.driver.kwh_per_km)
+            for time, kwh in self.announced_kwh.items()
+            if time < now
+        ]
+        return History(trips, sessions, uptimes, announcements=announcements)
+
+    def announcing(self, chance: float) -> "Household":
+        """With a simulated driver, who announces each long absence with this chance."""
+        draws = random.Random(self.name)
+        long_kwh = LONG_SHARE * self.config.battery.capacity_kwh
+        announced_kwh = {
+            before.end: after.used_kwh
+            for before, after in pairwise(self.sessions)
+            if after.used_kwh and after.used_kwh > long_kwh and draws.random() < chance
+        }
+        return replace(self, announced_kwh=announced_kwh, announce_chance=chance)
 
     def sessions_between(self, start: float, end: float) -> list[Session]:
         """For a plug log, from the first plug-in after `start`; for a trip log, from `start`."""

@@ -23,7 +23,10 @@ def document(backtest: Backtest) -> dict[str, Any]:
     households = {
         each.cases[0].household.name: _figures(each) for each in backtest.each_household()
     }
-    return {"currency": backtest.currency, **_figures(backtest), "households": households}
+    figures = {"currency": backtest.currency, **_figures(backtest), "households": households}
+    if announcing := _announcing(backtest):
+        figures["notes"].append(announcing)
+    return figures
 
 
 def _figures(backtest: Backtest) -> dict[str, Any]:
@@ -70,7 +73,21 @@ def headline(backtest: Backtest) -> str:
     return (
         f"{who}: {backtest.days:,.0f} days, {backtest.departures:,} departures, "
         f"{first.prices.forecast} prices"
+    ) + (f"; {announcing}" if (announcing := _announcing(backtest)) else "")
+
+
+def what_it_knew(backtest: Backtest) -> str:
+    """What the optimal policy was told beyond the past."""
+    perfect = backtest.cases[0].prices.forecast == "perfect"
+    told = ["told the next 48 hours' prices"] * perfect + list(
+        filter(None, [_announcing(backtest)])
     )
+    return "; ".join(told) or "knowing only the past"
+
+
+def _announcing(backtest: Backtest) -> str | None:
+    chance = backtest.cases[0].household.announce_chance
+    return f"a simulated driver announces {chance:.0%} of long journeys" if chance else None
 
 
 def tables(backtest: Backtest) -> list[TextTable]:

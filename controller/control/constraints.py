@@ -14,19 +14,29 @@ import numpy as np
 from controller.config import Config
 from controller.config.sections import Battery
 from controller.control.car.state import Calibration, SessionFacts
-from controller.control.commands.active import OVERDUE_S, ActiveCommands, Deadline, InForce
+from controller.control.commands.active import (
+    OVERDUE_S,
+    ActiveCommand,
+    ActiveCommands,
+    Deadline,
+    InForce,
+)
 from controller.control.switch import Switch
 from controller.habits.charge_curve import ChargeCurve
 from controller.habits.learning import Habits
 from controller.planning.policy import Policy
-from controller.planning.situation import Goal, PowerBounds, Situation
+from controller.planning.situation import ExpectedJourney, Goal, PowerBounds, Situation
 from controller.prices.forecast import PriceForecast
-from controller.time import DAY_S, HOUR_S
+from controller.time import DAY_S, HOUR_S, QUARTER_S
 
 LOOKAHEAD_S = 8 * DAY_S  # commands may not lie further ahead than this
 REACTION_S = 45  # from a new setpoint until the charger, the car and the meter have followed
 LIMIT_TEST_POINTS = 3  # offered beyond the car's own limit, to notice when that has been raised
 READY_EARLY_S = 300
+JOURNEY_MARGIN = 1.1  # motorways and cold take more than the average
+LEAST_SPARE_SOC = 5
+LATE_START_S = 2 * HOUR_S  # a journey is still expected this long after its time
+STORAGE_AFTER_S, STORAGE_SOC = 7 * DAY_S, 80
 SLOWNESS = 1.03  # a ready_by allows for charging this much slower than expected
 UNKNOWN_TAPER_SOC = 90
 UNKNOWN_TAPER_SLOWNESS = 2
@@ -40,7 +50,9 @@ class Constraints:
     habits: Habits
     policy: Policy | None = None
     commands: ActiveCommands = field(default_factory=ActiveCommands)
-    deadlines: tuple[Deadline, ...] = ()  # each ready_by, spelt out for the coming days
+    deadlines: tuple[Deadline, ...] = ()  # each ready_by and journey, spelt out for the coming days
+    plugged_at: float | None = None
+    ceiling_soc: float | None = None  # in place of max_soc, as `following` has worked it out
     seed: int = 0  # of the random delay
     calibration: Calibration = field(default_factory=Calibration)
     session: SessionFacts = field(default_factory=SessionFacts)
@@ -50,7 +62,7 @@ class Constraints:
         """As configured, but with the measured size, and no fuller than the car will go."""
         battery, known = self.config.battery, self.calibration
         own_limit = self.session.stopped_at_soc or (known.own_limit_soc or 100) + LIMIT_TEST_POINTS
-        max_soc = min(battery.max_soc, own_limit)
+        max_soc = min(self.ceiling_soc or battery.max_soc, own_limit)
         return battery.model_copy(
             update={
                 "capacity_kwh": known.capacity_kwh or battery.capacity_kwh,
@@ -103,6 +115,18 @@ class Constraints:
     def points_for_km(self, km: float) -> float:
         return 100 * km * self.habits.kwh_per_km / self.battery.capacity_kwh
 
+    def range_km(self, soc: float) -> float:
+        return soc / self.points_for_km(1)
+
+    def soc_for_journey(self, km: float) -> float:
+        """Enough to come back with the reserve. It may be more than the battery holds."""
+        spare = max(self.config.battery.reserve_soc, LEAST_SPARE_SOC)
+        return float(math.ceil(JOURNEY_MARGIN * self.points_for_km(km) + spare))
+
+    def target_soc(self, command: ActiveCommand) -> float:
+        wanted = self.soc_for_journey(command.km) if command.kind == "journey" else command.soc
+        return min(wanted, 100 if command.above_max_soc else self.config.battery.max_soc)
+
     def soc_to_leave_with(self, use_kwh: float) -> float:
         battery = self.battery
         return min(max(100 * use_kwh / battery.capacity_kwh, battery.reserve_soc), battery.max_soc)
@@ -128,8 +152,20 @@ class Constraints:
         return float(np.interp(spent_s, self._expected_s, range(101)))
 
     def following(self, commands: ActiveCommands, wall: float) -> "Constraints":
-        deadlines = commands.deadlines(wall - OVERDUE_S, wall + LOOKAHEAD_S, self.config.zone)
-        return replace(self, commands=commands, deadlines=tuple(deadlines))
+        start, end = wall - OVERDUE_S, wall + LOOKAHEAD_S
+        deadlines = commands.deadlines(start, end, self.config.zone, self.target_soc)
+        # A battery ages when it is full, so it goes high only in the day before it must.
+        since = wall if self.plugged_at is None else self.plugged_at
+        ceiling_soc = self.config.battery.max_soc
+        if wall - since > STORAGE_AFTER_S and not commands.at(wall).charge_now:
+            ceiling_soc = min(ceiling_soc, STORAGE_SOC)
+        targets = (deadline.soc for deadline in deadlines if since < deadline.due <= wall + DAY_S)
+        ceiling_soc = max([ceiling_soc, *targets])
+        return replace(self, commands=commands, deadlines=tuple(deadlines), ceiling_soc=ceiling_soc)
+
+    def waits_for_its_day(self, deadline: Deadline) -> bool:
+        """Its target is above today's ceiling, so no plan reaches it yet."""
+        return self.ceiling_soc is not None and deadline.soc > self.ceiling_soc
 
     def situation(
         self,
@@ -160,7 +196,15 @@ class Constraints:
             min_run_s=config.charger.min_on_s,
             windows=tuple(self._windows(now, soc)),
             goals=tuple(self._goals(now, soc)),
+            journeys=tuple(self._journeys(now)),
         )
+
+    def _journeys(self, now: float) -> Iterator[ExpectedJourney]:
+        for deadline in self.deadlines:
+            not_left_yet = (self.plugged_at or now) < deadline.due > now - LATE_START_S
+            if deadline.journey_km and (deadline.due > now or not_left_yet):
+                time = deadline.due if deadline.due > now else now + QUARTER_S
+                yield ExpectedJourney(time, deadline.journey_km * self.habits.kwh_per_km)
 
     def _windows(self, now: float, soc: float) -> Iterator[PowerBounds]:
         # charge_now ends at unplugging, so the planner must not count on it for later plug-ins.

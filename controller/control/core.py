@@ -201,6 +201,8 @@ class Core:
                 self._take_prices(event.series, event.retained)
             case events.CommandArrived():
                 self._take_command(event)
+            case events.CalendarRead(entries):
+                self._handler.follow_calendar(entries, self.now.wall)
             case events.HabitsLearnt(habits):
                 self.constraints = replace(self.constraints, habits=habits)
                 self._outbox.changes.habits = habits
@@ -336,7 +338,8 @@ class Core:
             and self._priced
             and self.replanner.should_solve(car.soc, plugged, now)
         ):
-            self.constraints = self.constraints.following(self.constraints.commands, now.wall)
+            current = replace(self.constraints, plugged_at=self.autosave.session_start)
+            self.constraints = current.following(current.commands, now.wall)
             self._outbox.effects.append(events.Solve(self._request(car.soc)))
         if now.mono >= self._refit_at:
             self._refit_at = now.mono + DAY_S

@@ -84,6 +84,22 @@ class CommandArrived:
 
 
 @dataclass(frozen=True)
+class CalendarEntry:
+    """An event that names a distance or, if it has `soc`, a percentage."""
+
+    id: str  # the same after the event is edited; each occurrence has its own
+    time: float
+    title: str
+    km: float = 0.0
+    soc: float | None = None
+
+
+@dataclass(frozen=True)
+class CalendarRead:
+    entries: tuple[CalendarEntry, ...]  # all from half a day ago to a week ahead
+
+
+@dataclass(frozen=True)
 class PlanMade:
     plan: Plan | None
     error: str | None = None
@@ -117,6 +133,7 @@ Event = (
     | SetpointTried
     | PricesArrived
     | CommandArrived
+    | CalendarRead
     | PlanMade
     | HabitsLearnt
     | Reconfigured

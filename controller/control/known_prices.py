@@ -27,7 +27,9 @@ class KnownPrices:
         self, series: PriceSeries, retained: bool, currency: str, now: Now
     ) -> PriceSeries | None:
         """Newer prices replace older ones. Returns the stretch that changed, if one did."""
-        digest = hashlib.sha256(repr(list(series)).encode()).hexdigest()[:12]
+        digest = hashlib.sha256(
+            np.array([series.start, series.end, series.per_kwh]).tobytes()
+        ).hexdigest()[:12]
         # A retained message comes again with each connection, and must not undo what came since.
         outdated = retained and digest in self.digests
         self.digests = (*(old for old in self.digests if old != digest), digest)[-REMEMBERED:]

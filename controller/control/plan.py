@@ -61,6 +61,7 @@ class Plan:
             (deadline, float(self.soc_at(deadline.due)))
             for deadline in self.request.constraints.deadlines
             if deadline.due <= self.spans[-1].end
+            and not self.request.constraints.waits_for_its_day(deadline)
         )
         return [(deadline, soc) for deadline, soc in reached if soc < deadline.soc - MISS_POINTS]
 

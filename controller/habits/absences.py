@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.arrays import Floats
-from controller.habits.history import History, Session, Trip
+from controller.habits.history import Announcement, History, Session, Trip
 from controller.time import DAY_S, HOUR_S
 
 LONGEST_GAP_S = 2 * DAY_S  # a longer gap between departures ages the data no more than this
 REMEMBERED_DAYS = 400
+EARLY_S, LATE_S = 3 * HOUR_S, 12 * HOUR_S  # a departure, against its announced time
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Absences:
     left_at: Floats  # for each absence whose energy is known
     used_kwh: Floats
     age_days: Floats
+    announced: NDArray[np.bool_]
 
 
 def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: float) -> Absences:
@@ -66,7 +68,18 @@ def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: flo
         left_at[known],
         used_kwh[known],
         age_days[1:][known],
+        _announced(left_at, history.announcements)[known],
     )
+
+
+def _announced(left_at: Floats, announcements: list[Announcement]) -> NDArray[np.bool_]:
+    """Each announcement stands for the departure nearest to it, if that is near enough."""
+    announced = np.zeros(len(left_at), bool)
+    for announcement in announcements if len(left_at) else ():
+        late_s = left_at - announcement.start
+        nearest = np.abs(late_s).argmin()
+        announced[nearest] |= -EARLY_S <= late_s[nearest] <= LATE_S
+    return announced
 
 
 def _trip_kwh(trip: Trip, kwh_per_km: float, drive_kw: float) -> float:

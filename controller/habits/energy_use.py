@@ -34,16 +34,21 @@ BUMP_FREEDOM = 4
 # Each stage is (half-life in days, weight of the previous stage as a number of absences).
 ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
 JUST_NOW = (2.0, 10.0)
+LONG_SHARE = 0.5  # of the battery
+TRUST_HALF_LIFE_DAYS = 60.0
+ANNOUNCED_ERROR = 0.07  # the spread of a journey's energy around what was announced
 HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
 
 
 def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     """(WEEK_BLOCKS, BINS): the chance of using each share of the battery, on leaving then.
 
-    Use is capped at a full battery, since no plan could have covered a longer journey.
+    Use is capped at a full battery, since no plan could have covered a longer journey. Announced
+    journeys are planned for on their own, so this is the risk from the rest.
     """
     edges = np.linspace(0, 1, BINS + 1)
-    chances = _prior(edges * capacity_kwh)
+    surprising = _surprising_share(absences, capacity_kwh)
+    chances = _with_fewer_long(_prior(edges * capacity_kwh), surprising)
     if not len(absences.used_kwh):
         return chances
     share = (absences.used_kwh / capacity_kwh).clip(max=1)[:, None]
@@ -57,18 +62,43 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
 
     def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
         half_life_days, prior_weight = stage
-        weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
+        weights = (
+            likeness * ~absences.announced * np.exp2(-absences.age_days[None] / half_life_days)
+        )
         total_weight = weights.sum(axis=1)[:, None] + prior_weight
         after: Floats = (weights @ bumps + prior_weight * before) / total_weight
         return after
 
     late = np.isin(BLOCK_START_H, LATE_H)
     chances = refined(chances, 1.0, ALL)
-    chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
+    chances = _with_journeys(chances, np.where(late, surprising * LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
     # Long journeys come in clusters, so the last few days may raise the risk but never lower it.
     return _heavier(refined(chances, 1.0, LATELY), refined(chances, 1.0, JUST_NOW))
+
+
+def announced_use(share: float) -> Floats:
+    """(1, BINS): the same chances, for a journey that is said to take this share of the battery."""
+    share = min(share, 1.0)
+    centres = (np.arange(BINS)[None] + 0.5) / BINS
+    bell: Floats = np.exp(-0.5 * ((centres - share) / max(ANNOUNCED_ERROR * share, 1 / BINS)) ** 2)
+    return bell / float(bell.sum())
+
+
+def _surprising_share(absences: Absences, capacity_kwh: float) -> float:
+    """Of this driver's recent long journeys, and one imagined, the share that came unannounced."""
+    long = absences.used_kwh > LONG_SHARE * capacity_kwh
+    weights = long * np.exp2(-absences.age_days / TRUST_HALF_LIFE_DAYS)
+    return float((weights @ ~absences.announced + 1) / (weights.sum() + 1))
+
+
+def _with_fewer_long(chances: Floats, factor: float) -> Floats:
+    if factor == 1:
+        return chances
+    fewer: Floats = chances * np.where(np.arange(BINS) < LONG_SHARE * BINS, 1, factor)
+    fewer /= fewer.sum(axis=1, keepdims=True)
+    return fewer
 
 
 def _heavier(one: Floats, other: Floats) -> Floats:

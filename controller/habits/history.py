@@ -41,6 +41,15 @@ class Charge:
     grid_kw: float
 
 
+@dataclass(frozen=True, slots=True)
+class Announcement:
+    """A journey that the driver announced. It starts and ends at the announced time."""
+
+    start: float
+    end: float
+    km: float
+
+
 @dataclass(frozen=True)
 class History:
     """Time outside `uptimes` is unobserved, not parked. A log may lack trips or sessions."""
@@ -49,3 +58,4 @@ class History:
     sessions: list[Session] = field(default_factory=list)
     uptimes: list[Uptime] = field(default_factory=list)
     charges: list[Charge] = field(default_factory=list)
+    announcements: list[Announcement] = field(default_factory=list)

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.arrays import Floats, Singles
-from controller.habits.energy_use import WEEK_BLOCKS
+from controller.habits.energy_use import WEEK_BLOCKS, announced_use
 from controller.habits.hazard import LASTED_HOURS
 from controller.habits.outing import OutingModel
 from controller.habits.paper.model import DAY_MINUTES, PaperModel
@@ -60,9 +60,20 @@ def outing_chain(
         moves[:, state, state] = np.exp(-expected)
         moves[:, state, target] = 1 - moves[:, state, state]
 
-    draws, short_chance, missing_kwh = _on_grid(model, storage.cell_kwh, len(storage.accept_kw))
+    grid = storage.cell_kwh, len(storage.accept_kw)
+    tables = _model_on_grid(model, *grid)
     each, per_kwh = _shortfall_costs(situation)
     kind = np.repeat(quarter[:, None] * WEEK_BLOCKS // WEEK_QUARTERS, 2, axis=1)
+    for journey in situation.journeys:
+        if journey.time < edges[-1]:
+            # A car that is at home leaves for certain, on an outing of a kind of its own.
+            step = max(int(edges.searchsorted(journey.time)) - 1, 0)
+            moves[step, :AWAY], kind[step] = np.eye(3)[AWAY], len(tables[0])
+            chances = announced_use(journey.kwh / model.used_kwh[-1])
+            tables = tuple(
+                map(np.vstack, zip(tables, _on_grid(chances, model, *grid), strict=True))
+            )
+    draws, short_chance, missing_kwh = tables
     outings = Outings(kind, draws, short_chance, each * short_chance + per_kwh * missing_kwh)
     return Use(moves, 2, np.zeros(3), 0.0), outings
 
@@ -83,11 +94,17 @@ def _shortfall_costs(situation: Situation) -> tuple[float, float]:
 
 
 @lru_cache(maxsize=2)
-def _on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
+def _model_on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
+    return _on_grid(model.use_chance, model, cell_kwh, points)
+
+
+def _on_grid(
+    chances: Floats, model: OutingModel, cell_kwh: float, points: int
+) -> tuple[Singles, ...]:
     """For each kind of outing: `Outings.draws`, `Outings.short_chance` and the mean missing kWh."""
     half_cells_kwh = np.arange(2 * points) * cell_kwh / 2
     share_above = (model.used_kwh[1:, None] - half_cells_kwh) / np.diff(model.used_kwh)[:, None]
-    exceeds = model.use_chance @ share_above.clip(0, 1)
+    exceeds = chances @ share_above.clip(0, 1)
     at_point, halfway = exceeds[:, 0::2], exceeds[:, 1::2]
     draws = -np.diff(halfway[:, :-1], prepend=1, append=0)
     missing_kwh = halfway[:, ::-1].cumsum(axis=1)[:, ::-1] * cell_kwh

@@ -27,6 +27,14 @@ class Goal:
 
 
 @dataclass(frozen=True)
+class ExpectedJourney:
+    """A departure that the driver has announced."""
+
+    time: float
+    kwh: float
+
+
+@dataclass(frozen=True)
 class Situation:
     now: float
     soc: float
@@ -42,3 +50,4 @@ class Situation:
     min_run_s: float = 0
     windows: tuple[PowerBounds, ...] = ()
     goals: tuple[Goal, ...] = ()
+    journeys: tuple[ExpectedJourney, ...] = ()

@@ -16,7 +16,7 @@ every_device = pytest.mark.parametrize("backend", EMULATED)
 every_wallbox = pytest.mark.parametrize("backend", ["openevse", "openevse-wifi", "go-e", "quasar"])
 every_button = pytest.mark.parametrize("backend", ["openevse", "openevse-wifi", "go-e", "serial"])
 every_reset = pytest.mark.parametrize("backend", ["openevse", "openevse-wifi", "go-e"])
-HOLD_A_FALLBACK = ["serial", "ocpp"]
+HOLD_A_FALLBACK = ["serial", "ocpp", "ovms"]
 every_fallback = pytest.mark.parametrize("backend", HOLD_A_FALLBACK)
 STEPPED = {"serial": True, "simulated": True, "ovms": True}
 

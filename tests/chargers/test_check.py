@@ -43,7 +43,13 @@ def configure(tmp_path):
         }
         lines = ['state_dir = "state"', top]
         for name, keys in sections.items():
-            lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+            lines += [
+                f"[{name}]",
+                *(
+                    f"{key} = {json.dumps(value, separators=(', ', ' = '))}"
+                    for key, value in keys.items()
+                ),
+            ]
         (tmp_path / "config.toml").write_text("\n".join(lines))
         return tmp_path / "config.toml"
 

@@ -153,6 +153,14 @@ def test_a_dispatch_that_came_while_the_car_was_out_is_followed_on_its_return(ri
     assert car.run(900).reason == "dispatch"
 
 
+def test_without_consent_a_retained_command_is_answered_once_and_not_at_each_return(rig):
+    car = rig().run(60)
+    for _ in range(3):
+        raw(car, {"id": "g", "type": "limit", "max_kw": 0, "end": car.time(60)}, True)
+        raw(car, {"id": "old", "type": "limit", "max_kw": 0, "end": car.time(-60)}, True)
+    assert [(ack.id, ack.accepted) for ack in car.acks] == [("g", True), ("old", False)]
+
+
 def test_a_driver_can_opt_out_of_dispatch_but_not_of_limits(rig):
     car = rig(driver={"allow_dispatch": False}).run(60)
     assert "opted out" in car.command("grid", "dispatch", kw=0, end=car.time(HOUR)).reason

@@ -10,7 +10,8 @@ from datetime import datetime, timedelta
 import numpy as np
 import pytest
 
-from controller.habits.history import History, Session, Trip, Uptime
+from controller.config import Config
+from controller.habits.history import Announcement, History, Session, Trip, Uptime
 from controller.habits.learning import Habits, learn
 from tests.support.planning import HOUR, MONDAY, ZONE, config
 
@@ -193,3 +194,22 @@ def test_a_long_journey_yesterday_raises_the_risk_of_another_more_than_one_last_
         return uses_more(learn(History(sessions=sessions), at(42, 8), SETTINGS), 30, day=3)
 
     assert risk(days_ago=0) > 2 * risk(days_ago=7)
+
+
+def long_risk(announces):
+    """The chance of a long journey, after 30 weekly ones. `announces` takes its number."""
+    start, config = 1_767_600_000.0, Config(timezone="UTC")
+    sessions, told = [], []
+    for day in range(210):
+        arrival, long = start + day * 86400, day % 7 == 3
+        sessions.append(Session(arrival, arrival + 14 * 3600, 45 if long else 8))
+        if long and announces(day // 7):
+            told.append(Announcement(sessions[-2].end + 1800, sessions[-2].end + 1800, 220))
+    habits = learn(History([], sessions, announcements=told), sessions[-1].end, config)
+    return habits.model.use_chance[:, 32:].sum(axis=1).mean()
+
+
+def test_a_driver_who_announces_earns_a_leaner_plan_and_loses_it_by_stopping():
+    never, always = long_risk(lambda week: False), long_risk(lambda week: True)
+    assert always < never / 5
+    assert long_risk(lambda week: week < 22) > 0.6 * never

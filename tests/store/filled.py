@@ -8,7 +8,7 @@ from controller.control.commands.audit import AuditEntry, Response
 from controller.control.history.saved_state import Changes, Snapshot
 from controller.control.history.savings import Day, Deferred
 from controller.demo.synthetic_prices import synthetic_prices
-from controller.habits.history import Charge, History, Session
+from controller.habits.history import Announcement, Charge, History, Session
 from controller.habits.learning import learn
 from controller.service.store import Store
 from controller.time import DAY_S, HOUR_S, iso
@@ -46,6 +46,7 @@ def fill(config, days):
     charges = [
         Charge(session.start, session.start + 900, 50, 7.4, 7.1) for session in history.sessions
     ]
+    announcements = [Announcement(s.end, s.end, 120) for s in history.sessions[::3]]
     midnights = [NOW - day * DAY_S for day in range(days, 0, -1)]
     audit = [
         AuditEntry(t, "grid", f"old{t:.0f}", "accepted", "accepted", "{}", "ab") for t in midnights
@@ -61,7 +62,7 @@ def fill(config, days):
         commands=COMMANDS,
         habits=learn(History(), NOW, config),
         prices=[synthetic_prices(NOW, 1 + days // 40, ZONE, seed=0)],
-        history=[replace(history, charges=charges)],
+        history=[replace(history, charges=charges, announcements=announcements)],
         days=[Day(iso(t)[:10], 10, 1.5, 10.5, 2.25, 0.75) for t in midnights],
         audit=audit,
     )

@@ -69,6 +69,15 @@ def test_format_1_opens_whole(config):
     ]
 
 
+def test_format_2_opens_whole(config):
+    """Never change this test or its fixture."""
+    restore(config, 2)
+    store, saved, history = opened(config)
+    assert (store.repair, store.failure) == (None, None)
+    assert (saved.commands, saved.snapshot) == (COMMANDS, SNAPSHOT)
+    assert [journey.km for journey in history.announcements] == [120]
+
+
 def test_a_newer_format_is_refused_untouched(config_file, config, file):
     query(file, "PRAGMA user_version = 99")
     before = file.read_bytes()

@@ -32,7 +32,7 @@ def test_an_export_moves_the_history_to_a_new_computer(config_file, file, tmp_pa
     (tmp_path / "new").mkdir()
     new = write_config(tmp_path / "new")
     added = import_(new, document, encoding).json["added"]
-    assert added == {name: len(document[name]) for name in EMPTY}
+    assert added == {name: len(document[name]) for name in (*EMPTY, "announcements")}
     assert all(added.values())
     assert export(new) == document
 
@@ -53,7 +53,7 @@ def test_of_two_records_that_overlap_the_first_is_kept(config_file):
     [
         ("start,end\n1,2", "fit --seed"),
         ('{"format": "chargetide-history", "trips": [', "cut short"),
-        (HEAD | EMPTY | {"version": 2}, "newer chargetide"),
+        (HEAD | EMPTY | {"version": 3}, "newer chargetide"),
         (HEAD | EMPTY | {"trips": [TRIP, TRIP | {"end": 5}]}, "entry 2 of the trips"),
         (HEAD | EMPTY | {"trips": [TRIP | {"km": float("nan")}]}, "km"),
         (HEAD | EMPTY | {"trips": [TRIP | {"kms": 3}]}, "kms"),

@@ -1,10 +1,11 @@
-"""The `optimal` policy: the daemon's learner, planner and switching rules, seeing only the past."""
+"""The `optimal` policy: the daemon's learner, planner and switching rules, replayed."""
 
 import math
 from dataclasses import replace
 
 from controller.backtest.case import Case
 from controller.backtest.replay import Flow
+from controller.control.commands.active import ActiveCommand, ActiveCommands
 from controller.control.constraints import Constraints
 from controller.control.rollout import roll_out
 from controller.control.switch import Switch
@@ -26,16 +27,17 @@ class Optimal:
         self.at_plug_in: tuple[Situation, Policy] | None = None  # the latest
 
     def __call__(self, start: float, end: float, kwh: float) -> list[Flow]:
-        """`end` only ends the replay of this session; the planner is not told of it."""
+        """The planner is told of `end` only where a journey is announced."""
         battery = self._case.config.battery
         soc, switch, now = 100 * kwh / battery.capacity_kwh, Switch(), start
         flows: list[Flow] = []
         # A full battery that cannot discharge has nothing left to decide.
         while now < end and (soc < battery.max_soc or self._levels_kw[0] < 0):
             self._refit(now)
-            policy = self._solve(now, soc, switch, start)
+            told = self._told(start, end, now)
+            policy = self._solve(told, now, soc, switch, start)
             until = min(end, self._next_solve(now))
-            constraints = replace(self._constraints, policy=policy, seed=int(start))
+            constraints = replace(told, policy=policy, seed=int(start))
             rolled = roll_out(constraints, soc, switch, now, until)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
@@ -52,13 +54,23 @@ class Optimal:
         habits = learn(household.known_at(self._fitted_at), self._fitted_at, config)
         return Constraints(config, self._levels_kw, habits)
 
-    def _solve(self, now: float, soc: float, switch: Switch, plugged_since: float) -> Policy | None:
+    def _told(self, start: float, end: float, now: float) -> Constraints:
+        """With the journey that ends this session, if the simulated driver announces it."""
+        commands, kwh = ActiveCommands(), self._case.household.announced_kwh.get(end)
+        if kwh:
+            km = kwh / self._constraints.habits.kwh_per_km
+            commands = commands.adding(ActiveCommand("driver", "told", "journey", due=end, km=km))
+        return replace(self._constraints, plugged_at=start).following(commands, now)
+
+    def _solve(
+        self, constraints: Constraints, now: float, soc: float, switch: Switch, plugged_since: float
+    ) -> Policy | None:
         config = self._case.config
         known = self._case.prices.published(now - RECENT_S, now)
         forecast = price_forecast(known, now, config.tariff, config.zone)
         if forecast is None:
             return None
-        situation = self._constraints.situation(now, soc, forecast, switch, plugged_since)
+        situation = constraints.situation(now, soc, forecast, switch, plugged_since)
         policy = solve(situation)
         if now == plugged_since:
             self.at_plug_in = situation, policy

@@ -16,7 +16,7 @@ from controller.backtest.variants import Variant
 from controller.time import iso
 
 MEANINGS = {
-    "optimal": "chargetide, knowing only the past.",
+    "optimal": "chargetide, {knew}.",
     "naive": "Charges at once.",
     "night": "Charges from 22:00 to 06:00, or below 50 %.",
     "low_price": "Charges in the cheapest fifth of the next 24 hours, or below 50 %.",
@@ -66,7 +66,10 @@ def _body(backtest: Backtest) -> Iterator[str]:
             yield _table(summary.policy_table(each))
             yield from _household(each)
             yield "</details>"
-    used = {variant.policy: MEANINGS[variant.policy] for variant in backtest.runs} | TERMS
+    used = {
+        variant.policy: MEANINGS[variant.policy].format(knew=summary.what_it_knew(backtest))
+        for variant in backtest.runs
+    } | TERMS
     terms = "".join(f"<dt>{term}</dt><dd>{escape(text)}</dd>" for term, text in used.items())
     yield f"<section><h2>Terms</h2><dl>{terms}</dl></section>"
 

@@ -53,6 +53,10 @@ def command(
     shift_weeks: Annotated[
         int, Option(min=-2600, max=2600, help="Move the log, to meet another year's prices.")
     ] = 0,
+    announced: Annotated[
+        float,
+        Option(min=0, max=1, metavar="CHANCE", help="A simulated driver announces long journeys."),
+    ] = 0,
     sweep: Annotated[
         bool, Option("--sweep", help="Add each penalty or caution, with and without V2G.")
     ] = False,
@@ -98,37 +102,38 @@ def command(
     )
     if shift_weeks:
         households = [household.shifted(shift_weeks) for household in households]
-    scenarios = prepare_all(households, prices, forecast, *period)
+    if announced:
+        households = [household.announcing(announced) for household in households]
+    cases = prepare_all(households, prices, forecast, *period)
     if model:
-        scenarios = [each.with_settings("driver", model=model) for each in scenarios]
+        cases = [each.with_settings("driver", model=model) for each in cases]
     if caution:
-        scenarios = [
-            each.with_settings("driver", caution=caution, penalty_per_hour=None)
-            for each in scenarios
+        cases = [
+            each.with_settings("driver", caution=caution, penalty_per_hour=None) for each in cases
         ]
-    chosen = variants.chosen_policies(options.listed(policy), scenarios)
-    if trace and (len(scenarios) > 1 or summary.OPTIMAL not in chosen):
+    chosen = variants.chosen_policies(options.listed(policy), cases)
+    if trace and (len(cases) > 1 or summary.OPTIMAL not in chosen):
         raise InputError("--trace needs the optimal policy and one log; see --policy and --only")
     if sweep or penalties:
-        chosen += variants.sweep(penalties, scenarios)
+        chosen += variants.sweep(penalties, cases)
 
     with show_progress("Replaying") as progress:
-        study = run_backtest(scenarios, chosen, jobs, progress)
-    _print(study, as_json)
+        backtest = run_backtest(cases, chosen, jobs, progress)
+    _print(backtest, as_json)
     if trace:
-        summary.write_trace(study, trace)
+        summary.write_trace(backtest, trace)
     if report:
-        write_report(study, report)
+        write_report(backtest, report)
 
 
-def _print(study: "Backtest", as_json: bool) -> None:
+def _print(backtest: "Backtest", as_json: bool) -> None:
     from controller.backtest import summary
 
-    for note in summary.notes(study):
+    for note in summary.notes(backtest):
         print(f"Note: {note}.", file=sys.stderr)
     if as_json:
-        print_json(summary.document(study))
+        print_json(summary.document(backtest))
         return
-    print(summary.headline(study), end="\n\n")
-    for table in summary.tables(study):
+    print(summary.headline(backtest), end="\n\n")
+    for table in summary.tables(backtest):
         print_table(table.headings, table.rows, table.title)

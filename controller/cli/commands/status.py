@@ -28,8 +28,9 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
 
     plug = {True: "plugged in", False: "not plugged in", None: "plug unknown"}[status["plugged"]]
     estimated = " (estimated)" if status["soc_estimated"] else ""
+    distance = f", about {status['range_km']:g} km" if status.get("range_km") else ""
     rows = [
-        ("state of charge", shown("soc", "{:g} %") + estimated),
+        ("state of charge", shown("soc", "{:g} %") + estimated + distance),
         ("car", "driving" if status["driving"] else plug),
         ("setpoint", shown("set_kw", "{:g} kW")),
         ("metered", shown("power_kw", "{:g} kW")),

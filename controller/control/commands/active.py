@@ -18,7 +18,9 @@ MAX_DURATION_S = DAY_S
 MAX_AHEAD_S = 7 * DAY_S
 OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
 
-Kind = Literal["limit", "dispatch", "price_offset", "charge_now", "ready_by", "pause", "caution"]
+Kind = Literal[
+    "limit", "dispatch", "price_offset", "charge_now", "ready_by", "journey", "pause", "caution"
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,13 +37,16 @@ class ActiveCommand:
     kw: float = 0.0
     per_kwh: float = 0.0
     soc: float = 0.0
-    due: float = 0.0  # of a ready_by: the first time that it falls due
+    due: float = 0.0  # of a ready_by or a journey: the first time that it falls due
     time_of_day: str = ""
     days: tuple[Weekday, ...] = ()
     level: Caution | None = None
     given: float | None = None  # when, if its times count from then
     clock_doubted: bool = False  # at that time
-    dropped: bool = False  # a dispatch that is no longer followed
+    dropped: bool = False  # it is kept, but no longer followed
+    km: float = 0.0
+    above_max_soc: bool = False
+    title: str | None = None  # of the calendar's event, if it comes from there
 
     @property
     def key(self) -> tuple[Source, str]:
@@ -91,6 +96,7 @@ class Deadline:
     due: float
     soc: float
     id: str
+    journey_km: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -121,15 +127,17 @@ class ActiveCommands:
             yield start, min(in_force.until, end), in_force
             start = in_force.until
 
-    def deadlines(self, start: float, end: float, zone: tzinfo) -> list[Deadline]:
+    def deadlines(
+        self, start: float, end: float, zone: tzinfo, target_soc: Callable[[ActiveCommand], float]
+    ) -> list[Deadline]:
         found = []
-        for command in self.of_kind("ready_by"):
+        for command in self.of_kind("ready_by", "journey"):
             due = command.due
             if command.days:  # half a day early, in case the time zone has changed since
                 after = max(start, command.given or due - DAY_S / 2)
                 due = next_time(command.time_of_day, after, zone, command.days)
             while due <= end:
-                found.append(Deadline(due, command.soc, command.id))
+                found.append(Deadline(due, target_soc(command), command.id, command.km))
                 due = (
                     next_time(command.time_of_day, due, zone, command.days)
                     if command.days

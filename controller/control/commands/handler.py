@@ -7,6 +7,7 @@ flexibility, the operator's answers do not change when the car leaves or while i
 import hashlib
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from functools import partial
@@ -14,19 +15,27 @@ from typing import Any
 
 from controller.control.car.state import Car
 from controller.control.commands import messages, openadr
-from controller.control.commands.active import ActiveCommand, ActiveCommands
+from controller.control.commands.active import MAX_AHEAD_S, ActiveCommand, ActiveCommands
 from controller.control.commands.audit import AuditEntry, ResponseMeter
-from controller.control.commands.validation import OPTED_OUT, Verdict, judge_command, with_added
+from controller.control.commands.validation import (
+    OPTED_OUT,
+    Verdict,
+    from_calendar,
+    judge_command,
+    with_added,
+)
 from controller.control.constraints import Constraints
 from controller.control.decision import BREAKS_COMMAND, NOT_AVAILABLE, dispatch_obstacle
-from controller.control.events import Ack, CommandArrived, Now, Outbox
+from controller.control.events import Ack, CalendarEntry, CommandArrived, Now, Outbox
 from controller.control.history.saved_state import SavedState
 from controller.control.switch import Switch
 from controller.errors import InputError
+from controller.habits.history import Announcement, History
 from controller.prices.openadr import is_event
 
 REMEMBERED = 2000
 LOGGED_CHARACTERS = 1000
+MAX_CALENDAR_COMMANDS = 32
 
 
 class CommandHandler:
@@ -37,10 +46,23 @@ class CommandHandler:
         self._digests = dict.fromkeys(entry.digest for entry in saved.accepted)
         self._inherited = {command.key for command in saved.commands.items}
         self._outbox = outbox
+        self._answered: dict[tuple[bool, int], None] = {}  # retained commands
+        self._recorded: set[float] = set()  # the times of journeys that are in the history
         self._soc_at_home: float | None = None
         self._charge_now_until = -math.inf  # of one that ended when the car left
 
     def judge(
+        self, message: CommandArrived, constraints: Constraints, car: Car, switch: Switch, now: Now
+    ) -> Verdict:
+        verdict = self._judge(message, constraints, car, switch, now)
+        if message.retained and message.source == "grid" and not constraints.shares_flexibility:
+            # It comes again with each reconnection, and each answer would show the car's return.
+            answered = (verdict.ack.accepted, hash(message.payload)) in self._answered
+            _remember(self._answered, (verdict.ack.accepted, hash(message.payload)), None)
+            return replace(verdict, is_answered=not answered)
+        return verdict
+
+    def _judge(
         self, message: CommandArrived, constraints: Constraints, car: Car, switch: Switch, now: Now
     ) -> Verdict:
         entry = AuditEntry(now.wall, message.source, None, "accepted")
@@ -82,11 +104,28 @@ class CommandHandler:
             ack = replace(ack, must_be_saved=self._is_limit((ack.source, ack.id)))
             if ack.source == "driver":
                 self._charge_now_until = -math.inf
-        self._outbox.acks.append(ack)
+        if verdict.is_answered:
+            self._outbox.acks.append(ack)
 
     def end_expired(self, wall: float) -> None:
         remaining = self.commands.without(lambda command: command.window[1] <= wall)
+        due = {c.due: c.km for c in self.commands.of_kind("journey") if c.due <= wall}
+        if new := [Announcement(t, t, km) for t, km in due.items() if t not in self._recorded]:
+            self._outbox.changes.history.append(History(announcements=new))
+        self._recorded = set(due)
         self._change(remaining, wall, "its time ran out")
+
+    def follow_calendar(self, entries: Sequence[CalendarEntry], wall: float) -> None:
+        """The calendar's commands become exactly these. One that the driver cancelled stays so."""
+        held = {(old.id, old.due): old for old in self.commands.items if old.title is not None}
+        wanted = []
+        for entry in sorted(entries, key=lambda entry: entry.time):
+            old = held.get((entry.id, entry.time))
+            if wall < entry.time <= wall + MAX_AHEAD_S or (old and old.covers(wall)):
+                wanted.append(replace(from_calendar(entry), dropped=bool(old and old.dropped)))
+        others = tuple(old for old in self.commands.items if old.title is None)
+        if set(wanted := wanted[:MAX_CALENDAR_COMMANDS]) != set(held.values()):
+            self._change(ActiveCommands((*others, *wanted)), wall, "it left the calendar")
 
     def end_charge_now(self, wall: float) -> None:
         for command in self.commands.of_kind("charge_now"):

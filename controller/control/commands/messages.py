@@ -109,12 +109,24 @@ class ReadyBy(Addressed):
     soc: float = Field(strict=True, gt=0, le=100)
     time: TimeOfDay | Instant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
     days: tuple[Annotated[Weekday, AnyCase], ...] = Field((), description="Repeat on these days.")
+    above_max_soc: bool = Field(
+        False, description="Allow it this once. A weekly target always may."
+    )
 
     @model_validator(mode="after")
     def _weekly_needs_a_time_of_day(self) -> Self:
         if self.days and not isinstance(self.time, str):
             raise ValueError("with days, give the time as HH:MM")
         return self
+
+
+class Journey(Addressed):
+    """Be ready to drive a distance at a time, and expect that energy to be used."""
+
+    type: Literal["journey"]
+    time: TimeOfDay | Instant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
+    km: float = Field(strict=True, gt=0, le=5000, description="Until the car is next charged.")
+    above_max_soc: bool = Field(False, description="Go above max_soc if the distance needs it.")
 
 
 class Pause(Addressed):
@@ -142,11 +154,13 @@ class DriverQuote(Addressed):
     """Asks what a command would cost, without giving it."""
 
     type: Literal["quote"]
-    command: Annotated[ChargeNow | ReadyBy | Pause | SetCaution, Field(discriminator="type")]
+    command: Annotated[
+        ChargeNow | ReadyBy | Journey | Pause | SetCaution, Field(discriminator="type")
+    ]
 
 
 GridCommand = Limit | Dispatch | PriceOffset | Cancel | GridQuote
-DriverCommand = ChargeNow | ReadyBy | Pause | SetCaution | Cancel | DriverQuote
+DriverCommand = ChargeNow | ReadyBy | Journey | Pause | SetCaution | Cancel | DriverQuote
 Command = GridCommand | DriverCommand
 
 MODELS: dict[Source, dict[str, type[Command]]] = {
@@ -160,6 +174,7 @@ MODELS: dict[Source, dict[str, type[Command]]] = {
     "driver": {
         "charge_now": ChargeNow,
         "ready_by": ReadyBy,
+        "journey": Journey,
         "pause": Pause,
         "caution": SetCaution,
         "cancel": Cancel,

@@ -17,7 +17,7 @@ from controller.control.commands.audit import AuditEntry
 from controller.control.commands.messages import Command, Source
 from controller.control.constraints import Constraints
 from controller.control.decision import BREAKS_COMMAND, NOT_AVAILABLE
-from controller.control.events import Ack, CommandArrived, Now
+from controller.control.events import Ack, CalendarEntry, CommandArrived, Now
 from controller.errors import InputError
 from controller.prices.series import PriceSeries
 from controller.time import DAY_S, HOUR_S, WEEKDAYS, iso, next_time, spoken
@@ -34,6 +34,7 @@ class Verdict:
     commands: ActiveCommands | None = None
     prices: PriceSeries | None = None
     proposal: ActiveCommands | None = None  # to be quoted; the ack waits for the figures
+    is_answered: bool = True
 
 
 def judge_command(
@@ -81,7 +82,7 @@ def apply_command(
         commands = commands.without(lambda old: old.kind in ("charge_now", "pause"))
     elif active.kind == "caution":
         commands = commands.without(lambda old: old.kind == "caution")
-    elif active.kind == "ready_by":
+    elif active.kind in ("ready_by", "journey"):
         commands = commands.without(lambda old: _same_deadline(old, active))
     return with_added(commands, source, [active])
 
@@ -106,10 +107,8 @@ def _apply_limit_without_clock(
 def with_added(
     commands: ActiveCommands, source: Source, added: list[ActiveCommand]
 ) -> ActiveCommands:
-    if (
-        sum(active.source == source for active in commands.items) + len(added)
-        > MAX_COMMANDS[source]
-    ):
+    held = sum(old.source == source and old.title is None for old in commands.items)
+    if held + len(added) > MAX_COMMANDS[source]:
         raise InputError(f"at most {MAX_COMMANDS[source]} commands can be held; cancel some first")
     return commands.adding(*added)
 
@@ -118,7 +117,15 @@ def _cancel(commands: ActiveCommands, source: Source, target: str | None) -> Act
     if target is None and source == "grid":
         raise InputError("target is missing")
     if target is None:
-        return commands.without(lambda old: old.source == source and old.end is not None)
+        return commands.without(
+            lambda old: old.source == source and old.end is not None and old.title is None
+        )
+    if any(old.key == (source, target) and old.title is not None for old in commands.items):
+        # It is kept without effect, or the next reading of the calendar would bring it back.
+        marked = (
+            replace(c, dropped=True) if c.key == (source, target) else c for c in commands.items
+        )
+        return ActiveCommands(tuple(marked))
     remaining = commands.without(lambda old: old.source == source and old.id == target)
     if remaining is commands:
         raise InputError(f"no command with the id {target} is in force or waiting")
@@ -126,7 +133,7 @@ def _cancel(commands: ActiveCommands, source: Source, target: str | None) -> Act
 
 
 def _same_deadline(old: ActiveCommand, new: ActiveCommand) -> bool:
-    if old.kind != "ready_by" or old.days != new.days:
+    if old.kind != new.kind or old.days != new.days or old.title is not None:
         return False
     return old.time_of_day == new.time_of_day if new.days else old.due == new.due
 
@@ -158,6 +165,11 @@ def _resolved(
             return _on_the_local_clock(active, command.end, wall)
         case messages.ReadyBy():
             return _ready_by(command, constraints, wall)
+        case messages.Journey():
+            active = ActiveCommand(
+                source, command.id, "journey", km=command.km, above_max_soc=command.above_max_soc
+            )
+            return _due_once(active, command.time, constraints, wall)
         case messages.SetCaution():
             return ActiveCommand(source, command.id, "caution", level=command.level)
     raise InputError(f"a {command.type} cannot be given here")
@@ -193,15 +205,35 @@ def _ahead(time: datetime | str, key: str, constraints: Constraints, wall: float
 
 def _ready_by(command: messages.ReadyBy, constraints: Constraints, wall: float) -> ActiveCommand:
     max_soc = constraints.config.battery.max_soc
-    if command.soc > max_soc:
-        raise InputError(f"{command.soc:g} % is above max_soc, which is set to {max_soc:g} %")
-    active = ActiveCommand("driver", command.id, "ready_by", soc=command.soc)
+    above = command.soc > max_soc
+    if above and not (command.days or command.above_max_soc):
+        raise InputError(
+            f"{command.soc:g} % is above max_soc, which is set to {max_soc:g} %; "
+            "add above_max_soc to go there this once"
+        )
+    active = ActiveCommand("driver", command.id, "ready_by", soc=command.soc, above_max_soc=above)
     if command.days and isinstance(command.time, str):
         days = tuple(day for day in WEEKDAYS if day in command.days)
         due = next_time(command.time, wall, constraints.config.zone, days)
         return _on_the_local_clock(replace(active, due=due, days=days), command.time, wall)
-    due = _ahead(command.time, "time", constraints, wall)
-    return _on_the_local_clock(replace(active, due=due, end=due + OVERDUE_S), command.time, wall)
+    return _due_once(active, command.time, constraints, wall)
+
+
+def _due_once(
+    active: ActiveCommand, time: datetime | str, constraints: Constraints, wall: float
+) -> ActiveCommand:
+    due = _ahead(time, "time", constraints, wall)
+    return _on_the_local_clock(replace(active, due=due, end=due + OVERDUE_S), time, wall)
+
+
+def from_calendar(entry: CalendarEntry) -> ActiveCommand:
+    """A percentage that the driver wrote out counts as asking to go above max_soc."""
+    active = ActiveCommand(
+        "driver", entry.id, "journey", end=entry.time + OVERDUE_S, due=entry.time, title=entry.title
+    )
+    if entry.soc is None:
+        return replace(active, km=entry.km)
+    return replace(active, kind="ready_by", soc=entry.soc, above_max_soc=True)
 
 
 def _on_the_local_clock(active: ActiveCommand, time: datetime | str, wall: float) -> ActiveCommand:
@@ -241,13 +273,24 @@ def _note(command: messages.Command, constraints: Constraints, car: Car, wall: f
             return "accepted; the cap is below the charger's lowest power, so it means off"
         case messages.Dispatch(kw=kw) if abs(constraints.level_within(kw) - kw) > 0.05:
             return f"accepted; the charger's nearest power is {constraints.level_within(kw):g} kW"
-        case messages.ReadyBy(soc=target) if car.soc is not None:
-            due = constraints.commands.items[-1].due
-            reached = constraints.reachable_soc(car.soc, wall, due)
-            if reached < target - 0.5:
-                return (
-                    f"accepted, but it will miss by about {target - reached:.0f} %: "
-                    f"{reached:.0f} % at {spoken(due, wall, constraints.config.zone)}; "
-                    "charging goes on past that time"
-                )
+        case messages.ReadyBy() | messages.Journey():
+            return _deadline_note(constraints, car, wall)
     return "accepted"
+
+
+def _deadline_note(constraints: Constraints, car: Car, wall: float) -> str:
+    added, battery = constraints.commands.items[-1], constraints.config.battery
+    target = constraints.target_soc(added)
+    reached = target if car.soc is None else constraints.reachable_soc(car.soc, wall, added.due)
+    if reached < target - 0.5:
+        return (
+            f"accepted, but it will miss by about {target - reached:.0f} %: "
+            f"{reached:.0f} % at {spoken(added.due, wall, constraints.config.zone)}; "
+            "charging goes on past that time"
+        )
+    if added.kind != "journey":
+        return "accepted"
+    if constraints.soc_for_journey(added.km) <= target:
+        return f"accepted; it will leave with at least {target:.0f} %"
+    more = f", or add above_max_soc to go past {battery.max_soc:g} %" if target < 100 else ""
+    return f"accepted; {target:.0f} % may not be enough, so plan a charging stop{more}"

@@ -21,6 +21,11 @@ class Autosave:
         self._saved = 0.0
 
     @property
+    def session_start(self) -> float | None:
+        session = self._recorder.session if self._recorder else None
+        return session.start if session else None
+
+    @property
     def plugged_since(self) -> float | None:
         session = self._recorder.session if self._recorder else None
         return session.start if session and session.arrival_seen else None

@@ -61,6 +61,8 @@ def _shortfalls(core: Core, soc: float) -> Iterator[tuple[str, str]]:
         ahead_s = deadline.due - wall
         if deadline.due <= core.switch.settled or (unplugged and ahead_s <= 0):
             continue
+        if constraints.waits_for_its_day(deadline):
+            continue
         if ahead_s > 2 * DAY_S or too_early_to_ask(deadline.soc, deadline.due):
             continue
         reached, cause = _prospect(core, soc, deadline.soc, deadline.due)

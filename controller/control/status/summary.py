@@ -56,6 +56,11 @@ def reason_of(view: View) -> str:
         return f"Paused until {_time(view, in_force.pause.window[1])}, as you asked"
     if view.reason is Reason.FULL and view.constraints.session.stopped_at_soc:
         return "Charged to the car's own limit"
+    if (
+        view.reason is Reason.FULL
+        and (view.constraints.ceiling_soc or 100) < view.config.battery.max_soc
+    ):
+        return "Not topping up: the car has been parked for over a week"
     if view.reason is Reason.AWAY and not view.car.away:
         return "Away from home, it seems: the charger is out of range"
     if view.reason is Reason.LIMIT:
@@ -77,6 +82,8 @@ def readiness_of(view: View) -> str | None:
     for deadline in view.constraints.deadlines:
         if wall < deadline.due <= plan.spans[-1].end:
             soc, time = _promised(view, plan.soc_at(deadline.due)), _time(view, deadline.due)
+            if deadline.journey_km:
+                return f"{soc:.0f} % by {time}, for your journey of {deadline.journey_km:.0f} km"
             return f"{soc:.0f} % by {time}, for the {deadline.soc:g} % that you asked for"
     if (departure := usual_departure(plan, wall)) is not None:
         familiar = view.constraints.habits.departures >= FAMILIAR_DEPARTURES

@@ -47,7 +47,7 @@ class View:
             command
             for command in self.constraints.commands.items
             if not command.dropped
-            and (command.kind != "ready_by" or command.days or command.due > self.switch.settled)
+            and (not command.due or command.days or command.due > self.switch.settled)
         ]
 
 

@@ -59,6 +59,7 @@ class Status(BaseModel):
     limit_kw: float | None = Field(description="The grid's cap on import that is in force.")
     commands: list[StandingCommand]
     alerts: dict[str, str] = Field(description="A sentence for each code.")
+    range_km: float | None = Field(None, description="At the learnt consumption.")
     guest: bool = Field(False, description="Another car is on the charger.")
     measured: Measured | None = None
     fallback: HeldFallback | None = Field(None, description="Null while none is in force.")
@@ -134,6 +135,7 @@ def status_of(view: View) -> Status:
         limit_kw=_rounded(view.constraints.commands.at(wall).max_kw, 3),
         commands=[_standing(command, view.config) for command in view.commands],
         alerts=view.alerts,
+        range_km=None if car.soc is None else round(view.constraints.range_km(car.soc)),
         guest=car.guest,
         measured=_measured(view.constraints.calibration),
         fallback=_held_fallback(view),
@@ -217,8 +219,11 @@ def _standing(command: ActiveCommand, config: Config) -> StandingCommand:
         case "ready_by":
             time = command.time_of_day if command.days else iso(command.due, config.zone)
             details = {"soc": command.soc, "time": time, "days": list(command.days)}
+        case "journey":
+            details = {"km": command.km, "time": iso(command.due, config.zone)}
         case "caution":
             details = {"level": command.level}
+    details["calendar"] = command.title
     return StandingCommand(
         source=command.source,
         id=command.id,

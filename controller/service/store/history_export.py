@@ -14,7 +14,7 @@ from controller.control.history.savings import Day
 from controller.errors import InputError
 from controller.files.json_input import parse_json
 from controller.files.text import naming, read_text
-from controller.habits.history import Charge, History, Session, Trip, Uptime
+from controller.habits.history import Announcement, Charge, History, Session, Trip, Uptime
 from controller.service.store.lock import exclusive
 from controller.service.store.read_only import connect_to_read
 from controller.service.store.repair import damaged_copies, open_or_repair
@@ -35,19 +35,22 @@ class HistoryExport(Section):
     model_config = ConfigDict(serialize_by_alias=True)
 
     format: Literal["chargetide-history"]
-    version: Literal[1]
+    version: Literal[1, 2]  # 2 adds the announcements
     trips: list[Trip]
     sessions: list[Session] = Field(alias="stays")
     uptimes: list[Uptime] = Field(alias="watches")
     charges: list[Charge]
     days: list[Day]
+    announcements: list[Announcement] = Field(default_factory=list, exclude_if=lambda all: not all)
 
 
 def export_history(state_dir: Path) -> HistoryExport:
     with contextlib.closing(connect_to_read(state_dir)) as db:
         history = read_history(db)
         records = {table.name: getattr(history, table.field) for table in HISTORY}
-        return HistoryExport(format=FORMAT, version=1, days=DAYS.read(db), **records)
+        # The older version where it holds everything, so that an older release can import it.
+        version: Literal[1, 2] = 2 if history.announcements else 1
+        return HistoryExport(format=FORMAT, version=version, days=DAYS.read(db), **records)
 
 
 def import_history(state_dir: Path, file: Path) -> dict[str, int]:
@@ -61,6 +64,8 @@ def import_history(state_dir: Path, file: Path) -> dict[str, int]:
         known = {day.date for day in DAYS.read(db)}
         days = {day.date: day for day in export.days if day.date not in known}
         DAYS.write(db, list(days.values()))
+    if not export.announcements:
+        del added["announcements"]
     return added | {"days": len(days)}
 
 
@@ -97,7 +102,7 @@ def _parse(text: str) -> HistoryExport:
             "for a trip or plug log use `chargetide fit --seed`"
         )
     version = document.get("version")
-    if isinstance(version, int) and version > 1:
+    if isinstance(version, int) and version > 2:
         raise InputError(f"this is version {version}, from a newer chargetide; upgrade first")
     try:
         return HistoryExport.model_validate(document)

@@ -29,6 +29,7 @@ MIGRATIONS = (
         observed_s REAL, metered_s REAL, imported_kwh REAL, exported_kwh REAL, peak_kw REAL
     );
     """,
+    'CREATE TABLE announcements (start REAL PRIMARY KEY, "end" REAL, km REAL) WITHOUT ROWID',
 )
 
 

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from controller.control.commands.audit import AuditEntry
 from controller.control.history.savings import Day
-from controller.habits.history import Charge, Session, Trip, Uptime
+from controller.habits.history import Announcement, Charge, Session, Trip, Uptime
 
 LATEST = 7_258_118_400  # the year 2200
 LARGEST = 1e12  # of any figure, in any unit or currency
@@ -121,5 +121,6 @@ HISTORY = (
     StoreTable("stays", Session, "start", 5_000),
     StoreTable("watches", Uptime, "start", 10_000),
     StoreTable("charges", Charge, "start", 3_000),
+    StoreTable("announcements", Announcement, "start", 1_000),
 )
 TABLES = (STATE, PRICES, DAYS, AUDIT, *HISTORY)
