@@ -1,0 +1,131 @@
+"""Situations from the bug reports of other charge controllers."""
+
+import pytest
+
+from tests.support.rig import HOUR, local, night_prices
+
+MIDNIGHT = local("2026-01-06 00:00")
+
+
+def charges(car):
+    return [(start, end) for start, end, kw in car.runs() if kw]
+
+
+def test_a_missed_weekly_target_is_pursued_past_its_time(rig):
+    # evcc-io/evcc#24339
+    car = rig(soc=60, stationary=True, start=local("2026-01-06 06:30")).prices()
+    car.command("driver", "ready_by", soc=80, time="07:00", days=["tue", "wed"])
+    assert car.run(2 * HOUR).car.soc >= 80
+    assert len(charges(car)) == 1
+
+
+def test_a_missed_target_is_not_taken_up_again_after_a_trip(rig):
+    # evcc-io/evcc#15027
+    car = rig(soc=55, stationary=True, start=local("2026-01-06 08:00")).prices()
+    car.command("driver", "ready_by", soc=90, time="09:00")
+    car.run(HOUR / 2).car.drive(km=20, duration_s=HOUR)
+    assert car.run(1.5 * HOUR).reason == "waiting"
+    assert car.status.alerts == {}
+
+
+def test_a_car_that_is_plugged_in_after_the_cheap_hours_still_meets_its_target(rig):
+    # jonasbkarlsson/ev_smart_charging#172
+    car = rig(soc=55, stationary=True, start=local("2026-01-06 04:50")).prices()
+    car.car.unplug()
+    car.command("driver", "ready_by", soc=70, time="07:30")
+    assert "Plug the car in" in car.run(HOUR / 2).status.alerts["ready_by"]
+    car.car.plug()
+    assert car.run_until("2026-01-06 07:30").car.soc >= 70
+
+
+def test_new_prices_at_midnight_do_not_interrupt_a_charge(rig):
+    # jonasbkarlsson/ev_smart_charging#124
+    car = rig(soc=30, stationary=True, start=MIDNIGHT - HOUR / 2).prices(night_prices(days=1))
+    car.command("driver", "ready_by", soc=90, time="05:00")
+    car.run(HOUR / 2).prices(night_prices(local("2026-01-07 00:00"), days=1)).run(HOUR / 2)
+    assert [end for _, end in charges(car)] == [car.now]
+
+
+def test_a_charge_ends_with_the_cheap_hours_though_the_battery_is_not_full(rig):
+    # springfall2008/batpred#1958
+    car = rig(soc=65, stationary=True, start=local("2026-01-06 04:00")).prices().run(2 * HOUR)
+    assert charges(car) == [(local("2026-01-06 04:00"), local("2026-01-06 05:00"))]
+
+
+@pytest.mark.parametrize("day", ["2026-03-29", "2026-10-25"])
+def test_a_weekly_target_keeps_its_local_time_when_the_clocks_change(rig, day):
+    # evcc-io/evcc#29799
+    start = local(f"{day} 00:30")
+    car = rig(soc=30, stationary=True, start=start).prices(night_prices(start))
+    car.command("driver", "ready_by", soc=80, time="07:00", days=["sun"])
+    assert car.daemon.view.plan.request.constraints.deadlines[0].due == local(f"{day} 07:00")
+    assert car.run(local(f"{day} 07:00") - car.now, step_s=120).car.soc >= 80
+
+
+@pytest.mark.parametrize("false_soc", [82, 157])
+def test_a_spike_past_the_target_neither_stops_the_charge_nor_ends_the_target(rig, false_soc):
+    # evcc-io/evcc#32446, evcc-io/evcc#12439
+    start = local("2026-01-06 06:50")
+    car = rig(soc=60, stationary=True, start=start, battery={"max_soc": 80}).prices()
+    car.command("driver", "ready_by", soc=80, time="07:00")
+    car.run(900).vehicle.says = {"soc": false_soc}
+    car.run(30, step_s=10).vehicle.says = {}
+    assert car.run(2 * HOUR).car.soc == pytest.approx(80, abs=0.5)
+    assert len(charges(car)) == 1
+
+
+def test_a_car_that_comes_home_claiming_to_be_full_is_charged(rig):
+    # evcc-io/evcc#27538
+    car = rig(soc=45, stationary=True).prices()
+    car.car.drive(km=30, duration_s=1800)
+    car.run(1740).wait(60)
+    car.vehicle.says = {"soc": 100}
+    assert car.run(600).kw > 0
+    assert "no_soc" in car.status.alerts
+
+
+def test_a_car_that_has_only_ever_reported_zero_is_found_out(rig):
+    # evcc-io/evcc#32341
+    car = rig(soc=60, stationary=True, quirks={"reported_soc": 0}).prices().run(HOUR)
+    assert car.status.soc is None
+    assert "no_soc" in car.status.alerts
+
+
+def test_a_restart_does_not_start_a_charge_while_the_car_is_yet_to_answer(rig):
+    # evcc-io/evcc#27277
+    car = rig(soc=60, stationary=True).prices().run(600)
+    car.stop()
+    car.wait(30)
+    car.vehicle.says = {"soc": None}
+    car.boot()
+    assert charges(car.run(120, step_s=5)) == []
+
+
+def test_a_cloud_that_is_an_hour_behind_does_not_make_our_car_a_guest(rig):
+    # evcc-io/evcc#30665, evcc-io/evcc#33548
+    car = rig(soc=85, stationary=True).prices()
+    car.car.drive(km=30, duration_s=1800)
+    last_report = {"plugged": False, "soc": car.run(1740).car.soc, "at_home": None}
+    for minute in range(1, 60):
+        car.vehicle.says = last_report | {"age_s": 60 * minute}
+        car.wait(60)
+        assert not car.step().status.guest
+    assert car.reason == "waiting"
+
+
+def test_a_car_that_keeps_to_its_own_timer_is_reported_and_charges_when_that_allows(rig):
+    # openvehicles/Open-Vehicle-Monitoring-System-3#696
+    car = rig(soc=60, stationary=True, start=MIDNIGHT + HOUR, quirks={"limit_soc": 1}).prices()
+    assert "own timer" in car.run(HOUR / 2).status.alerts["not_charging"]
+    car.car.change_quirks(limit_soc=100)
+    assert car.run(HOUR / 2).car.soc > 65
+    assert car.status.alerts == {}
+
+
+def test_heating_the_cabin_after_the_target_is_reached_is_made_up_for(rig):
+    # evcc-io/evcc#26086
+    start = local("2026-01-06 04:30")
+    car = rig(soc=78, stationary=True, start=start, battery={"max_soc": 80}).prices()
+    car.command("driver", "ready_by", soc=80, time="07:00")
+    car.run_until("2026-01-06 06:20").car.change_quirks(load_kw=5)
+    assert car.run_until("2026-01-06 07:00").car.soc >= 78
