@@ -124,11 +124,13 @@ class OcppEmulator(Emulator):
             self.hang_up()
 
     def _dial(self) -> bool:
-        habits = self.charge_point.habits
-        login = base64.b64encode(f"{STATION_ID}:{habits.password}".encode()).decode()
         try:
             line = self._open.enter_context(socket.create_connection(("127.0.0.1", self.port), 2))
             line.settimeout(None)
+            if not self._cable_in:  # it was pulled meanwhile
+                return False
+            habits = self.charge_point.habits
+            login = base64.b64encode(f"{STATION_ID}:{habits.password}".encode()).decode()
             connection = connect(
                 f"ws://127.0.0.1:{self.port}/{STATION_ID}",
                 sock=line,

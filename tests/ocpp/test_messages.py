@@ -156,3 +156,18 @@ def test_nonsense_brings_nothing_worse_than_a_device_error(script, frames, answe
             assert 0 <= (charger.read().power_kw or 0) <= 60
             charger.set_power(7.36 * (number % 2))
     assert charger.diagnose()
+
+
+def test_a_power_from_before_a_lower_limit_is_not_reported_as_an_excess(script):
+    script.status("Charging")
+    script.meter(value(POWER, "7360"))
+    script.garage.charger.set_power(2.3)
+    assert script.garage.charger.read().power_kw is None
+
+
+def test_a_box_that_says_charging_at_0_amps_is_not_rewritten_for_want_of_a_sample(script):
+    script.status("Charging")
+    script.garage.run(0, 10)
+    script.meter(value(POWER, "0"))
+    assert script.garage.run(0, 600) is None
+    assert len(script.profiles) == 1

@@ -102,7 +102,9 @@ def test_a_box_with_few_steps_gets_the_next_lower_one(garage_with):
 def test_a_box_that_obeys_nothing_is_an_error_and_is_then_left_in_peace(garage_with):
     garage = garage_with(ignored_purposes=[TX, DEFAULT, MAX])
     fallback = garage.fallback(8 * 3600)
-    assert "does not obey" in garage.run(0, 600, fallback)
+    assert "does not obey" in garage.run(0, 180, fallback)
+    for _ in range(84):  # the search goes on, and the error does not come and go meanwhile
+        assert "does not obey" in garage.run(0, 5, fallback)
     assert garage.reading.fallback_start is None
     sent = garage.profiles_sent
     assert "does not obey" in garage.run(0, 3600, fallback, step_s=30)

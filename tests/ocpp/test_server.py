@@ -178,3 +178,12 @@ def test_the_capabilities_need_neither_library():
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "hw.chargers.ocpp.backend" in loaded
     assert not loaded & {"ocpp", "websockets"}
+
+
+def test_a_box_set_to_another_version_is_told_which_to_choose(rig_with):
+    rig = rig_with()
+    rig.device.set_options(subprotocol="ocpp2.0.1")
+    rig.device.reconnect()
+    assert until(lambda: "set it to OCPP 1.6J" in rig.charger.diagnose()[0][2])
+    rig.device.set_options(subprotocol="ocpp1.6")
+    rig.settle(0)

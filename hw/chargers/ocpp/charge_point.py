@@ -94,6 +94,10 @@ class ChargePoint:
     def _confirmed(self) -> bool:
         return self.transaction is not None and self.transaction.confirmed
 
+    def forget_power_above(self, kw: float) -> None:
+        if self.sample and self.sample.kw > kw:
+            self._meter.forget()
+
     def on_connect(self) -> None:
         self.connected, self.has_spoken = True, False
         self.heard_at = self._clock.monotonic()

@@ -11,7 +11,7 @@ from hw.chargers.levels import Mains
 from hw.chargers.ocpp.calls import NO_ANSWER, QUESTION_S, OcppCalls, OcppReply, OcppRequest
 from hw.chargers.ocpp.charge_point import ChargePoint, OcppTransaction
 from hw.chargers.ocpp.configuration import BoxConfiguration
-from hw.chargers.ocpp.evidence import Obedience, obedience
+from hw.chargers.ocpp.evidence import MARGIN_AMPS, Obedience, obedience
 from hw.chargers.ocpp.fields import Payload
 from hw.chargers.ocpp.form_search import FormSearch
 from hw.chargers.ocpp.forms import (
@@ -29,6 +29,7 @@ from hw.wiring import Wiring
 log = logging.getLogger(__name__)
 
 REACT_S = 30  # for the box, and then the car, to follow a profile
+LIKELY_FORMS = 3  # once so many are ignored it is an error, although the search goes on
 RENEW_S = 600  # before a pause that has no fallback runs out
 CLOCK_REWRITE_S = 600
 CLEAR = "ClearChargingProfile"
@@ -58,7 +59,8 @@ class ProfileKeeper:
         self._epoch, self._boots = box.epoch, box.boots
         self._trusted = True  # it was seen to work, or was inherited
         self._contradicted = self._rewrite = self._resent = self._timed_out = False
-        self._remedies = 0
+        self._remedies = self._forms_ignored = 0
+        self._charging_at_zero = False
         self._refusal = ""
 
     def recall(self) -> None:
@@ -94,8 +96,10 @@ class ProfileKeeper:
         held = self.held
         if not held or not held.limit.is_fallback or not self._is_in_force(held):
             return None
-        doubted = self._contradicted or self._search.gave_up or not self._box.in_transaction
-        return held.end if held.end and held.end > self._clock.now() and not doubted else None
+        doubted = self._contradicted or self.problem or self._search.gave_up
+        if doubted or not self._box.in_transaction:
+            return None
+        return held.end if held.end and held.end > self._clock.now() else None
 
     def holds(self, limit: ChargingLimit) -> bool:
         return self.held is not None and self._serves(self.held, limit)
@@ -181,11 +185,16 @@ class ProfileKeeper:
         box, now = self._box, self._clock.monotonic()
         ended = held.end is not None and held.limit.amps != amps
         verdict = obedience(box, held.form.amps(amps), self._mains, self._judge_from)
+        if not amps and box.status == "Charging":
+            # Some boxes say Charging at 0 A. Once the meter has shown that, only it is believed.
+            self._charging_at_zero |= verdict is Obedience.PROVEN
+            if self._charging_at_zero and box.sample is None:
+                verdict = Obedience.UNKNOWN
         if verdict in (Obedience.PROVEN, Obedience.PLAUSIBLE):
             self.problem, self._contradicted, self._remedies = None, False, 0
             self._boots = box.boots
             if verdict is Obedience.PROVEN and not self._trusted and amps < self._top_amps:
-                self._trusted, self._resent = True, False
+                self._trusted, self._resent, self._forms_ignored = True, False, 0
                 self._search.note_obeyed(held.form)
                 self._memory.set("problem", None)
         elif verdict is Obedience.UNKNOWN:
@@ -196,7 +205,9 @@ class ProfileKeeper:
             if self._clock.now() - held.end > box.clock.tolerance_s:
                 self._search.note_endless(held.form)
                 self._rewrite = True
-        elif now >= self._judge_from and (box.sample or self._trusted or self._since_written(60)):
+        elif now >= self._judge_from and (
+            box.sample or self._trusted or self._since_written(2 * REACT_S)
+        ):
             self._contradicted = True
             if verdict is Obedience.HOLDS_BACK:
                 return self._remedy_holding_back()
@@ -204,17 +215,18 @@ class ProfileKeeper:
         return None
 
     def _remedy_excess(self, held: WrittenProfile, amps: int) -> None:
-        if self._search.gave_up:
+        if not self._search.gave_up:
+            # The profile may only have been lost, so the first form gets a second chance.
+            if self._resent:
+                log.info("the wallbox did not obey a profile (%s)", held.form)
+                self._search.note_ignored(self._forms_alike(held))
+                self._forms_ignored += 1
+            self._resent = self._rewrite = True
+        if self._forms_ignored >= LIKELY_FORMS or self._search.gave_up:
             self._complain(
-                f"the wallbox accepts a limit of {amps} A and does not obey it, in any form of "
-                "profile; let OCPP control the current in its settings"
+                f"the wallbox accepts a limit of {amps} A and does not obey it; "
+                "let OCPP control the current in its settings"
             )
-            return
-        # The profile may only have been lost, so the same form gets a second chance.
-        if self._resent:
-            log.info("the wallbox did not obey a profile (%s)", held.form)
-            self._search.note_ignored(self._forms_alike(held))
-        self._resent = self._rewrite = True
 
     def _remedy_holding_back(self) -> OcppRequest | None:
         """The form is not blamed, since the box's own load management looks just the same."""
@@ -283,10 +295,14 @@ class ProfileKeeper:
         self._refusal = reply.status or "an empty answer"
         if reply.accepted:
             self._hold(profile.model_copy(update={"accepted": True}))
+            if amps := profile.limit.amps:
+                # Or the last sample would pass for a breach of the new limit.
+                self._box.forget_power_above(self._mains.kw(amps + MARGIN_AMPS))
             self._written_at, self._boots = now, self._box.boots
             self._judge_from = now + patience_s(REACT_S, self._clock)
             self._rewrite = self._trusted = self._contradicted = False
-            self.problem = None
+            if self._forms_ignored < LIKELY_FORMS:
+                self.problem = None
         elif reply.status == NO_ANSWER:
             self.held, self._timed_out = profile, not timed_out
             if timed_out:
