@@ -193,3 +193,8 @@ def test_a_box_that_falls_silent_is_given_up_and_can_dial_again(garage_with):
     assert any("stopped answering" in error for error in garage.errors)
     garage.device.set_noise(0)
     assert (garage.run(7.36, 120), garage.kw) == (None, 7.36)
+
+
+def test_a_first_check_does_not_fault_a_meter_that_the_service_has_yet_to_set_up(garage_with):
+    garage = garage_with()
+    assert (garage.check(), garage.kw) == ({}, 7.36)

@@ -21,7 +21,8 @@ def diagnose_box(
     if box.plugged is None and not box.fault:
         yield "ocpp status", False, "the wallbox has not said whether a car is in; plug in again"
     yield "ocpp profiles", *_profiles(keys, held, memory.get("problem"))
-    if box.status == "Charging" and box.sample is None:
+    set_up = memory.get("profile") is not None  # the service has asked the box for its power
+    if set_up and box.status == "Charging" and box.sample is None:
         detail = "the wallbox charges and reports no power; turn on its meter values"
         yield "ocpp meter", False, detail
     if memory.get("needs_remote_start") is True and not keys.free_vend:
@@ -44,7 +45,7 @@ def _profiles(
     if isinstance(problem, str):
         return False, f"when the service last tried, {problem}"
     if held is None or not held.accepted:
-        return True, "the wallbox holds none of ours, and none was sent to try it"
+        return True, "none was sent to try it; `check --test-fallback` does that"
     steps = ", ".join(map(str, COMMON_AMPS[1:]))
     coarse = f"; limits are rounded down to {steps} A" if held.form.coarse else ""
     if not held.form.ends_on_time:
