@@ -1,6 +1,7 @@
 """The `chargetide` program: finds the commands and turns bad input into one message."""
 
 import importlib
+import inspect
 import pkgutil
 import sys
 from importlib.metadata import version
@@ -50,10 +51,17 @@ def build_app(only: str | None = None) -> typer.Typer:
     for name in [only] if only in names else names:
         command = importlib.import_module(f"{commands.__name__}.{name}").command
         if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
+            for part in command.registered_commands:
+                part.short_help = _summary(part.help or inspect.getdoc(part.callback))
+            app.add_typer(command, name=name, short_help=_summary(command.info.help))
         else:
-            app.command(name)(command)
+            app.command(name, short_help=_summary(inspect.getdoc(command)))(command)
     return app
+
+
+def _summary(help: str | None) -> str:
+    """The first paragraph. A summary that is given is wrapped; one that is derived is cut off."""
+    return (help or "").partition("\n\n")[0]
 
 
 def main() -> None:

@@ -6,7 +6,9 @@ from controller.cli.output import ConfigOption, JsonOption, print_json
 
 
 def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
-    """Print the log of commands as CSV, with the energy metered during each grid command.
+    """Print the log of commands as CSV.
+
+    Each grid command comes with the energy metered during it.
 
     \b
     Example:

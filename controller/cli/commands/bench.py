@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from hw.device_settings import BrokerSettings
 
 command = typer.Typer(
-    help="Play car, charger and grid operator against an unmodified `chargetide run`.",
+    help="Test the controller against emulated devices.",
     no_args_is_help=True,
 )
 CableOption = Annotated[

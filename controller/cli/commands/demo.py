@@ -19,7 +19,9 @@ def command(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run the real controller on a simulated car, and compare with charging on arrival.
+    """Try the real controller on a simulated car.
+
+    It is compared with charging on arrival.
 
     \b
     Examples:

@@ -32,7 +32,9 @@ def command(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show when the car would charge in the next 48 hours, if it stayed plugged in.
+    """Show when the car would charge in the next 48 hours.
+
+    The plan assumes that it stays plugged in.
 
     \b
     Examples:

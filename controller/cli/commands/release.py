@@ -2,7 +2,9 @@ from controller.cli.output import ConfigOption, JsonOption, print_json
 
 
 def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
-    """Stop any discharge and let the charger charge by itself, within a grid limit in force.
+    """Let the charger charge by itself.
+
+    It stops any discharge, and keeps within a grid limit in force.
 
     systemd runs this whenever the service ends, after a crash too.
 
