@@ -11,7 +11,7 @@ from controller.config import Config
 from controller.config.sections import Battery
 from controller.demo.simulation import Minute, Simulation
 from controller.demo.synthetic_prices import synthetic_prices
-from controller.demo.terminal import LEGEND, DayPrinter
+from controller.demo.terminal import LEGEND, DayPrinter, comparison
 from controller.errors import InputError
 from controller.prices.reading import read_prices
 from controller.prices.series import PriceSeries
@@ -23,6 +23,7 @@ DEMO_CONFIG = Config(timezone="Europe/Copenhagen", battery=Battery(capacity_kwh=
 FIRST_MONDAY = datetime(2026, 1, 5, tzinfo=DEMO_CONFIG.zone).timestamp()
 SEED = 1
 WATCHED_MINUTE_S = 0.1
+LEAST_BASE_KWH = 5  # a percentage of a bill for less than this says nothing
 
 
 def run_demo(
@@ -32,24 +33,27 @@ def run_demo(
     drives = commuter_drives(start, days, config.zone, SEED)
     simulation = Simulation(config, prices, drives, start, days)
     printer = DayPrinter(config) if narrate else None
+    if printer:
+        source = f"the prices of {price_file.name}" if price_file else "synthetic prices"
+        printer.say(f"The real controller, with a synthetic commuter and {source}.", "bold")
     with (
         simulation.running() as daemon,
         serve_page(daemon) as address,
         contextlib.suppress(KeyboardInterrupt),
     ):
         if printer:
-            source = f"the prices of {price_file.name}" if price_file else "synthetic prices"
-            printer.say(f"The real controller, with a synthetic commuter and {source}.", "bold")
             if address:
                 slower = "" if watch else " (--watch slows the demo to follow it there)"
                 printer.say(f"Its page is at {address}{slower}")
             printer.say(LEGEND, "dim")
         minutes = _slowed(simulation.minutes()) if watch else simulation.minutes()
+        if watch and printer:
+            printer.say("A simulated hour takes about six seconds. Ctrl-C ends the demo.", "dim")
         for _, day in groupby(
             minutes, lambda m: datetime.fromtimestamp(m.time, config.zone).date()
         ):
             if printer:
-                printer.print_day(list(day))
+                printer.print_day(list(printer.following(day) if watch else day))
     result = {
         "cost": round(simulation.bill.cost(simulation.mean_price), 4),
         "naive_cost": round(simulation.twin_bill.cost(simulation.mean_price), 4),
@@ -82,8 +86,8 @@ def _print_result(
     printer: DayPrinter, simulation: Simulation, result: dict[str, float], currency: str
 ) -> None:
     cost, naive = result["cost"], result["naive_cost"]
-    share = f"  ({1 - cost / naive:.0%} less)" if 0 < naive > cost else ""
-    printer.say(f"\nchargetide          {cost:8.2f} {currency}{share}", "bold green")
+    saving = comparison(cost, naive, LEAST_BASE_KWH * abs(simulation.mean_price), currency)
+    printer.say(f"\nchargetide          {cost:8.2f} {currency}  ({saving})", "bold green")
     printer.say(f"charging on arrival {naive:8.2f} {currency}", "bold")
     printer.say(f"{result['shortfalls']} shortfalls, {result['solves']} solves.")
     paid, twin_paid = simulation.bill.paid, simulation.twin_bill.paid

@@ -1,6 +1,6 @@
 """Shows each simulated day in the terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from itertools import groupby
 from statistics import fmean
@@ -11,10 +11,22 @@ from rich.text import Text
 from controller.config import Config
 from controller.control.status.summary import PHRASES
 from controller.demo.simulation import Minute
+from controller.time import HOUR_S
 
 BARS = "▁▂▃▄▅▆▇█"
 CELL_MINUTES = 30
 LEGEND = "█ charging   ▼ feeding the grid   ─ plugged in   » driving   · parked elsewhere"
+
+
+def comparison(cost: float, base: float, least_base: float, currency: str) -> str:
+    """In money where a percentage would mislead: of a tiny or negative base, or above 100."""
+    difference = round(cost, 2) - round(base, 2)
+    if not difference:
+        return "the same"
+    direction = "less" if difference < 0 else "more"
+    if base > least_base and abs(cost - base) <= base:
+        return f"{abs(cost - base) / base:.0%} {direction}"
+    return f"{abs(difference):.2f} {currency} {direction}"
 
 
 class DayPrinter:
@@ -24,6 +36,16 @@ class DayPrinter:
 
     def say(self, text: str, style: str = "") -> None:
         self._console.print(text, style=style)
+
+    def following(self, minutes: Iterable[Minute]) -> Iterator[Minute]:
+        """Passes the minutes on, with a line each hour and whenever the reason changes."""
+        said = None
+        for minute in minutes:
+            if said != (news := (minute.time // HOUR_S, minute.reason)):
+                said, price = news, f"{minute.price_per_kwh:6.3f} {self._config.currency}/kWh"
+                state = f"{minute.soc:3.0f} %  {price}  {PHRASES[minute.reason]}"
+                self.say(f"{self._clock(minute.time)}  {state}", "dim")
+            yield minute
 
     def print_day(self, day: list[Minute]) -> None:
         cells = [day[first : first + CELL_MINUTES] for first in range(0, len(day), CELL_MINUTES)]
