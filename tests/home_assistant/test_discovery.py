@@ -1,8 +1,9 @@
 """Plays Home Assistant's part with Jinja2: its templates, over a broker, on the real daemon."""
 
+import itertools
 import json
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from controller.config.sections import Mqtt
-from controller.control.events import SetAlert
+from controller.control.events import CalendarEntry, CalendarRead, SetAlert
 from controller.service.mqtt.discovery import discovery
 from tests.support.rig import HOUR, MONDAY_EVENING, ZONE, make_config
 from tests.support.running import Observer
@@ -21,7 +22,8 @@ from tests.support.waiting import until
 MANUAL = (Path(__file__).parents[2] / "docs" / "home-assistant.md").read_text()
 TOPIC = "homeassistant/device/chargetide/config"
 JINJA = ImmutableSandboxedEnvironment(undefined=StrictUndefined)
-JINJA.globals |= {"now": lambda: datetime.now(UTC), "as_timestamp": datetime.timestamp}
+JINJA.globals |= {"as_timestamp": datetime.timestamp}
+JINJA.globals |= {"as_datetime": datetime.fromisoformat, "timedelta": timedelta}
 JINJA.filters["to_json"] = json.dumps
 
 
@@ -31,7 +33,7 @@ def render(template, **variables):
 
 class Home:
     def __init__(self, rig, observer):
-        self.rig, self.observer = rig, observer
+        self.rig, self.observer, self._ticks = rig, observer, itertools.count(1)
         self.wait(lambda: observer.heard[TOPIC])
         self.entities = json.loads(observer.heard[TOPIC][-1])["components"]
 
@@ -53,9 +55,18 @@ class Home:
         entity, acks = self.entities[key], len(self.observer.all("driver/ack"))
         assert re.match(entity.get("pattern", ""), value)
         this = SimpleNamespace(attributes=self.attributes(key))
-        command = render(entity["command_template"], value=value, this=this)
+        command = render(entity["command_template"], value=value, this=this, **self._clock())
         self.observer.link.publish(entity["command_topic"], command, qos=1)
         return self.wait(lambda: self.observer.all("driver/ack")[acks:])[0]["accepted"]
+
+    def _clock(self):
+        """The rig's time, with a different microsecond for each command's id."""
+        now = datetime.fromtimestamp(self.rig.now + next(self._ticks) / 1e6, ZONE)
+
+        def today_at(time):
+            return datetime.combine(now, datetime.strptime(time, "%H:%M").time(), ZONE)
+
+        return {"now": lambda: now, "today_at": today_at}
 
     def _read(self, key, topic, template):
         entity = self.entities[key]
@@ -140,6 +151,43 @@ def test_switching_off_what_is_off_cancels_nothing_else(home):
     assert not home.set("ready_by", "180@07:00")
     assert "soc" in home.state("answer")
     assert len(home.rig.status.commands) == 2
+
+
+@pytest.mark.parametrize(
+    ("typed", "shown", "time"),
+    [
+        ("180@07:00", "180@tue 07:00", "2026-01-06T07:00:00+01:00"),
+        ("90 km Sat 9:30", "90@sat 09:30", "2026-01-10T09:30:00+01:00"),
+        ("50@mon 19:00", "50@mon 19:00", "2026-01-05T19:00:00+01:00"),
+        ("400@mon 17:00!", "400@mon 17:00", "2026-01-12T17:00:00+01:00"),
+    ],
+)
+def test_a_journey_is_typed_shown_and_cancelled(home, typed, shown, time):
+    assert home.state("next_journey") == "None"
+    assert home.set("journey", typed) and home.shows("journey", shown)
+    assert re.match(home.entities["journey"]["pattern"], shown)
+    assert home.state("next_journey") == time
+    (journey,) = home.rig.daemon.view.commands
+    assert journey.above_max_soc == typed.endswith("!")
+    assert home.set("journey", "") and home.shows("journey", "")
+
+
+def test_the_next_journey_is_the_soonest_even_if_it_is_the_calendars(home):
+    title = 'Coast "{{ 1 + 1 }}"'
+    home.rig.daemon.post(
+        CalendarRead((CalendarEntry("c", MONDAY_EVENING + 2 * HOUR, title, km=80),))
+    )
+    assert home.set("journey", "180@07:00") and home.shows("journey", "80@mon 20:00")
+    assert home.attributes("next_journey") == {"km": 80, "calendar": title}
+
+
+def test_range_guest_and_fallback_are_shown(home):
+    home.shows("range", str(round(home.rig.status.range_km, 1)))
+    assert (home.state("guest"), home.state("fallback")) == ("OFF", "None")
+    home.rig.charger.says = {"fallback_start": MONDAY_EVENING + 9 * HOUR}
+    home.rig.run(60)
+    home.shows("fallback", "2026-01-06T03:00:00+01:00")
+    assert home.attributes("fallback") == {"tested": False}
 
 
 def hours(first, count):

@@ -114,8 +114,28 @@ class HomeAssistantTrial:
             self.expect(f"{entity} is set and shown", shown)
         act("button.chargetide_back_to_the_plan", "press")
         self.expect("Back to the plan cancels both", lambda: not commands())
+        self.announce_journeys()
         act("select.chargetide_caution", "select_option", option="careful")
         self.expect("Caution is set", lambda: status()["caution"] == "careful")
+
+    def announce_journeys(self) -> None:
+        journey, sensor = "text.chargetide_journey", "sensor.chargetide_next_journey"
+        states, status = self.home.states, self.daemon.status
+        self.expect(
+            "Range is shown",
+            lambda: float(states()["sensor.chargetide_range"]) == status()["range_km"],
+        )
+        self.expect(
+            "no fallback", lambda: self.shows("sensor.chargetide_fallback_start", "unknown")
+        )
+        for typed, shown in (("120 km Sat 9:30!", "120@sat "), ("60@07:00", "60@")):
+            self.home.act(journey, "set_value", value=typed)
+            self.expect(
+                f"{typed} is shown", partial(lambda s: states()[journey].startswith(s), shown)
+            )
+            self.expect("as the next journey", lambda: states()[sensor].startswith("20"))
+            self.home.act(journey, "set_value", value="")
+            self.expect("and cancelled", lambda: self.shows(sensor, "unknown"))
 
     def check(self) -> None:
         command = [str(PROGRAM), "check", "--json", "--config", str(self.config)]

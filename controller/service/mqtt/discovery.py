@@ -13,6 +13,7 @@ from typing import Any, get_args
 from controller.config import Config
 from controller.config.sections import Caution, Mqtt
 from controller.control.reasons import Reason
+from controller.time import WEEKDAYS
 
 Entity = dict[str, Any]
 
@@ -28,6 +29,23 @@ CHARGING_RUNS = (
     "{% set all.runs = (all.runs[:-1] if joins else all.runs)"
     " + [{'start': start, 'end': slot.end, 'soc': slot.soc}] %}"
     "{% endfor %}{{ {'runs': all.runs} | tojson }}"
+)
+NEXT_JOURNEY = (
+    "{% set command = value_json.commands | selectattr('type', 'eq', 'journey')"
+    " | sort(attribute='details.time') | first | default(None) %}"
+)
+# A journey is typed as 180@07:00 or 180 sat 9:00, with a final ! to allow going above max_soc.
+# Browsers check the pattern too, so it has no flag to ignore case.
+WEEKDAY = "|".join(f"{day}|{day.title()}" for day in WEEKDAYS)
+JOURNEY_PATTERN = f"^([0-9]+ ?(km)?[@ ]+(({WEEKDAY}) )?{TIME_OF_DAY} ?!?)? ?$"
+READ_JOURNEY = (
+    "{% set words = value.lower().replace('km', ' ').replace('@', ' ').replace('!', '').split() %}"
+    "{% set time = words[-1] if words else None %}"
+    "{% if words | count == 3 %}"
+    f"{{% set days = ({list(WEEKDAYS)}.index(words[1]) - now().weekday()) % 7 %}}"
+    "{% set days = 7 if days == 0 and today_at(time) <= now() else days %}"
+    "{% set time = (today_at(time) + timedelta(days=days)).isoformat() %}"
+    "{% endif %}"
 )
 
 
@@ -65,12 +83,20 @@ def _sensors(currency: str) -> dict[str, Entity]:
     power = {"device_class": "power", **_measured("kW")}
     alerts = "value_json.alerts.values() | join(' ') or 'No alert'"
     next_charge = f"{CHARGING_SLOTS} | map(attribute='start') | first | default(None)"
+    journey = (
+        "{'km': command and command.details.km,"
+        " 'calendar': command and command.details.get('calendar')}"
+    )
+    fallback = "value_json.fallback and value_json.fallback"
     return {
         "status": _sensor("Status", f"value_json.summary[:{MAX_STATE}]", icon="mdi:ev-station"),
         "reason": _sensor(
             "Reason", "value_json.reason_code", device_class="enum", options=list(Reason)
         ),
         "soc": _sensor("Battery", "value_json.soc", device_class="battery", **_measured("%")),
+        "range": _sensor(
+            "Range", "value_json.range_km", device_class="distance", **_measured("km")
+        ),
         "set_kw": _sensor("Setpoint", "value_json.set_kw", **power),
         "power_kw": _sensor("Power", "value_json.power_kw", **power),
         "limit_kw": _sensor("Grid limit", "value_json.limit_kw", **power),
@@ -79,6 +105,10 @@ def _sensors(currency: str) -> dict[str, Entity]:
         ),
         "next_charge": _sensor("Next charge", next_charge, "plan", device_class="timestamp")
         | _attributes("plan", CHARGING_RUNS),
+        "next_journey": {"platform": "sensor", "name": "Next journey", "device_class": "timestamp"}
+        | _shown(NEXT_JOURNEY, "command and command.details.time", journey),
+        "fallback": _sensor("Fallback start", f"{fallback}.start", device_class="timestamp")
+        | _attributes("status", f"{{{{ {{'tested': {fallback}.tested}} | tojson }}}}"),
         "alert": _sensor("Alert", f"({alerts})[:{MAX_STATE}]", icon="mdi:alert-outline"),
         "answer": _sensor(
             "Last answer",
@@ -88,6 +118,7 @@ def _sensors(currency: str) -> dict[str, Entity]:
         ),
         "plugged": _flag("Plugged in", "value_json.plugged", "plug"),
         "driving": _flag("Driving", "value_json.driving", "moving"),
+        "guest": _flag("Another car", "value_json.guest", "plug"),
         "problem": _flag("Problem", "value_json.alerts", "problem")
         | _attributes("status", "{{ value_json.alerts | tojson }}"),
     }
@@ -105,6 +136,7 @@ def _controls() -> dict[str, Entity]:
             "'%d@%s' % (command.details.soc, command.details.time[11:16]) if command else ''",
         )
         | {"icon": "mdi:clock-check-outline", "pattern": f"^([0-9]{{1,3}}@{TIME_OF_DAY})?$"},
+        "journey": _journey_control(),
         "pause": _control("text", "Pause until", "{'type': 'pause', 'end': value}", "value")
         | _shown_command("pause", "command.end[11:16] if command else ''")
         | {"icon": "mdi:pause", "pattern": f"^({TIME_OF_DAY})?$"},
@@ -114,6 +146,21 @@ def _controls() -> dict[str, Entity]:
         "cancel": _control("button", "Back to the plan", "{'type': 'cancel'}")
         | {"icon": "mdi:restore"},
     }
+
+
+def _journey_control() -> Entity:
+    command = (
+        "{'type': 'journey', 'km': words[0] | int, 'time': time, 'above_max_soc': '!' in value}"
+    )
+    day = f"{list(WEEKDAYS)}[as_datetime(command.details.time).weekday()]"
+    typed = f"'%.0f@%s %s' % (command.details.km, {day}, command.details.time[11:16])"
+    control = _control("text", "Journey", command, "words")
+    return (
+        control
+        | _shown(NEXT_JOURNEY, f"{typed} if command else ''")
+        | {"command_template": READ_JOURNEY + control["command_template"]}
+        | {"icon": "mdi:map-marker-distance", "pattern": JOURNEY_PATTERN}
+    )
 
 
 def _state(expression: str, topic: str) -> Entity:
@@ -157,7 +204,14 @@ def _shown_command(kind: str, expression: str) -> Entity:
         f"{{% set command = value_json.commands | selectattr('type', 'eq', '{kind}')"
         " | selectattr('end') | list | last | default(None) %}"
     )
+    return _shown(find, expression)
+
+
+def _shown(
+    find: str, expression: str, attributes: str = "{'command_id': command and command.id}"
+) -> Entity:
+    """The state and the attributes of the `command` that the template `find` sets."""
     return {
         "state_topic": "status",
         "value_template": f"{find}{{{{ {expression} }}}}",
-    } | _attributes("status", find + "{{ {'command_id': command and command.id} | tojson }}")
+    } | _attributes("status", f"{find}{{{{ {attributes} | tojson }}}}")
