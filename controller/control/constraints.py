@@ -32,6 +32,7 @@ from controller.time import DAY_S, HOUR_S, QUARTER_S
 LOOKAHEAD_S = 8 * DAY_S  # commands may not lie further ahead than this
 REACTION_S = 45  # from a new setpoint until the charger, the car and the meter have followed
 LIMIT_TEST_POINTS = 3  # offered beyond the car's own limit, to notice when that has been raised
+SAME_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
 READY_EARLY_S = 300
 JOURNEY_MARGIN = 1.1  # motorways and cold take more than the average
 LEAST_SPARE_SOC = 5
@@ -53,6 +54,7 @@ class Constraints:
     deadlines: tuple[Deadline, ...] = ()  # each ready_by and journey, spelt out for the coming days
     plugged_at: float | None = None
     ceiling_soc: float | None = None  # in place of max_soc, as `following` has worked it out
+    asked_soc: float = 0.0  # the most that the driver asks for within a day
     seed: int = 0  # of the random delay
     calibration: Calibration = field(default_factory=Calibration)
     session: SessionFacts = field(default_factory=SessionFacts)
@@ -62,6 +64,8 @@ class Constraints:
         """As configured, but with the measured size, and no fuller than the car will go."""
         battery, known = self.config.battery, self.calibration
         own_limit = self.session.stopped_at_soc or (known.own_limit_soc or 100) + LIMIT_TEST_POINTS
+        if self.asked_soc > own_limit + SAME_LIMIT_POINTS:
+            own_limit = self.asked_soc  # the driver may raise the limit at any time
         max_soc = min(self.ceiling_soc or battery.max_soc, own_limit)
         return battery.model_copy(
             update={
@@ -160,8 +164,14 @@ class Constraints:
         if wall - since > STORAGE_AFTER_S and not commands.at(wall).charge_now:
             ceiling_soc = min(ceiling_soc, STORAGE_SOC)
         targets = (deadline.soc for deadline in deadlines if since < deadline.due <= wall + DAY_S)
-        ceiling_soc = max([ceiling_soc, *targets])
-        return replace(self, commands=commands, deadlines=tuple(deadlines), ceiling_soc=ceiling_soc)
+        target_soc = max(targets, default=0.0)
+        return replace(
+            self,
+            commands=commands,
+            deadlines=tuple(deadlines),
+            ceiling_soc=max(ceiling_soc, target_soc),
+            asked_soc=100 if commands.at(wall).charge_now else target_soc,
+        )
 
     def waits_for_its_day(self, deadline: Deadline) -> bool:
         """Its target is above today's ceiling, so no plan reaches it yet."""

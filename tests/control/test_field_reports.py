@@ -19,6 +19,22 @@ def test_a_missed_weekly_target_is_pursued_past_its_time(rig):
     assert len(charges(car)) == 1
 
 
+@pytest.mark.parametrize("fields", [{}, {"soc": 95, "time": "23:00"}])
+@pytest.mark.parametrize("raised_first", [False, True])
+def test_a_limit_that_is_raised_in_the_car_lets_the_command_finish(rig, fields, raised_first):
+    # ngardiner/TWCManager#132, evcc-io/evcc#7701
+    car = rig(soc=78, stationary=True, quirks={"limit_soc": 80}).prices()
+    car.command("driver", "charge_now")
+    car.run(HOUR / 2).command("driver", "cancel")
+    if raised_first:
+        car.car.change_quirks(limit_soc=100)
+    car.command("driver", "ready_by" if fields else "charge_now", **fields)
+    if not raised_first:
+        car.run_until("2026-01-05 20:30").car.change_quirks(limit_soc=100)
+    assert car.run_until("2026-01-05 23:00").car.soc >= 95
+    assert "not_charging" not in car.alerts_seen
+
+
 def test_a_missed_target_is_not_taken_up_again_after_a_trip(rig):
     # evcc-io/evcc#15027
     car = rig(soc=55, stationary=True, start=local("2026-01-06 08:00")).prices()

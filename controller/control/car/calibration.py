@@ -94,6 +94,7 @@ class Calibrator:
             and (car.soc or 0) > limit_soc + AT_LIMIT_POINTS
         ):
             self.calibration = replace(self.calibration, own_limit_soc=None, last_stop_soc=None)
+        if (car.soc or 0) > (self.session.stopped_at_soc or math.inf) + AT_LIMIT_POINTS:
             self.retry_own_limit()
 
     def note_deep_sleep(self, car: Car, flow: FlowCheck) -> None:
@@ -108,6 +109,8 @@ class Calibrator:
         def near(level: float | None, points: float = AT_LIMIT_POINTS) -> bool:
             return level is not None and abs(soc - level) <= points
 
+        if near(self.session.stopped_at_soc):
+            return True
         # Drivers mostly choose a round figure. Any other shows by coming twice.
         is_round = near(round(soc, -1), 1.2) or near(5 * round(soc / 5), 0.5)
         is_limit = near(known.own_limit_soc) or (is_round and soc >= USUAL_LIMIT_SOC)

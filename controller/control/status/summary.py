@@ -54,7 +54,7 @@ def reason_of(view: View) -> str:
         return f"{phrase} at {_time(view, max(start, wall))}"
     if view.reason is Reason.PAUSE and in_force.pause:
         return f"Paused until {_time(view, in_force.pause.window[1])}, as you asked"
-    if view.reason is Reason.FULL and view.constraints.session.stopped_at_soc:
+    if view.constraints.session.stopped_at_soc and (view.reason is Reason.FULL or view.set_kw > 0):
         return "Charged to the car's own limit"
     if (
         view.reason is Reason.FULL
