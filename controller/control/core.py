@@ -16,7 +16,7 @@ from controller.control.car.flow_check import FlowCheck, FlowOutcome
 from controller.control.car.soc_estimate import SocDoubt
 from controller.control.car.state import Car
 from controller.control.commands.handler import CommandHandler
-from controller.control.constraints import Constraints
+from controller.control.constraints import LATE_START_S, Constraints
 from controller.control.decision import decide
 from controller.control.events import Effect, Event, Now, Outbox, Release, SetPower
 from controller.control.fallback import fallback_for
@@ -104,7 +104,7 @@ class Core:
         self._unresumed = snapshot
         self._was_home = True if snapshot and snapshot.session else None
         self._had_guest = self._button_was_pressed = False
-        self._unplugged_at: float | None = None  # while a charge_now waits for the plug to return
+        self._unplugged_at: float | None = None  # while the plug may only be being reseated
         self._reset_at = -math.inf
         self._started, self._speed = now.mono, speed
         self._refit_at = now.mono + FIRST_REFIT_S
@@ -254,9 +254,12 @@ class Core:
         if snapshot is None or now.doubt or unheard:
             return
         self._unresumed = None
+        same_session = self.autosave.resume(snapshot, car, now.wall)
         if snapshot.session:
-            self.switch = replace(self.switch, settled=min(snapshot.settled, now.wall))
-        if self.autosave.resume(snapshot, car, now.wall):
+            # After a long gap, the car has probably made the trip that an old target was for.
+            settled = max(snapshot.settled, -math.inf if same_session else now.wall - LATE_START_S)
+            self.switch = replace(self.switch, settled=min(settled, now.wall))
+        if same_session:
             self.switch = replace(self.switch, starts=self.switch.starts + snapshot.starts)
             if snapshot.soc is not None:
                 self.estimator.soc_estimate.resume(snapshot.soc, now.mono)
@@ -275,12 +278,13 @@ class Core:
         if home and self._was_home is False:
             # The minimum off time goes on, so that a bouncing plug cannot chatter the contactor.
             held_until, early = self.switch.held_until, self.switch.early_starts
-            self.switch = Switch(held_until=held_until, settled=now.wall, early_starts=early)
+            settled = now.wall if self._unplugged_at is None else self.switch.settled
+            self.switch = Switch(held_until=held_until, settled=settled, early_starts=early)
             seed = hash((self.constraints.seed, now.wall))
             self.constraints, self._unplugged_at = replace(self.constraints, seed=seed), None
             self.replanner.renew(discard=True)
         elif self._was_home and not home:
-            self.switch = replace(self.switch, starts=0, full=False, settled=now.wall)
+            self.switch = replace(self.switch, starts=0, full=False)
             self._unplugged_at = now.mono
             self._new_cable_session()
             self.replanner.renew()
@@ -303,7 +307,7 @@ class Core:
         if self._unplugged_at is not None and (
             car.driving or now.mono - self._unplugged_at >= RESEAT_S
         ):
-            self._unplugged_at = None
+            self.switch, self._unplugged_at = replace(self.switch, settled=now.wall), None
             self._handler.end_charge_now(now.wall)
         self._follow_commands()
         if car.soc is not None or self._up_for(SETTLED_S):

@@ -44,6 +44,27 @@ def test_a_missed_target_is_not_taken_up_again_after_a_trip(rig):
     assert car.status.alerts == {}
 
 
+def test_a_plug_signal_that_drops_for_a_moment_does_not_end_a_missed_target(rig):
+    # fredli74/smartcharge-dev#430
+    car = rig(soc=60, stationary=True, start=local("2026-01-06 06:50")).prices()
+    car.command("driver", "ready_by", soc=80, time="07:00")
+    car.run(1200).charger.says = {"plugged": False}
+    car.run(20, step_s=10).charger.says = {}
+    assert car.run(2 * HOUR).car.soc >= 80
+
+
+@pytest.mark.parametrize(("back", "reason"), [("09:10", "ready_by"), ("17:30", "waiting")])
+def test_after_a_long_time_off_only_a_target_that_was_just_missed_is_pursued(rig, back, reason):
+    # evcc-io/evcc#15027
+    car = rig(soc=60, stationary=True, start=local("2026-01-06 07:30")).prices()
+    car.command("driver", "ready_by", soc=90, time="09:00")
+    car.run(600).stop()
+    car.car.offer(0)
+    car.wait(local(f"2026-01-06 {back}") - car.now)
+    car.boot()
+    assert car.run(600).reason == reason
+
+
 def test_a_car_that_is_plugged_in_after_the_cheap_hours_still_meets_its_target(rig):
     # jonasbkarlsson/ev_smart_charging#172
     car = rig(soc=55, stationary=True, start=local("2026-01-06 04:50")).prices()
