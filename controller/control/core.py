@@ -92,6 +92,8 @@ class Core:
             was_out=bool(snapshot and not snapshot.session),
             left=bool(snapshot and snapshot.left),
         )
+        self._saved_doubt = snapshot.doubted_soc if snapshot else None
+        self.estimator.soc_estimate.keep_doubting(self._saved_doubt)
         self.prices = KnownPrices(saved.prices, snapshot.price_digests if snapshot else ())
         self.replanner = Replanner(PLAN_PATIENCE_S * speed)
         self.flow_check = FlowCheck()
@@ -430,14 +432,17 @@ class Core:
     def _record_history(self) -> None:
         if self.now.doubt or self._unresumed:
             return
-        if self.autosave.observe(self.constraints, self.estimator.car, self.set_kw, self.now):
+        due = self.autosave.observe(self.constraints, self.estimator.car, self.set_kw, self.now)
+        if due or (self.estimator.soc_estimate.doubted_soc is None) != (self._saved_doubt is None):
             self._save_history()
 
     def _save_history(self) -> None:
         if self.now.doubt or self._unresumed:
             return
+        self._saved_doubt = self.estimator.soc_estimate.doubted_soc
         snapshot = Snapshot(
             time=self.now.wall,
+            doubted_soc=self._saved_doubt,
             # Too low a figure is safe. After a discharge it could be too high.
             soc=self.estimator.car.soc if self.constraints.levels_kw[0] == 0 else None,
             starts=self.switch.starts - (self.switch.kw != 0),

@@ -121,6 +121,22 @@ def test_a_car_that_comes_home_claiming_to_be_full_is_charged(rig):
     assert "no_soc" in car.status.alerts
 
 
+@pytest.mark.parametrize("power_cut", [False, True])
+def test_a_false_full_battery_is_still_doubted_after_a_restart(rig, power_cut):
+    # evcc-io/evcc#27538
+    car = rig(soc=45, stationary=True).prices().run(600)
+    car.vehicle.says = {"soc": 100}
+    assert "no_soc" in car.run(300).status.alerts
+    for _ in range(2):
+        if not power_cut:
+            car.stop()
+        car.wait(30)
+        car.boot()
+        assert (car.run(300).reason, list(car.status.alerts)) == ("no_soc", ["no_soc"])
+    car.vehicle.says = {}
+    assert car.run(120).status.alerts == {}
+
+
 def test_a_car_that_has_only_ever_reported_zero_is_found_out(rig):
     # evcc-io/evcc#32341
     car = rig(soc=60, stationary=True, quirks={"reported_soc": 0}).prices().run(HOUR)

@@ -40,6 +40,7 @@ class SocDoubt(StrEnum):
     JUMPED = "it rose by more than can have gone in"
     FROZEN_DRIVING = "it stood still while the car was driven"
     FROZEN_CHARGING = "it stood still while energy went in: it is stuck, or this is another car"
+    STILL_THE_SAME = "the car still reports a value that was found to be wrong"
     UNCONFIRMED = "power is offered, but no meter or reading shows that the car takes it"
 
 
@@ -64,6 +65,7 @@ class SocEstimate:
     def __init__(self) -> None:
         self.doubt: SocDoubt | None = None
         self._sample: _Sample | None = None
+        self._doubted_before: float | None = None
         self._totals = _Totals()
         self._past: deque[_Totals] = deque(maxlen=LATEST_READING_S // MINUTE_S)
         self._suspect: tuple[float, float] | None = None  # a jump, and when it was first seen
@@ -75,12 +77,25 @@ class SocEstimate:
         """The last one that was believed, and when it was taken."""
         return (self._sample.soc, self._sample.taken) if self._sample else None
 
+    @property
+    def doubted_soc(self) -> float | None:
+        """A value that the car reports, and that the evidence contradicts."""
+        if self.doubt in (SocDoubt.FROZEN_CHARGING, SocDoubt.FROZEN_DRIVING) and self._sample:
+            return self._sample.soc
+        return self._suspect[0] if self.doubt and self._suspect else self._doubted_before
+
+    def keep_doubting(self, soc: float | None) -> None:
+        """Take over `doubted_soc` from before a restart."""
+        self._doubted_before = soc
+
     def offer(self, soc: float, taken: float, mono: float, max_per_s: float | None) -> None:
         """Take a reading, unless the battery cannot have moved so far at `max_per_s`."""
         sample = self._sample
         if not 0 <= soc <= 100:
             return
-        if sample is None:
+        if soc == self._doubted_before:
+            self.doubt = SocDoubt.STILL_THE_SAME
+        elif sample is None:
             self._believe(soc, taken)
         elif soc == sample.soc:
             if taken >= sample.taken + NEW_AFTER_S:
@@ -166,7 +181,7 @@ class SocEstimate:
     def _believe(self, soc: float, taken: float) -> None:
         self._sample = _Sample(soc, taken, self._totals_at(taken))
         self._charged_points = self._discharged_points = self._driven_points = 0.0
-        self._suspect = self.doubt = None
+        self._suspect = self.doubt = self._doubted_before = None
 
     def _repeat(self, soc: float, taken: float) -> None:
         assert self._sample

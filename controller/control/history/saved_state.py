@@ -21,6 +21,7 @@ class Snapshot:
     time: float  # on a trusted clock
     soc: float | None = None
     session: Annotated[Session | None, Field(alias="stay")] = None
+    doubted_soc: float | None = None
     left_soc: float | None = None
     starts: int = 0
     settled: float = 0.0
