@@ -144,6 +144,29 @@ def test_a_car_that_has_only_ever_reported_zero_is_found_out(rig):
     assert "no_soc" in car.status.alerts
 
 
+def test_a_meter_that_drops_to_zero_does_not_stop_a_car_that_is_charging(rig):
+    # home-assistant/core#69320
+    start = MIDNIGHT + HOUR
+    car = rig(soc=45, stationary=True, start=start, battery={"max_soc": 70}).prices().run(180)
+    car.charger.says = {"power_kw": 0.0}
+    for _ in range(180):
+        car.wait(60)
+        car.vehicle.says = {"soc": int(car.car.soc)}
+        car.step()
+    assert car.car.soc >= 70
+    assert (car.alerts_seen, car.status.measured.own_limit_soc) == ({}, None)
+
+
+def test_a_meter_that_keeps_its_last_value_in_a_pause_does_not_fill_the_estimate(rig):
+    # snaptec/openWB#2296, evcc-io/evcc#23878
+    start = local("2026-01-05 22:00")
+    car = rig(soc=55, stationary=True, start=start, battery={"max_soc": 80}).prices().run(60)
+    car.vehicle.says, car.charger.says = {"soc": None}, {"power_kw": 7.4}
+    assert "unwanted_power" in car.run_until("2026-01-06 00:59").status.alerts
+    car.charger.says = {}
+    assert car.run_until("2026-01-06 04:00").car.soc == pytest.approx(80, abs=1)
+
+
 def test_a_restart_does_not_start_a_charge_while_the_car_is_yet_to_answer(rig):
     # evcc-io/evcc#27277
     car = rig(soc=60, stationary=True).prices().run(600)

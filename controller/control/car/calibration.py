@@ -58,7 +58,9 @@ class Calibrator:
     def advance(self, estimator: CarEstimator, constraints: Constraints, elapsed_s: float) -> None:
         """Account for the time since the last event."""
         car, hours = estimator.car, elapsed_s / HOUR_S
-        if car.at_our_charger and car.power_kw is not None and car.power_kw >= 0:
+        if estimator.unasked and not car.guest:
+            self._capacity_from = None  # the meter may be stuck
+        elif car.at_our_charger and car.power_kw is not None and car.power_kw >= 0:
             self._capacity_kwh_in += car.power_kw * hours
         elif car.at_our_charger is not False or car.plugged:
             self._capacity_from = None  # energy may have moved unmetered

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from controller.control.car.identity import SURELY_MOVING_KMH, CarIdentity
+from controller.control.car.meter_check import FLOWING_KW, MeterCheck
 from controller.control.car.soc_estimate import SocEstimate
 from controller.control.car.state import Car
 from controller.control.constraints import Constraints
@@ -15,7 +16,6 @@ Device = Literal["vehicle", "charger"]
 
 MOVING_KMH = 1.0
 ARRIVING_S = 5  # the car's report and the charger's come in either order
-FLOWING_KW = 0.1
 STANDBY_KW = 0.5  # less than this is used by the car's own electronics
 LIVE_S = 90  # how long a speed or a power stays current
 STALE_S = 15 * MINUTE_S  # and all else; a parked car may report only every ten minutes
@@ -57,6 +57,8 @@ class CarEstimator:
         self.grid_kw = 0.0  # metered, or estimated for a car that says it is charging
         self.unconfirmed_kw = 0.0  # offered, with nothing to tell whether it flows
         self.metered_at = -math.inf
+        self.unasked = False  # power is metered in a pause
+        self._meter = MeterCheck()
         self.arrived = self.parked = -math.inf
         self.left = left  # it has driven since the charger last answered
         self._stationary = capabilities.stationary
@@ -107,7 +109,10 @@ class CarEstimator:
     def advance(self, constraints: Constraints, elapsed_s: float, mono: float) -> None:
         """Account for the time since the last event."""
         car, estimate = self.car, self.soc_estimate
-        grid_kw = 0.0 if car.guest or 0 < self.grid_kw < STANDBY_KW else self.grid_kw
+        # Too low an estimate is safe, so power that was not asked for is left out.
+        grid_kw = (
+            0.0 if car.guest or self.unasked or 0 < self.grid_kw < STANDBY_KW else self.grid_kw
+        )
         # With no sign of a plug, counting offered energy in could strand the car.
         assumed_kw = grid_kw + self.unconfirmed_kw * bool(car.plugged)
         estimate.add_energy(
@@ -150,10 +155,13 @@ class CarEstimator:
             identified=identity.identified(mono),
             wants_first_charge=identity.wants_first_charge(needs_charge, mono),
         )
+        self.car = self._meter.checked(self.car, mono)
         return self.car
 
     def note_setpoint(self, constraints: Constraints, set_kw: float, mono: float) -> None:
         car = self.car
+        self._meter.note_setpoint(set_kw, mono)
+        self.unasked = self._meter.paused(mono) and (car.power_kw or 0) > FLOWING_KW
         self.grid_kw = self.unconfirmed_kw = 0.0
         if car.at_our_charger is False and not car.guest:
             return
