@@ -177,6 +177,17 @@ def test_a_restart_does_not_start_a_charge_while_the_car_is_yet_to_answer(rig):
     assert charges(car.run(120, step_s=5)) == []
 
 
+def test_a_charger_with_no_meter_that_does_not_stop_is_reported(rig):
+    # evcc-io/evcc#30561
+    car = rig(soc=78, battery={"max_soc": 80}).prices()
+    car.charger.says = {"power_kw": None}
+    car.command("driver", "charge_now")
+    car.run(60).charger.stuck = True
+    assert "unwanted_power" in car.run(HOUR).status.alerts
+    car.car.offer(0)
+    assert car.run(2 * HOUR).status.alerts == {}
+
+
 def test_a_cloud_that_is_an_hour_behind_does_not_make_our_car_a_guest(rig):
     # evcc-io/evcc#30665, evcc-io/evcc#33548
     car = rig(soc=85, stationary=True).prices()

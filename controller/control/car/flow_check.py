@@ -19,8 +19,11 @@ WAKE_PAUSE_S = 30
 WAKE_ATTEMPTS = 3  # in a row; a success renews them
 MOST_WAKE_ATTEMPTS = 24  # in one plug-in
 
+EXCESS_CAUSES = "A relay may be stuck, or another scheduler controls the charger."
 EXCESS_KW = 0.5
 EXCESS_S = MINUTE_S
+EXCESS_POINTS, EXCESS_RISES = 5, 3  # one rise may be a late reading, or a correction
+STILL_S = 60 * MINUTE_S
 
 
 class FlowOutcome(Enum):
@@ -44,6 +47,8 @@ class FlowCheck:
         self._reset_tried = False
         self._paused_until = -math.inf
         self._rise_from: tuple[float, float] | None = None  # a state of charge, and since when
+        self._paused_socs: list[float] = []  # each higher than the one before
+        self._rose_at = -math.inf
 
     def waking(self, mono: float) -> bool:
         """True while the charger is to be off, as a fresh offer of power wakes most cars."""
@@ -58,6 +63,7 @@ class FlowCheck:
         self, car: Car, set_kw: float, constraints: Constraints, mono: float
     ) -> FlowOutcome | None:
         self._watch_for_excess(car, set_kw, constraints.draw_factor, mono)
+        self._watch_for_rise(car, set_kw, mono)
         if self.waking(mono):
             return None
         nearly_full = (car.soc or 0) >= NEARLY_FULL_SOC
@@ -126,6 +132,20 @@ class FlowCheck:
         self._paused_until = mono + WAKE_PAUSE_S
         self._idle_since = self._rise_from = None
 
+    def _watch_for_rise(self, car: Car, set_kw: float, mono: float) -> None:
+        """With no meter, only the state of charge shows that the charger has not stopped."""
+        socs = self._paused_socs
+        unmetered_pause = set_kw == 0 and car.power_kw is None and car.at_our_charger
+        if not unmetered_pause or mono - self._rose_at > STILL_S:
+            socs.clear()
+        if not unmetered_pause or car.soc is None:
+            return
+        if not socs or car.soc >= socs[-1] + 1:
+            socs.append(car.soc)
+            self._rose_at = mono
+        if len(socs) > EXCESS_RISES and socs[-1] - socs[0] >= EXCESS_POINTS:
+            self.unwanted_power = f"The state of charge rises although 0 kW is set. {EXCESS_CAUSES}"
+
     def _watch_for_excess(self, car: Car, set_kw: float, factor: float, mono: float) -> None:
         allowed_kw = set_kw * factor
         power_kw = car.power_kw if car.at_our_charger or car.guest else None
@@ -137,6 +157,5 @@ class FlowCheck:
             self._excess_since = mono
         elif mono - self._excess_since >= EXCESS_S and not self.unwanted_power:
             self.unwanted_power = (
-                f"{power_kw:.1f} kW flows although {set_kw:g} kW is set. "
-                "A relay may be stuck, or another scheduler controls the charger."
+                f"{power_kw:.1f} kW flows although {set_kw:g} kW is set. {EXCESS_CAUSES}"
             )
