@@ -15,6 +15,7 @@ from controller.control.switch import Switch, delay_start, must_rest, out_of_sta
 from controller.time import HOUR_S, MINUTE_S
 
 REFILL_BELOW_POINTS = 2  # a resting battery reads a little lower, which must not restart it
+MOST_REFILL_POINTS = 6  # some read much lower, so each refill widens the gap, up to this
 ABOVE_RESERVE_POINTS = 2  # in a pause, so that a load on the battery does not restart it at once
 TOP_UP_POINTS = 5  # with this much room a charge may begin, even if max_soc will cut it short
 # These do not wait for the minimum times or the random delay.
@@ -108,10 +109,11 @@ def _out_of_reach(car: Car) -> Reason | None:
 def _note_progress(
     constraints: Constraints, soc: float | None, switch: Switch, wall: float
 ) -> Switch:
-    slack = REFILL_BELOW_POINTS if switch.full else 0
+    gap = min(REFILL_BELOW_POINTS * max(switch.fills, 1), MOST_REFILL_POINTS)
+    slack = gap if switch.full else 0
     full = soc is not None and soc >= constraints.battery.max_soc - slack
     if full != switch.full:
-        switch = replace(switch, full=full)
+        switch = replace(switch, full=full, fills=switch.fills + (full and switch.kw > 0))
     for deadline in constraints.deadlines:
         if deadline.due > wall:
             break

@@ -23,6 +23,7 @@ class Switch:
     full: bool = False  # it reached max_soc and has not fallen clearly below it since
     settled: float = -math.inf  # wall time; a ready_by due up to then needs nothing more
     early_starts: int = 0  # recent ones that cut the minimum off time short
+    fills: int = 0  # how often it has reached max_soc, with no discharge in between
 
     def set_to(self, kw: float, reason: Reason, mono: float, settings: ChargerSection) -> "Switch":
         """Switch at once, whatever the timers say."""
@@ -34,7 +35,8 @@ class Switch:
             starts, held_until = starts + 1, mono + settings.min_on_s
         elif kw == 0 and self.kw != 0:
             held_until = mono + settings.min_off_s
-        return Switch(kw, reason, starts, held_until, None, self.full, self.settled, early)
+        fills = 0 if kw < 0 else self.fills
+        return Switch(kw, reason, starts, held_until, None, self.full, self.settled, early, fills)
 
 
 def restrain(

@@ -209,6 +209,27 @@ def test_a_car_that_keeps_to_its_own_timer_is_reported_and_charges_when_that_all
     assert car.status.alerts == {}
 
 
+@pytest.mark.parametrize("drop", [1.8, 4])
+def test_a_reading_that_drops_at_each_stop_neither_chatters_nor_raises_an_alert(rig, drop):
+    # evcc-io/evcc#19917
+    car = rig(soc=72, stationary=True, start=MIDNIGHT + HOUR, battery={"max_soc": 80}).prices()
+    car.command("driver", "ready_by", soc=80, time="04:00")
+    for _ in range(190):
+        car.wait(60)
+        car.vehicle.says = {"soc": car.car.soc + (drop if car.kw else 0)}
+        car.step()
+    assert len(charges(car)) <= 3
+    assert car.alerts_seen == {}
+
+
+@pytest.mark.parametrize("end_soc", [97, 99])
+def test_a_car_that_finishes_just_short_of_100_has_met_that_target(rig, end_soc):
+    # evcc-io/evcc#19917, at the top of the battery
+    car = rig(soc=94, stationary=True, start=MIDNIGHT + HOUR, quirks={"limit_soc": end_soc})
+    car.prices().command("driver", "ready_by", soc=100, time="03:00")
+    assert car.run(2.5 * HOUR).alerts_seen == {}
+
+
 def test_heating_the_cabin_after_the_target_is_reached_is_made_up_for(rig):
     # evcc-io/evcc#26086
     start = local("2026-01-06 04:30")

@@ -7,6 +7,7 @@ departure, if things go on as they are?
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from controller.control.car.flow_check import NEARLY_FULL_SOC
 from controller.control.constraints import Constraints
 from controller.control.core import Core
 from controller.control.departure import next_departure
@@ -66,6 +67,8 @@ def _shortfalls(core: Core, soc: float) -> Iterator[tuple[str, str]]:
         if ahead_s > 2 * DAY_S or too_early_to_ask(deadline.soc, deadline.due):
             continue
         reached, cause = _prospect(core, soc, deadline.soc, deadline.due)
+        if reached >= soc - MISS_POINTS and _has_finished(core, soc, deadline.soc):
+            continue
         if reached < deadline.soc - MISS_POINTS:
             time = spoken(deadline.due, wall, constraints.config.zone)
             if unplugged and not car.out_of_range:
@@ -88,6 +91,14 @@ def _shortfalls(core: Core, soc: float) -> Iterator[tuple[str, str]]:
             f"The car will have about {reached:.0f} % at {time}, when it is likely to leave, "
             f"and may need {needed:.0f} %: {cause}.",
         )
+
+
+def _has_finished(core: Core, soc: float, target: float) -> bool:
+    """A full battery may read a little under its target, and no more will go in."""
+    car = core.estimator.car
+    if core.switch.full and target <= core.constraints.battery.max_soc:
+        return True
+    return soc >= NEARLY_FULL_SOC and core.switch.kw > 0 and not (car.power_kw or car.charging)
 
 
 def _missed(target: float, reached: float, time: str, cause: str | None) -> str:
