@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from controller.control.car.state import Car
 from controller.control.commands.active import OVERDUE_S, InForce
-from controller.control.constraints import Constraints
+from controller.control.constraints import UNKNOWN_TAPER_SOC, Constraints
 from controller.control.reasons import Reason
 from controller.control.switch import Switch, delay_start, must_rest, out_of_starts, restrain
 from controller.time import HOUR_S, MINUTE_S
@@ -183,7 +183,8 @@ def _follow_policy(
 def _deadline_presses(constraints: Constraints, soc: float, switch: Switch, wall: float) -> bool:
     """A safety net under the policy: only charging flat out from now can still meet a ready_by."""
     # Once begun, go on: charging quicker than allowed for must not turn it off and on again.
-    slack_s = HOUR_S if switch.reason is Reason.READY_BY else 2 * MINUTE_S
+    in_new_taper = switch.kw > 0 and soc >= UNKNOWN_TAPER_SOC and not constraints.habits.taper_known
+    slack_s = HOUR_S if switch.reason is Reason.READY_BY or in_new_taper else 2 * MINUTE_S
     for deadline in constraints.deadlines:
         target = min(deadline.soc, constraints.battery.max_soc)
         if deadline.due > switch.settled and soc < target:

@@ -83,6 +83,15 @@ def test_new_prices_at_midnight_do_not_interrupt_a_charge(rig):
     assert [end for _, end in charges(car)] == [car.now]
 
 
+@pytest.mark.parametrize("report_every_s", [60, 80])
+def test_a_meter_that_reports_seldom_does_not_make_a_car_seem_slow(rig, report_every_s):
+    # evcc-io/evcc#19440
+    car = rig(soc=60, stationary=True, start=MIDNIGHT + HOUR / 2).prices()
+    car.command("driver", "pause", end="01:00")
+    car.command("driver", "ready_by", soc=88, time="03:45")
+    assert car.run(HOUR, step_s=report_every_s).alerts_seen == {}
+
+
 def test_a_charge_ends_with_the_cheap_hours_though_the_battery_is_not_full(rig):
     # springfall2008/batpred#1958
     car = rig(soc=65, stationary=True, start=local("2026-01-06 04:00")).prices().run(2 * HOUR)

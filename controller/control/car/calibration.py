@@ -43,6 +43,7 @@ class Calibrator:
         self._set_kw, self._set_at = 0.0, -math.inf
         self._capacity_from: float | None = None
         self._capacity_kwh_in = 0.0
+        self._ramping = True
         self._reading: tuple[float, float] | None = None
         self._meter_share = self._rise_share = 1.0
         self._restart_rate(None)
@@ -84,7 +85,10 @@ class Calibrator:
             self.session = replace(self.session, draw_factor=1.0)
         if set_kw > 0 and car.power_kw and estimator.metered_at - self._set_at >= REACTION_S:
             self._measure_draw(car, car.power_kw, constraints, limit_kw)
-        ramping = mono - self._set_at < REACTION_S
+        # The time up to the first settled report was counted at the power before it.
+        known_at = mono if car.power_kw is None else estimator.metered_at
+        was_ramping, self._ramping = self._ramping, known_at - self._set_at < REACTION_S
+        ramping = was_ramping or self._ramping
         if set_kw <= 0 or ramping or car.guest or (car.soc or 0) >= BULK_SOC:
             self._restart_rate(car)
         else:
