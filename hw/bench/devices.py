@@ -134,7 +134,7 @@ class BenchDevices:
                 raise SetupError(f"{scenario.recording} is not of a {scenario.vehicle} vehicle")
             return replayer
         if scenario.profile:
-            return Elm327Emulator(self.car, wire, scenario.profile)
+            return Elm327Emulator(self.car, wire, scenario.profile, model_year=scenario.model_year)
         return LineReporter(self.car, wire)
 
 

@@ -127,6 +127,11 @@ class Scenario(Section):
         """Whether the charger reports the car too."""
         return self.vehicle == self.charger
 
+    @property
+    def model_year(self) -> int | None:
+        year: int | None = self.config.get("vehicle", {}).get("model_year")
+        return year
+
     def price_at(self, time_s: float, known_at_s: float) -> float | None:
         for price in reversed(self.prices):
             known = price.announced is None or price.announced <= known_at_s

@@ -50,7 +50,7 @@ def validate_scenario(name: str, scenario: Scenario, target: Target, codes: Code
             with _named(repr(expectation.that)):
                 _check_expectation(expectation, scenario, codes)
         if scenario.profile:
-            load_profile(scenario.profile)
+            load_profile(scenario.profile, scenario.model_year)
         if not target.cannot_run(scenario):
             _try_devices(scenario, target)
 

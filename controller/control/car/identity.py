@@ -116,9 +116,8 @@ class CarIdentity:
         elif plug_in.flowing_since is None:
             plug_in.flowing_since = mono
         flowing_s = 0.0 if plug_in.flowing_since is None else mono - plug_in.flowing_since
-        elsewhere = self._capabilities.stationary and (
-            vehicle.at_home is False or (vehicle.speed_kmh or 0) >= SURELY_MOVING_KMH
-        )
+        moving = (vehicle.speed_kmh or 0) >= SURELY_MOVING_KMH and taken >= plug_in.time
+        elsewhere = self._capabilities.stationary and (vehicle.at_home is False or moving)
         if not elsewhere and self._speaks_for(plug_in, vehicle, taken, charger, our_soc):
             flowing = plug_in.flowing_since is not None
             if plug_in.guest and flowing and vehicle.plugged:
