@@ -49,11 +49,12 @@ def run_demo(
         minutes = _slowed(simulation.minutes()) if watch else simulation.minutes()
         if watch and printer:
             printer.say("A simulated hour takes about six seconds. Ctrl-C ends the demo.", "dim")
+            minutes = printer.following(minutes)
         for _, day in groupby(
             minutes, lambda m: datetime.fromtimestamp(m.time, config.zone).date()
         ):
             if printer:
-                printer.print_day(list(printer.following(day) if watch else day))
+                printer.print_day(list(day))
     result = {
         "cost": round(simulation.bill.cost(simulation.mean_price), 4),
         "naive_cost": round(simulation.twin_bill.cost(simulation.mean_price), 4),

@@ -41,11 +41,11 @@ class DayPrinter:
         """Passes the minutes on, with a line each hour and whenever the reason changes."""
         said = None
         for minute in minutes:
+            yield minute  # first, so that the line for midnight follows the day before
             if said != (news := (minute.time // HOUR_S, minute.reason)):
                 said, price = news, f"{minute.price_per_kwh:6.3f} {self._config.currency}/kWh"
                 state = f"{minute.soc:3.0f} %  {price}  {PHRASES[minute.reason]}"
                 self.say(f"{self._clock(minute.time)}  {state}", "dim")
-            yield minute
 
     def print_day(self, day: list[Minute]) -> None:
         cells = [day[first : first + CELL_MINUTES] for first in range(0, len(day), CELL_MINUTES)]

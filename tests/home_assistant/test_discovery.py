@@ -64,7 +64,7 @@ class Home:
         now = datetime.fromtimestamp(self.rig.now + next(self._ticks) / 1e6, ZONE)
 
         def today_at(time):
-            return datetime.combine(now, datetime.strptime(time, "%H:%M").time(), ZONE)
+            return datetime.fromisoformat(f"{now.date()} {time:0>5}").replace(tzinfo=ZONE)
 
         return {"now": lambda: now, "today_at": today_at}
 

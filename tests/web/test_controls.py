@@ -60,7 +60,7 @@ def test_charge_now_ready_by_pause_and_cancel_switch_the_charger(start, phone, d
     assert phone.quote().startswith("Costs about €")
     phone.tap("[name=confirm]")
     until(lambda: device.kw == 7.4)
-    phone.sees("#standing", "95 % by 19:00 Every Mon, Thu")
+    phone.sees("#standing", "95 % (285 km) by 19:00 Every Mon, Thu")
 
     phone.tap("[data-opens=pause]")
     phone.fill("end", "22:30")

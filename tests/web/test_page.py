@@ -1,13 +1,18 @@
 """What a phone shows in each state, with the daemon in lockstep."""
 
+import re
+from dataclasses import replace
+
 from selenium.webdriver import Keys
 
+from controller.control.events import CalendarEntry, CalendarRead
+from controller.control.reasons import Reason
 from controller.prices.series import PriceSeries
 from controller.service.web.server import serve_page
 from hw.sim.broker import free_port
 from tests.support.browser import WIDTH
 from tests.support.page import TOKEN, stepping
-from tests.support.rig import HOUR, night_prices
+from tests.support.rig import HOUR, local, night_prices
 from tests.support.waiting import until
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -21,7 +26,9 @@ def test_waiting_says_why_and_when_in_the_cars_time(serve, phone):
     page = serve()
     rig = page.rig.prices(night_prices(days=1)).run(60)
     phone.visit(page.address)
-    assert f"{phone.text('#reason')}. {phone.text('#readiness')}." == rig.status.summary
+    soc, km = map(int, re.match(r"(\d+) % \((\d+) km\) by", phone.text("#readiness")).groups())
+    readiness = phone.text("#readiness").replace(f" ({km} km)", "")
+    assert (f"{phone.text('#reason')}. {readiness}.", km) == (rig.status.summary, 3 * soc)
     assert "Waiting for cheaper power at 0" in rig.status.summary
     assert (phone.text("#clock"), phone.text("#soc")) == ("Mon 18:01", "60%")
     assert phone.text("#runs").startswith(f"Tue {rig.status.reason[-5:]}")
@@ -106,13 +113,146 @@ def test_a_target_that_will_be_missed_or_refused_says_so(serve, phone):
         phone.tap("[data-opens=ready_by]")
         phone.fill("soc", 100)
         phone.fill("time", "19:00")
-        assert phone.text("#target") == "90 %"
+        assert phone.text("#target") == "90 % (270 km)"
         assert "It will miss by about" in phone.quote()
     for minute in range(32):
         rig.command("driver", "ready_by", soc=50, time=f"09:{minute:02}")
     with stepping(rig):
         phone.tap("[name=confirm]")
         phone.sees("#quote .problem", "At most 32 commands")
+
+
+def test_a_journey_takes_two_taps_and_is_listed_drawn_and_cancelled(serve, phone):
+    page = serve()
+    rig = page.rig.prices().run(60)
+    phone.visit(page.address)
+    with stepping(rig):
+        phone.tap("[data-opens=journey]")
+        assert "It will leave with at least 94 % (282 km)." in phone.quote()
+        assert phone.text("#above") == "" and not rig.status.commands
+        phone.tap("[name=confirm]")
+        phone.sees("#standing", "Journey of 200 km Tue 0")
+        phone.sees("#chart", "200 km")
+        assert "aiming for 94 % (282 km)" in phone.text("#standing") and fits(phone)
+        phone.tap("#standing button")
+        until(lambda: not phone.count("#chart .journey"))
+    assert not rig.status.commands
+
+
+def test_a_journey_is_in_the_cars_time_across_a_clock_change_and_may_go_above(serve, phone):
+    start = local("2026-03-27 18:00")
+    page = serve(start=start, battery={"max_soc": 80})
+    rig = page.rig.prices(night_prices(start)).run(60)
+    phone.visit(page.address)
+    with stepping(rig):
+        phone.tap("[data-opens=journey]")
+        phone.tap("#day [value=Fri]")
+        phone.fill("leaves", "09:37")
+        assert "has passed" in phone.quote() and not phone.find("[name=confirm]").is_enabled()
+        phone.tap("#day [value=Sun]")
+        phone.fill("km", "")
+        assert "Give a distance" in phone.quote()
+        phone.tap("#distances [value='100']")
+        assert phone.text("#above") == ""
+        phone.tap("#distances [value='200']")
+        assert phone.quote().endswith("80 % (240 km) may not be enough, so plan a charging stop.")
+        phone.tap("#above input")
+        assert "at least 94 %" in phone.quote()
+        phone.tap("[name=confirm]")
+        phone.sees("#standing", "Journey of 200 km Sun 09:37")
+    (journey,) = rig.daemon.view.commands
+    assert (journey.due, journey.above_max_soc) == (local("2026-03-29 09:37"), True)
+
+
+def test_a_target_goes_above_max_soc_once_the_offer_is_taken(serve, phone):
+    page = serve(battery={"max_soc": 80})
+    rig = page.rig.prices().run(60)
+    phone.visit(page.address)
+    with stepping(rig):
+        phone.tap("[data-opens=ready_by]")
+        assert phone.text("#above") == ""
+        phone.fill("soc", 95)
+        phone.tap("#above input")
+        phone.tap("[name=confirm]")
+        phone.sees("#standing", "95 % (285 km) by 07:00")
+
+
+def test_a_calendars_title_stays_text_and_its_journey_can_be_cancelled(serve, phone):
+    page = serve()
+    entry = CalendarEntry("calendar-a", local("2026-01-06 09:00"), MARKUP + "w" * 90, km=120)
+    page.rig.daemon.post(CalendarRead((entry,)))
+    rig = page.rig.prices().run(60)
+    phone.visit(page.address)
+    assert f"From the calendar: {entry.title}" in phone.text("#standing")
+    assert phone.count("main img") == 0 and fits(phone)
+    with stepping(rig):
+        phone.tap("#standing button")
+        until(lambda: phone.text("#standing") == "")
+
+
+def test_the_fill_up_link_survives_signing_in_and_is_one_tap_from_given(serve, phone, token_file):
+    page = serve({"token_file": token_file}, battery={"max_soc": 90})
+    rig = page.rig.prices().run(60)
+    phone.visit(f"{page.address}#fill-up", link="locked")
+    with stepping(rig):
+        phone.find("[name=token]").send_keys(TOKEN, Keys.ENTER)
+        phone.sees("#full", "90 % (270 km) by Tue 0")
+        assert phone.quote().startswith("Costs") and not rig.status.commands
+        time = phone.text("#full")[-5:]
+        phone.tap("[name=confirm]")
+        phone.sees("#standing", f"90 % (270 km) by {time}")
+        assert phone.text("#full") == ""
+        phone.visit(f"{page.address}#fill-up")  # in a tab that is open already
+        phone.sees("#above", "Go above your 90 % limit")
+        phone.tap("#above input")
+        assert phone.text("#full").startswith("100 % (300 km)")
+        phone.quote()
+
+
+SPLIT_WORDS = """
+const texts = document.createTreeWalker(document.querySelector("#now"), NodeFilter.SHOW_TEXT);
+const split = [], range = new Range();
+while (texts.nextNode()) {
+  for (const word of texts.currentNode.data.matchAll(/[^ \\n]+/g)) {
+    range.setStart(texts.currentNode, word.index);
+    range.setEnd(texts.currentNode, word.index + word[0].length);
+    if (range.getClientRects().length > 1) split.push(word[0]);
+  }
+}
+return split;
+"""
+
+
+def test_the_first_card_says_what_is_known_without_splitting_a_word(serve, phone):
+    page = serve(currency="CHF", stationary=True)
+    rig = page.rig.prices().run(900)
+
+    def shows(selector, words):
+        phone.visit(page.address)
+        assert words in phone.text(selector)
+        assert phone.run(SPLIT_WORDS) == [] and fits(phone)
+
+    shows("#fallback", "holds no fallback")
+    rig.charger.says = {"fallback_start": local("2026-01-06 03:10")}
+    rig.run(60)
+    shows("#fallback", "has not been tested")
+    view = rig.daemon.view
+    rig.daemon.view = replace(view, fallback_tested=True, car=view.car._replace(soc_estimated=True))
+    shows("#fallback", "starts by itself at 03:10")
+    shows("#range", "km, estimated")
+    guest = view.car._replace(guest=True, soc=None, power_kw=3.7)
+    rig.daemon.view = replace(view, car=guest, reason=Reason.LIMIT, fallback_start=None)
+    shows(".level", "?% Your car: unknown Another car draws 3.7 kW")
+    assert phone.text("#fallback") == phone.text("#readiness") == ""
+
+
+def test_a_shortfall_is_grave_and_given_in_km_too(serve, phone):
+    page = serve(soc=30)
+    rig = page.rig.prices()
+    rig.command("driver", "ready_by", soc=90, time="19:00")
+    rig.run(120)
+    phone.visit(page.address)
+    assert phone.text("#alerts .grave").startswith("90 % (270 km) by 19:00 is missed")
 
 
 def test_savings_show_by_day_and_month(serve, phone):
@@ -163,7 +303,8 @@ def test_every_control_has_a_name(serve, phone):
     page.rig.prices().command("driver", "charge_now")
     phone.visit(page.address)
     roles = {"button", "slider", "radio", "checkbox", "link", "image", "dialog", "InputTime"}
-    for control in (None, "ready_by", "caution"):
+    roles |= {"spinbutton"}
+    for control in (None, "journey", "ready_by", "caution"):
         with stepping(page.rig):
             if control:
                 phone.tap(f"[data-opens={control}]")

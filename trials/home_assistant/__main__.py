@@ -133,9 +133,9 @@ class HomeAssistantTrial:
             self.expect(
                 f"{typed} is shown", partial(lambda s: states()[journey].startswith(s), shown)
             )
-            self.expect("as the next journey", lambda: states()[sensor].startswith("20"))
+            self.expect(f"{typed} is the next journey", lambda: states()[sensor].startswith("20"))
             self.home.act(journey, "set_value", value="")
-            self.expect("and cancelled", lambda: self.shows(sensor, "unknown"))
+            self.expect(f"{typed} is cancelled", lambda: self.shows(sensor, "unknown"))
 
     def check(self) -> None:
         command = [str(PROGRAM), "check", "--json", "--config", str(self.config)]

@@ -40,7 +40,7 @@ def chart_of(view: View) -> dict[str, Any] | None:
             for hold in _holds(in_force)
         ],
         "deadlines": [
-            _mark(plan, deadline.due)
+            _mark(plan, deadline.due) | {"journey_km": deadline.journey_km}
             for deadline in view.constraints.deadlines
             if start < deadline.due <= end
         ],

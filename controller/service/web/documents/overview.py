@@ -1,9 +1,11 @@
 """The two documents that the page polls: the present state, and the savings and habits."""
 
+from bisect import bisect_right
 from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
+from controller.control.departure import next_departure
 from controller.control.status.summary import FAMILIAR_DEPARTURES, readiness_of
 from controller.control.status.view import View
 from controller.service.mqtt.payloads import status_of
@@ -12,16 +14,26 @@ from controller.service.web.documents.savings import savings_by
 
 SHOWN_DAYS = 30
 SHOWN_MONTHS = 12
+JOURNEYS_KM = range(1, 5001)
 
 
 def overview_of(view: View) -> dict[str, Any]:
-    battery = view.config.battery
+    battery, constraints = view.config.battery, view.constraints
     return {
         "status": status_of(view).model_dump(mode="json"),
         "readiness": readiness_of(view),
         "timezone": view.config.timezone,
         "reserve_soc": battery.reserve_soc,
         "max_soc": battery.max_soc,
+        "km_per_point": constraints.range_km(1),
+        "km_within_max_soc": bisect_right(
+            JOURNEYS_KM, battery.max_soc, key=constraints.soc_for_journey
+        ),
+        "journey_socs": {
+            journey.id: constraints.target_soc(journey)
+            for journey in constraints.commands.of_kind("journey")
+        },
+        "next_departure": next_departure(constraints.habits, view.wall, view.config.zone).time,
         "chart": chart_of(view),
     }
 

@@ -1,7 +1,7 @@
 // Draws the 48 hours as three lanes on one time axis: price, battery and the chance of leaving.
 
 import { show, svg } from "./dom.js";
-import { QUARTER_S, local, percent } from "./format.js";
+import { QUARTER_S, distance, level, local, range } from "./format.js";
 
 const LEFT = 34;
 const HEIGHT = 270;
@@ -9,7 +9,8 @@ const PRICE = { top: 22, bottom: 104 };
 const BATTERY = { top: 132, bottom: 200 };
 const LEAVING = { top: 226, bottom: 250 };
 const LEAST_LEAVING_PEAK = 0.02; // so that a small, flat chance is not scaled up to a peak
-const NOTE_WIDTH = 40;
+const NOTE_WIDTH = 96;
+const JOURNEY_NOTE_WIDTH = 48;
 
 // Returns what is needed to put a cursor on it.
 export function drawChart(parent, chart, reserveSoc, currency) {
@@ -24,8 +25,9 @@ export function drawChart(parent, chart, reserveSoc, currency) {
     priceLane(chart, x, width),
     batteryLane(chart, x, width, reserveSoc),
     leavingLane(chart, x, width),
+    journeys(chart, x, width),
     title(PRICE, `Price, ${currency}/kWh`),
-    title(BATTERY, "Battery, %"),
+    title(BATTERY, `Battery, % (full is ${range(100)})`),
     title(LEAVING, "Chance of leaving"),
     svg("line", { class: "cursor", y1: PRICE.top, y2: LEAVING.bottom, visibility: "hidden" }),
   );
@@ -110,19 +112,39 @@ function within(slots, { start, end }) {
 
 function batteryLane({ soc, deadlines, departure }, x, width, reserveSoc) {
   const y = scale(0, 100, BATTERY.bottom, BATTERY.top);
-  const points = soc.map(([time, level]) => [x(time), y(level)]);
-  const mark = ({ time, soc: level }) => {
-    const side = x(time) > width - NOTE_WIDTH ? { dx: -5, "text-anchor": "end" } : { dx: 5 };
-    const place = { class: "note", x: x(time), y: y(level) + (level > 50 ? 15 : -7), ...side };
-    return [svg("circle", { class: "mark", cx: x(time), cy: y(level), r: 4.5 }), svg("text", place, percent(level))];
-  };
+  const points = soc.map(([time, value]) => [x(time), y(value)]);
+  const marks = deadlines.length ? deadlines : [departure].filter(Boolean);
+  const dot = (mark) => svg("circle", { class: "mark", cx: x(mark.time), cy: y(mark.soc), r: 4.5 });
+  const note = (mark) => ({ x: x(mark.time), y: y(mark.soc) + (mark.soc > 50 ? 15 : -7), text: level(mark.soc) });
   return [
     [0, 50, 100].map((tick) => gridLine(y(tick), `${tick}`, width)),
     svg("line", { class: "reserve", x1: LEFT, x2: width, y1: y(reserveSoc), y2: y(reserveSoc) }),
     area("soc", points, y(0)),
     line("soc-line", points),
-    (deadlines.length ? deadlines : [departure].filter(Boolean)).map(mark),
+    marks.map(dot),
+    notes("note", marks.map(note), NOTE_WIDTH, width),
   ];
+}
+
+function journeys({ deadlines }, x, width) {
+  const marks = deadlines.filter((mark) => mark.journey_km);
+  const note = (mark) => ({ x: x(mark.time), y: LEAVING.top + 9, text: distance(mark.journey_km) });
+  return [
+    marks.map(({ time }) => svg("line", { class: "journey", x1: x(time), x2: x(time), y1: LEAVING.top - 2, y2: LEAVING.bottom })),
+    notes("note journey-note", marks.map(note), JOURNEY_NOTE_WIDTH, width),
+  ];
+}
+
+// Labels from left to right, without those that would overlap the one before.
+function notes(name, wanted, noteWidth, width) {
+  let free = -Infinity;
+  return wanted.map(({ x, y, text }) => {
+    const flipped = x > width - noteWidth;
+    const left = flipped ? x - noteWidth : x;
+    if (left < free) return null;
+    free = left + noteWidth;
+    return svg("text", { class: name, x, y, ...(flipped ? { dx: -5, "text-anchor": "end" } : { dx: 5 }) }, text);
+  });
 }
 
 function leavingLane({ leaving }, x, width) {

@@ -1,7 +1,7 @@
 // Shows the chart's values at one time, chosen by touch, mouse or arrow keys.
 
 import { find, html, set, show } from "./dom.js";
-import { HOUR_S, QUARTER_S, caps, chance, dayAndClock, percent, power, price } from "./format.js";
+import { HOUR_S, QUARTER_S, caps, chance, dayAndClock, distance, level, power, price } from "./format.js";
 
 const KEY_STEPS_S = {
   ArrowLeft: -QUARTER_S,
@@ -43,9 +43,11 @@ function describe(time) {
   const covers = ({ start, end }) => start <= time && time < end;
   const [slot, run] = [chart.prices.find(covers), chart.runs.find(covers)];
   const hour = chart.leaving.filter(({ start, end }) => end > time && start < time + HOUR_S);
+  const journeys = chart.deadlines.filter((mark) => mark.journey_km && Math.abs(mark.time - time) < HOUR_S);
   return [
     slot && `${price(slot.per_kwh)}${slot.estimated ? " (estimated)" : ""}`,
-    `battery ${percent(socAt(time))}`,
+    `battery ${level(socAt(time))}`,
+    ...journeys.map(({ journey_km }) => `journey of ${distance(journey_km)}`),
     run && `${run.kwh > 0 ? "charging" : "feeding"} at ${power((run.kwh * HOUR_S) / (run.end - run.start))}`,
     ...chart.holds.filter(covers).map((hold) => (hold.kind === "pause" ? "paused" : `grid limit: ${caps(hold)}`)),
     `chance of leaving in the hour ${chance(hour.reduce((sum, quarter) => sum + quarter.chance, 0))}`,

@@ -7,10 +7,10 @@ export const CLEAR_WITHOUT_DAY_S = 23 * HOUR_S;
 export const LEAST_MONEY = 0.005;
 
 const LOCALE = "en-GB";
-let calendar, currency, now;
+let calendar, currency, now, kmPerPoint;
 
 // Returns the zone in use, which is UTC if the browser does not know the car's.
-export function adopt({ timezone, status }) {
+export function adopt({ timezone, status, km_per_point }) {
   const parts = { weekday: "short", hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
   try {
     calendar = new Intl.DateTimeFormat(LOCALE, { ...parts, timeZone: timezone });
@@ -20,10 +20,12 @@ export function adopt({ timezone, status }) {
   }
   currency = status.currency;
   now = seconds(status.time);
+  kmPerPoint = km_per_point;
   return timezone;
 }
 
-export const seconds = (iso) => Date.parse(iso) / 1000;
+export const seconds = (text) => Date.parse(text) / 1000;
+export const iso = (instant) => new Date(instant * 1000).toISOString();
 
 export function local(instant) {
   const parts = calendar.formatToParts(instant * 1000);
@@ -36,6 +38,23 @@ export function clock(instant) {
 }
 
 export const dayAndClock = (instant) => `${local(instant).weekday} ${clock(instant)}`;
+
+// The coming week's days, today first.
+export function weekFromToday() {
+  const today = WEEKDAYS.indexOf(local(now).weekday);
+  return [...WEEKDAYS.slice(today), ...WEEKDAYS.slice(0, today)];
+}
+
+// When the car's clock shows "HH:MM" on one of those days. A time that it skips gives the next one.
+export function instantOf(weekday, time) {
+  const pastQuarter = Number(time.slice(3)) % 15;
+  const quarter = `${time.slice(0, 3)}${`${time.slice(3) - pastQuarter}`.padStart(2, "0")}`;
+  let instant = Math.floor(now / QUARTER_S) * QUARTER_S;
+  while (local(instant - QUARTER_S).weekday === local(now).weekday) instant -= QUARTER_S;
+  while (local(instant).weekday !== weekday) instant += QUARTER_S;
+  while (local(instant).weekday === weekday && clock(instant) < quarter) instant += QUARTER_S;
+  return instant + pastQuarter * 60;
+}
 
 // Names the day only where the time alone is ambiguous, as the controller's own messages do.
 export function spoken(instant) {
@@ -60,6 +79,11 @@ export function money(amount, digits = 2) {
 
 export const price = (perKwh) => `${money(perKwh, Math.abs(perKwh) < 1 ? 3 : 2)}/kWh`;
 export const percent = (points) => `${Math.round(points)}\u00a0%`;
+export const distance = (km) => `${Math.round(km)}\u00a0km`;
+export const range = (soc) => distance(soc * kmPerPoint);
+export const level = (soc) => `${percent(soc)} (${range(soc)})`;
+// For the controller's sentences about the state of charge.
+export const withRanges = (text) => text.replace(/(\d+(?:\.\d+)?) %/g, (_, soc) => level(Number(soc)));
 export const power = (kw) => `${Number(Math.abs(kw).toFixed(1))}\u00a0kW`;
 export const energy = (kwh) => `${Math.abs(kwh).toFixed(1)}\u00a0kWh`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);

@@ -1,7 +1,7 @@
 // Polls the controller and redraws the page, or shows that the controller is unreachable.
 
 import { Locked, read, signIn } from "./api.js";
-import { showControls } from "./controls.js";
+import { followLink, showControls } from "./controls.js";
 import { find, show } from "./dom.js";
 import { adopt, dayAndClock, seconds } from "./format.js";
 import { showNow } from "./now.js";
@@ -42,10 +42,11 @@ function showAll(overview) {
   setLink("live");
   showNow(overview, past.savings);
   showControls(overview);
-  showStanding(overview.status.commands);
+  showStanding(overview);
   showPlan(overview);
   showSavings(past.savings);
   showWeek(past.week);
+  followLink();
 }
 
 function showOffline() {
@@ -78,4 +79,5 @@ find("#sign-in").addEventListener("submit", async (event) => {
 // An ack can arrive before the status shows the command's effect, so wait a moment.
 document.addEventListener("commanded", () => setTimeout(refresh, SETTLE_MS));
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
+window.addEventListener("hashchange", refresh);
 refresh();

@@ -30,12 +30,13 @@ function premise(status) {
   return isBroken(status) ? "if charging worked" : "if it stays plugged in";
 }
 
-function legend({ runs, prices, holds }) {
+function legend({ runs, prices, holds, deadlines }) {
   const keys = [
     ["charging", "Charging", runs.some((run) => run.kwh > 0)],
     ["discharging", "Feeding the grid", runs.some((run) => run.kwh < 0)],
     ["limit", "Grid limit", holds.some((hold) => hold.kind === "limit")],
     ["pause", "Pause", holds.some((hold) => hold.kind === "pause")],
+    ["journey", "Journey", deadlines.some((mark) => mark.journey_km)],
     ["estimated", "Estimated price", prices.some((slot) => slot.estimated)],
     ["reserve", "Reserve", true],
   ];

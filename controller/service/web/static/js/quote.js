@@ -2,7 +2,7 @@
 
 import { give } from "./api.js";
 import { find, html, show } from "./dom.js";
-import { LEAST_MONEY, capital, chance, money } from "./format.js";
+import { LEAST_MONEY, capital, chance, money, withRanges } from "./format.js";
 
 const SETTLE_MS = 250;
 
@@ -10,14 +10,20 @@ const box = find("#quote");
 let wanted, timer;
 let asking = false;
 
-// With null, there is nothing to quote on yet.
 export function askQuote(command) {
   wanted = command;
   clearTimeout(timer);
-  if (!command) return settle(html("p", { class: "quiet" }, "Choose a time."));
   box.setAttribute("aria-busy", true);
   timer = setTimeout(ask, SETTLE_MS);
 }
+
+export function showMissing(hint) {
+  wanted = null;
+  settle(html("p", { class: "quiet" }, hint));
+}
+
+// An ack's reason, without its advice on a field for which the page has a checkbox.
+export const inPageWords = (reason) => withRanges(reason.replace(/, or add above_max_soc.*/, ""));
 
 export function showRefusal(reason) {
   wanted = null;
@@ -43,11 +49,12 @@ function figures({ quote, reason }) {
   const after = chance(quote.shortfall_chance);
   const before = chance(quote.shortfall_chance - quote.added_shortfall_chance);
   const risk = before === after ? `stays ${after}` : `goes from ${before} to ${after}`;
-  const caveat = reason.replace(/^accepted(, but |; )?/, "");
+  const warns = /^accepted, but|not be enough/.test(reason);
+  const caveat = inPageWords(reason).replace(/^accepted(, but |; )?/, "");
   return [
     html("b", {}, cost(quote.cost)),
     html("p", { class: "quiet" }, `The chance of running short within two days ${risk}.`),
-    caveat && html("p", { class: "problem" }, `${capital(caveat)}.`),
+    caveat && html("p", { class: warns ? "problem" : "quiet" }, `${capital(caveat)}.`),
   ];
 }
 
