@@ -5,7 +5,7 @@ from typing import Any
 from controller.config.sections import Config
 
 # Any other key needs a restart: a device, a connection, the habits or stored prices depend on it.
-LIVE_SECTIONS = ("timezone", "tariff")
+LIVE_SECTIONS = ("timezone", "tariff", "calendar")
 LIVE_KEYS = {
     "battery": ("reserve_soc", "max_soc"),
     "driver": ("caution", "penalty_per_hour", "speed_kmh", "kwh_per_km", "allow_dispatch"),

@@ -72,6 +72,17 @@ def _web_url(text: str) -> str:
     )
 
 
+def calendar_url(text: str) -> str:
+    """webcal:// is how calendar apps mark an address that is fetched by HTTPS."""
+    return _web_url(re.sub(r"(?i)^\s*webcals?://", "https://", text))
+
+
+def _calendar_entity(name: str) -> str:
+    if not name.startswith("calendar."):
+        raise ValueError(f'{name!r} is not a calendar; use an entity like "calendar.family"')
+    return name
+
+
 def _origin(text: str) -> str:
     parts = urlsplit(_web_url(text))
     if parts.path.strip("/") or parts.query or parts.username is not None:
@@ -149,12 +160,27 @@ class Notify(Section):
     url: Annotated[str, AfterValidator(_any_url)] | None = Field(None, repr=False)
     token_file: Path | None = None
     heartbeat_url: Annotated[str, AfterValidator(_web_url)] | None = Field(None, repr=False)
+    evening_question: bool = False
 
     @model_validator(mode="after")
     def _the_token_has_a_use(self) -> Self:
         if self.token_file and not is_web_url(self.url or ""):
             raise ValueError("token_file needs a url that starts with https:// or http://")
+        if self.evening_question and not self.url:
+            raise ValueError("evening_question needs a url to be sent to")
         return self
+
+
+class CalendarSection(Section):
+    url: Annotated[str, AfterValidator(calendar_url)] | None = Field(None, repr=False)
+    url_file: Path | None = None
+    file: Path | None = None
+    entity: Annotated[EntityId, AfterValidator(_calendar_entity)] | None = None
+
+    @property
+    def sources(self) -> dict[str, str | Path]:
+        """Each key that is set is a calendar of its own."""
+        return {key: value for key, value in self if value is not None}
 
 
 class ChargerSection(ChargerSettings):
@@ -201,6 +227,7 @@ class Config(Section):
     home_assistant: HomeAssistantSettings | None = None
     web: Web = Web()
     notify: Notify = Field(Notify(), exclude=True)  # keeps its secret URLs out of the store
+    calendar: CalendarSection = Field(CalendarSection(), exclude=True)  # likewise
 
     @model_validator(mode="after")
     def _the_source_has_the_currency(self) -> Self:

@@ -12,7 +12,7 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from controller.config import Config, load_config
 from controller.config.reloading import reloaded
-from controller.control.events import NewHour, Reconfigured, SetAlert, Tick
+from controller.control.events import CalendarRead, NewHour, Reconfigured, SetAlert, Tick
 from controller.control.status.summary import reason_of
 from controller.errors import InputError
 from controller.service import systemd
@@ -25,10 +25,13 @@ from controller.service.store import exclusive
 from controller.service.web.server import serve_page
 from controller.service.workers import ThreadWorker
 from hw.clock import Clock
+from hw.device_memory import FILE_PATTERN
 
 log = logging.getLogger(__name__)
 
 LOOK_FOR_PRICES_S = 2
+LOOK_AT_CALENDARS_S = 1
+CALENDAR_COPY = FILE_PATTERN.format("calendar")  # named so that `history erase` removes it
 
 
 def serve(path: Path, config: Config, clock: Clock) -> None:
@@ -62,11 +65,36 @@ def _start_online_work(daemon: Daemon) -> None:
     if config.notify.url:
         from controller.service.notifications.notifier import Notifier
 
-        daemon.watch(Notifier(config, clock, daemon.post, ThreadWorker("notifications")).show)
+        worker = ThreadWorker("notifications")
+        daemon.watch(Notifier(config, clock, daemon.post, worker).show)
+        if config.notify.evening_question:
+            from controller.service.notifications.evening_question import EveningQuestion
+
+            daemon.watch(EveningQuestion(config, worker).show)
     if config.notify.heartbeat_url:
         from controller.service.notifications.heartbeat import Heartbeat
 
         daemon.watch(Heartbeat(config.notify.heartbeat_url, ThreadWorker("heartbeat")).show)
+
+
+def _forget_calendars(daemon: Daemon) -> None:
+    """For when [calendar] has been removed since the last run."""
+    daemon.post(CalendarRead(()))
+    with contextlib.suppress(OSError):
+        (daemon.view.config.state_dir / CALENDAR_COPY).unlink()
+
+
+def _follow_calendars(daemon: Daemon) -> Callable[[bool], None]:
+    from controller.service.calendar.follower import CalendarFollower  # only when it is configured
+
+    copy, worker = daemon.view.config.state_dir / CALENDAR_COPY, ThreadWorker("calendar")
+    follower = CalendarFollower(daemon.clock, daemon.post, copy)
+
+    def look(at_once: bool) -> None:
+        if at_once or not worker.backlog:
+            worker.submit(lambda: follower.look(daemon.view, at_once))
+
+    return look
 
 
 class Process:
@@ -76,6 +104,9 @@ class Process:
         self._price_file = PriceFile(daemon.post)
         self._look_at_price_entity = _price_entity(daemon)
         self._files = ThreadWorker("files")
+        self._look_at_calendars: Callable[[bool], None] | None = None
+        if not daemon.view.config.calendar.sources:
+            _forget_calendars(daemon)
 
     def run(self) -> None:
         daemon = self._daemon
@@ -101,7 +132,7 @@ class Process:
 
     def _loop(self) -> None:
         daemon, feed_s = self._daemon, systemd.watchdog_period_s()
-        next_feed = next_look = 0.0
+        next_feed = next_look = next_calendar = 0.0
         while not self._stopping:
             now = time.monotonic()
             if now >= next_look and not self._files.backlog:
@@ -112,6 +143,12 @@ class Process:
                     )
                 if self._look_at_price_entity:
                     self._files.submit(self._look_at_price_entity)
+            if now >= next_calendar or self._reloading:
+                next_calendar = now + LOOK_AT_CALENDARS_S
+                if daemon.view.config.calendar.sources and not self._look_at_calendars:
+                    self._look_at_calendars = _follow_calendars(daemon)
+                if self._look_at_calendars:
+                    self._look_at_calendars(self._reloading)
             if self._reloading:
                 self._reloading = False
                 self._files.submit(self._reload)

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 
 from controller.config import Config
 from controller.config.sections import is_web_url
@@ -86,6 +87,8 @@ def _post(url: str, notification: Notification, login: dict[str, str], now: floa
     headers = {"Content-Type": "text/plain; charset=utf-8", "Title": _header(notification.title)}
     if notification.priority != "default":
         headers["Priority"] = notification.priority
+    if notification.link:
+        headers["Click"] = _header(notification.link)
     try:
         body = notification.text.encode()
         reply = request(url, body, headers | login, secret=True, total_s=POST_S)
@@ -107,7 +110,7 @@ def _header(text: str) -> str:
     return f"=?UTF-8?B?{base64.b64encode(text.encode()).decode()}?="
 
 
-def _run_apprise(job: dict[str, str]) -> None:
+def _run_apprise(job: Mapping[str, str | None]) -> None:
     """The URL goes by stdin, as arguments are public. Apprise's output may repeat it."""
     try:
         status = subprocess.run(

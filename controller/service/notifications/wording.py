@@ -17,6 +17,7 @@ class Notification(NamedTuple):
     title: str
     text: str
     priority: Literal["low", "default", "urgent"] = "default"
+    link: str | None = None  # opened by a tap; it is in the text too, for other services
 
 
 class AlertRule(NamedTuple):

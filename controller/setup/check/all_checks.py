@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from controller.config import Config
 from controller.service.devices import open_configured
 from controller.setup.check.broker import check_broker
+from controller.setup.check.calendars import check_calendars
 from controller.setup.check.computer import (
     check_clock,
     check_price_entity,
@@ -31,6 +32,7 @@ def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Ite
             yield check_price_entity(config.prices.entity, config, clock)
         if config.prices.file or not (config.prices.entity or config.prices.source):
             yield check_prices(config, clock.now())
+        yield from check_calendars(config, clock)
         yield check_broker(config)
         if config.notify.url or config.notify.heartbeat_url:
             yield check_notifications(config)

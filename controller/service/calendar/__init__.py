@@ -1,0 +1,1 @@
+"""Follows the driver's calendars, and tells the core of the journeys and targets in them."""
