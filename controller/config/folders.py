@@ -1,7 +1,14 @@
-"""The default folders for state and compiled code: systemd's if it sets them, else the user's."""
+"""Where configuration, state and compiled code are: systemd's folders, or else the user's."""
 
 import os
 from pathlib import Path
+
+CONFIG_NAME = "config.toml"
+SERVICE_CONFIG = Path("/etc/chargetide", CONFIG_NAME)
+
+
+def user_config_link() -> Path:
+    return _folder("CONFIGURATION_DIRECTORY", "XDG_CONFIG_HOME", "~/.config") / CONFIG_NAME
 
 
 def state_folder() -> Path:

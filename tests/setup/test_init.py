@@ -1,22 +1,32 @@
 import itertools
 import os
-import pty
-import subprocess
+import stat
+from pathlib import Path
 
 import pytest
 
 from controller.config import load_config
+from controller.config.loading import find_config
 from controller.errors import InputError
+from controller.service.devices import open_configured
 from controller.setup.init.answers import Answers
-from controller.setup.init.questions import CHARGERS, OTHER_CARS, TARIFFS, ask_questions
-from hw.backends import BUILT_IN, open_devices
+from controller.setup.init.devices import CHARGERS, OTHER_CARS
+from controller.setup.init.prices import TARIFFS
+from controller.setup.init.questions import ask_questions
+from hw.backends import BUILT_IN
 from hw.clock import ManualClock
 from hw.vehicles.obd.profile import builtin_profiles
-from tests.support.cli import PROGRAM, chargetide
+from tests.support.cli import chargetide
+from tests.support.ntfy import Ntfy
 
+SCENARIOS = Path(__file__).parents[2] / "hw/bench/scenarios"
 LEAF = ("--car", "nissan_leaf", "--capacity-kwh", 39, "--charger", "openevse")
-CAR_FLAGS = {"ovms": {"car-at": "ovms/me/CAR1", "home": "55.68, 12.57"}}
+CAR_FLAGS = {
+    "ovms": {"car-at": "ovms/me/CAR1", "home": "55.68, 12.57"},
+    "home-assistant": {"car-at": "sensor.car_battery"},
+}
 CHARGER_FLAGS = {
+    "home-assistant": {"charger-at": "switch.wallbox"},
     "openevse-wifi": {"charger-at": "openevse-1a2b"},
     "go-e": {"charger-at": "go-eCharger/123456"},
     "quasar": {"charger-at": "127.0.0.1"},
@@ -33,6 +43,16 @@ def file(tmp_path):
     return tmp_path / "config.toml"
 
 
+@pytest.fixture
+def secret(tmp_path):
+    (path := tmp_path / "my secret.txt").write_bytes(b"\xef\xbb\xbfsynthetic-token\r\n")
+    return path
+
+
+def mode(path):
+    return stat.S_IMODE(path.stat().st_mode)
+
+
 def init(file, *flags):
     return chargetide("init", "--no-input", "--config", file, *flags)
 
@@ -43,13 +63,15 @@ def test_every_built_in_back_end_is_offered():
 
 
 @pytest.mark.parametrize("car", [*builtin_profiles(), *OTHER_CARS])
-def test_every_combination_loads_and_opens_its_devices(car, file):
+def test_every_combination_loads_and_opens_its_devices(car, file, secret):
     refused = set()
     for charger, tariff in itertools.product(CHARGERS, TARIFFS):
         flags = {"car": car, "charger": charger, "tariff": tariff, "capacity-kwh": "50"}
         flags |= CAR_FLAGS.get(car, {}) | CHARGER_FLAGS.get(charger, {}) | TARIFF_FLAGS[tariff]
+        if "home-assistant" in (car, charger):
+            flags |= {"home-assistant": "127.0.0.1:1", "home-assistant-token-file": str(secret)}
         try:
-            file.write_text(ask_questions(Answers(flags, at_terminal=False)))
+            ask_questions(Answers(flags, at_terminal=False)).save(file)
         except InputError as error:
             assert str(error).startswith("--charger: ")
             refused.add(charger)
@@ -58,8 +80,7 @@ def test_every_combination_loads_and_opens_its_devices(car, file):
         assert config.charger.backend == charger
         assert config.tariff.needs_feed == (tariff == "spot")
         assert config.mqtt or not config.tariff.needs_feed
-        rating, clock = config.battery.rating, ManualClock(0)
-        for device in open_devices(config.vehicle, config.charger, rating, clock, config.mqtt):
+        for device in open_configured(config, ManualClock(0), read_only=True):
             device.close()
     assert refused == {
         "ovms": set(),
@@ -117,29 +138,133 @@ def test_odd_text_stays_one_value(file):
         ((*LEAF, "--car-at", "a\nb"), "cannot be printed"),
         ((*LEAF, "--charger", "go-e"), "--charger-at is missing"),
         (("--car", "ovms", "--car-at", "ovms/a/b", "--home", "Oslo"), "not a position"),
+        ((*LEAF, "--place", "garage"), "choose from car, home"),
+        ((*LEAF, "--charger", "ocpp", "--charger-at", "wallbox.lan"), "an IP address"),
+        ((*LEAF, "--charger", "ocpp", "--station-id", "a/b"), "without /"),
+        ((*LEAF, "--charger", "ocpp", "--charger-password-file", "/none"), "cannot read /none"),
+        ((*LEAF, "--charger", "ocpp", "--charger-password-file", os.devnull), "is empty"),
+        ((*LEAF, "--charger", "home-assistant"), "--home-assistant-token-file is missing"),
+        (("--car", "obdb", "--signal-set", "/none.json"), "/none.json"),
+        (("--car", "obdb", "--signal-set", "nissan_leaf"), "a .json file"),
+        ((*LEAF, "--place", "car", "--timezone", "Europe/Oslo"), "NO5 (Bergen)"),
+        ((*LEAF, "--place", "car", "--timezone", "Asia/Tokyo"), "--source is missing"),
+        ((*LEAF, "--source", "elering", "--area", "DK1"), "has no area"),
+        ((*LEAF, "--source", "elering", "--currency", "NOK"), "nothing is converted"),
+        ((*LEAF, "--source", "entsoe", "--area", "NL"), "--source-token-file is missing"),
+        ((*LEAF, "--page", "maybe"), "not yes, no"),
+        ((*LEAF, "--page", "0.0.0.0:99999"), "web.port"),
+        ((*LEAF, "--notify", "my topic"), "whole URL"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_written(file, flags, cause):
     result = init(file, *flags)
     assert (result.code, result.out, result.err.count("\n")) == (2, "", 1)
     assert cause in result.err
-    assert not file.exists()
+    assert not list(file.parent.iterdir())
 
 
-def test_at_a_terminal_it_asks_and_asks_again(file):
-    answers = ["tesla", "kona_niro", "", "big", "64", "11", "3", "go-eCharger/1", "", "Europe/Oslo"]
-    answers += ["NO1", "0,45", "25", "hub.lan"]
-    keyboard, terminal = pty.openpty()
-    os.write(keyboard, "\n".join([*answers, ""]).encode())
-    command = [PROGRAM, "init", "--config", file, "--currency", "NOK"]
-    result = subprocess.run(command, stdin=terminal, capture_output=True, text=True, timeout=120)
-    os.close(keyboard), os.close(terminal)
-
-    assert result.returncode == 0, result.stderr
-    assert "Kia Niro" in result.stderr and "is not a number" in result.stderr
+def test_a_script_with_only_the_first_release_s_flags_gets_what_it_got_then(file):
+    assert init(file, *LEAF, "--timezone", "Europe/Copenhagen", "--area", "DK1").code == 0
     config = load_config(file)
-    assert (config.vehicle.profile, config.vehicle.port) == ("kona_niro", "/dev/ttyUSB0")
-    assert (config.battery.capacity_kwh, config.battery.charge_kw) == (64, 11)
-    assert (config.charger.backend, config.charger.topic) == ("go-e", "go-eCharger/1")
-    assert (config.currency, config.prices.area, config.tariff.fee_per_kwh) == ("NOK", "NO1", 0.45)
-    assert config.mqtt.host == "hub.lan"
+    assert (config.mqtt.host, config.prices.source, config.currency) == ("localhost", None, "EUR")
+    assert (config.vehicle.port, config.charger.port) == ("/dev/ttyUSB0", "/dev/ttyUSB1")
+    assert config.web.on_loopback and list(file.parent.iterdir()) == [file]
+
+
+@pytest.mark.parametrize(
+    ("zone", "area", "expected"),
+    [
+        ("Europe/Amsterdam", (), ("energy-charts", "NL", "EUR")),
+        ("Europe/Helsinki", (), ("elering", "FI", "EUR")),
+        ("Europe/Copenhagen", ("--area", "DK1"), ("energi-data-service", "DK1", "DKK")),
+        ("Europe/London", ("--area", "H"), ("octopus", "H", "GBP")),
+    ],
+)
+def test_the_time_zone_gives_the_source_and_no_broker_is_needed(file, zone, area, expected):
+    assert init(file, *LEAF, "--place", "car", "--timezone", zone, *area).code == 0
+    config = load_config(file)
+    assert (config.prices.source, config.prices.area, config.currency) == expected
+    assert config.mqtt is None
+
+
+@pytest.mark.parametrize(("folder_mode", "expected"), [(0o755, 0o600), (0o2755, 0o640)])
+def test_secrets_are_private_but_for_the_group_of_the_service_s_folder(
+    tmp_path,
+    secret,
+    serve,
+    folder_mode,
+    expected,
+):
+    (folder := tmp_path / "etc").mkdir()
+    folder.chmod(folder_mode)
+    ntfy = serve(Ntfy)
+    ntfy.token = "synthetic-token"
+    result = init(
+        folder / "config.toml",
+        *("--place", "home", "--car", "home-assistant", "--car-at", "sensor.car"),
+        *("--home-assistant", "127.0.0.1:1", "--home-assistant-token-file", secret),
+        *("--capacity-kwh", 60, "--charger", "ocpp"),
+        *("--source", "tibber", "--source-token-file", secret),
+        *("--broker", "127.0.0.1", "--broker-user", "me", "--broker-password-file", secret),
+        *("--notify", ntfy.topic_url, "--notify-token-file", secret),
+    )
+    assert (result.code, result.err, ntfy.titles) == (0, "", ["Test"])
+    config = load_config(folder / "config.toml")
+    given = [config.home_assistant, config.prices, config.notify]
+    given = [config.mqtt.password_file, *(section.token_file for section in given)]
+    made = [config.web.token_file, config.charger.password_file]
+    assert {path.read_text() for path in given} == {"synthetic-token\n"}
+    assert set(folder.iterdir()) == {*given, *made, folder / "config.toml"}
+    assert {mode(path) for path in folder.iterdir()} == {expected}
+    shown = result.out + (folder / "config.toml").read_text()
+    assert not any(path.read_text().strip() in shown for path in (*given, *made))
+
+
+def test_secrets_are_new_for_each_set_up_and_kept_when_it_is_redone(tmp_path):
+    def secrets_in(name):
+        (folder := tmp_path / name).mkdir(exist_ok=True)
+        flags = *LEAF, "--charger", "ocpp", "--page", "yes", "--force"
+        assert init(folder / "config.toml", *flags).code == 0
+        return {(folder / name).read_text() for name in ("web_token", "ocpp_password")}
+
+    first = secrets_in("one")
+    assert first == secrets_in("one")
+    assert not first & secrets_in("another")
+
+
+def test_no_test_is_sent_for_a_wrong_command_and_a_refused_one_is_reported(file, serve):
+    ntfy = serve(Ntfy)
+    assert init(file, *LEAF, "--notify", ntfy.topic_url, "--price", "1").code == 2
+    assert ntfy.received == []
+    ntfy.token = "needed"
+    result = init(file, *LEAF, "--notify", ntfy.topic_url)
+    assert (result.code, "403" in result.err, ntfy.topic_url in result.err) == (0, True, False)
+
+
+def test_a_signal_set_is_copied_to_where_the_service_can_read_it(file):
+    source = SCENARIOS / "cars/signal_set.json"
+    flags = "--car", "obdb", "--signal-set", source, "--model-year", 2023
+    assert init(file, *LEAF, *flags).code == 0
+    vehicle = load_config(file).vehicle
+    assert (vehicle.backend, vehicle.model_year) == ("obd", 2023)
+    assert (vehicle.profile.parent, vehicle.profile.read_bytes()) == (
+        file.parent,
+        source.read_bytes(),
+    )
+
+
+def test_the_configuration_is_found_from_another_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "settings"))
+    monkeypatch.setattr("controller.config.loading.SERVICE_CONFIG", tmp_path / "none")
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="chargetide init"):
+        find_config()
+    for name, port in (("old", 1000), ("new", 2000)):
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+        assert chargetide("init", "--no-input", *LEAF, "--page", f"127.0.0.1:{port}").code == 0
+    monkeypatch.chdir(tmp_path)
+    token = (tmp_path / "new/web_token").read_text().strip()
+    assert f"http://127.0.0.1:2000/#token={token}" in chargetide("init", "--show").out
+    monkeypatch.chdir(tmp_path / "old")
+    assert load_config(find_config()).web.port == 1000

@@ -1,0 +1,3 @@
+from tests.support.web_server import serve
+
+__all__ = ["serve"]
