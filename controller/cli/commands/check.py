@@ -26,25 +26,24 @@ def command(
 ) -> None:
     """Try the set-up, and say what is wrong and how to fix it.
 
-    Covers the configuration, state folder, clock, prices, broker, ports, charger, adapter and
-    car. The charger is read but never switched. Exits with 0 if all is well, 1 if a check
-    fails, and 2 if the configuration cannot be used.
+    Covers the configuration, state folder, clock, prices, broker, notifications, page, ports,
+    charger, adapter and car. The charger is read but never switched. A running service is asked
+    about the devices that it holds. Exits with 0 if all is well, 1 if a check fails, and 2 if
+    the configuration cannot be used.
 
-    Example: chargetide check --config config.toml
+    Example: chargetide check
     """
     from controller.config import load_config
     from controller.setup.check.all_checks import run_checks
     from controller.setup.check.fallback import check_fallback
     from hw.clock import clock_from_environment
 
-    settings, clock, findings = load_config(config), clock_from_environment(), []
-    for finding in (
-        [check_fallback(settings, clock, _progress)]
-        if test_fallback
-        else run_checks(settings, clock, wait)
-    ):
-        findings.append(finding)
-        _progress(f"checked: {finding.name}")
+    settings, clock = load_config(config), clock_from_environment()
+    if test_fallback:
+        findings = [check_fallback(settings, clock, _progress)]
+    else:
+        _progress("checking, which can take a minute")
+        findings = list(run_checks(settings, clock, wait, _progress))
     failures = sum(finding.status == "failed" for finding in findings)
     if as_json:
         print_json({"ok": not failures, "checks": [asdict(finding) for finding in findings]})

@@ -1,7 +1,7 @@
 """Runs every check in turn."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from controller.config import Config
 from controller.service.devices import open_configured
@@ -16,10 +16,16 @@ from controller.setup.check.computer import (
 from controller.setup.check.devices import check_devices, check_levels
 from controller.setup.check.finding import Finding
 from controller.setup.check.online import check_notifications, check_price_source
+from controller.setup.check.page import check_page
 from hw.clock import Clock
 
 
-def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Iterator[Finding]:
+def run_checks(
+    config: Config,
+    clock: Clock,
+    wait_s: float | None = None,
+    say: Callable[[str], None] = lambda text: None,
+) -> Iterator[Finding]:
     """Raises SetupError for unusable settings. Every other problem is returned as a finding."""
     vehicle, charger = open_configured(config, clock, read_only=True)
     with contextlib.closing(vehicle), contextlib.closing(charger):
@@ -36,4 +42,5 @@ def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Ite
         yield check_broker(config)
         if config.notify.url or config.notify.heartbeat_url:
             yield check_notifications(config)
-        yield from check_devices(config, vehicle, charger, wait_s)
+        yield check_page(config)
+        yield from check_devices(config, vehicle, charger, wait_s, say)

@@ -23,17 +23,28 @@ ECHO_S = 4
 def check_broker(config: Config) -> Finding:
     if config.mqtt is None:
         return Finding("broker", "skipped", "there is no [mqtt] section")
-    if problem := _problem(config.mqtt):
+    if problem := _problem(config.mqtt, []):
         return Finding("broker", "failed", problem)
     return Finding("broker", "ok", "connected to {}:{}".format(*config.mqtt.address))
 
 
-def _problem(settings: Mqtt) -> str | None:
+def retained_prices(settings: Mqtt) -> list[bytes] | None:
+    """None if the broker cannot be used. It sends what it retains before it echoes the probe."""
+    heard: list[Message] = []
+    if _problem(settings, heard):
+        return None
+    topics = input_topics(settings)
+    return [m.payload for m in heard if topics.get(m.topic) == "prices" and m.payload]
+
+
+def _problem(settings: Mqtt, heard: list[Message]) -> str | None:
     probe, echoed = json.dumps({"check": secrets.token_hex(8)}).encode(), threading.Event()
 
     def hear(message: Message) -> None:
         if message.payload == probe:
             echoed.set()
+        elif message.retained:
+            heard.append(message)
 
     link = MqttLink(settings, [probe_topic(settings), *input_topics(settings)], hear)
     with contextlib.closing(link):

@@ -7,12 +7,21 @@ from typing import Protocol, runtime_checkable
 from controller.config import Config
 from controller.setup.check.finding import Finding
 from controller.setup.check.ports import check_port
+from controller.setup.check.service import (
+    check_held_device,
+    check_held_wallbox,
+    not_dialled,
+    service_status,
+)
 from hw.backends import ON_A_PORT
 from hw.devices import Capabilities, Charger, DeviceError, Reading, Vehicle
 from hw.vehicles.serial_line import SerialVehicle
 
 PATIENCE_S = 10
-SLOW_REPORTERS_S = {"openevse-wifi": 35}  # it speaks every 30 s
+SLOW_REPORTERS_S = {
+    "openevse-wifi": 35,  # it speaks every 30 s
+    "ocpp": 120,  # a box that has found no server waits before it dials again
+}
 
 
 @runtime_checkable
@@ -36,7 +45,11 @@ def check_levels(config: Config, capabilities: Capabilities) -> Finding:
 
 
 def check_devices(
-    config: Config, vehicle: Vehicle, charger: Charger, wait_s: float | None
+    config: Config,
+    vehicle: Vehicle,
+    charger: Charger,
+    wait_s: float | None,
+    say: Callable[[str], None],
 ) -> Iterator[Finding]:
     vehicle_port = config.vehicle.port if config.vehicle.backend in ON_A_PORT else None
     charger_port = (
@@ -53,14 +66,20 @@ def check_devices(
                 closed.add(port)
 
     seen = Reading()
+    charger_wait_s = wait_s or SLOW_REPORTERS_S.get(config.charger.backend, PATIENCE_S)
     if charger_port in closed:
-        yield Finding("charger", "skipped", f"it needs {charger_port}")
+        yield check_held_device("charger", config, charger_port)
+    elif config.charger.backend == "ocpp" and service_status(config):
+        yield check_held_wallbox(config, charger_wait_s, say)
     else:
-        charger_wait_s = wait_s or SLOW_REPORTERS_S.get(config.charger.backend, PATIENCE_S)
+        if charger_wait_s > PATIENCE_S:
+            say(f"waiting up to {charger_wait_s:g} s for the charger")
         seen, findings = _check_charger(config, charger, charger_wait_s)
         yield from findings
     if vehicle_port in closed:
-        yield Finding("car", "skipped", f"it needs {vehicle_port}")
+        yield check_held_device("car", config, vehicle_port)
+    elif config.vehicle.backend == "none" and charger_port in closed:
+        yield check_held_device("car", config, charger_port)
     elif config.vehicle.backend == "none":
         yield _check_no_vehicle(config, seen)
     else:
@@ -91,6 +110,11 @@ def _check_charger(
         finding = Finding("charger", "failed", f"it reports: {reading.fault}; see its manual")
     elif _is_informative(reading):
         finding = Finding("charger", "ok", _described(reading))
+    elif config.charger.backend == "ocpp":
+        rows = _diagnosed(charger)
+        if rows[0].status == "ok":  # it is connected, and the rows say what it keeps quiet about
+            return reading, rows
+        return reading, [Finding("charger", "failed", not_dialled(wait_s))]
     elif must_report:
         hint = "check its topic, and that it is online and uses this broker"
         finding = Finding("charger", "failed", f"it said nothing in {wait_s:g} s; {hint}")

@@ -8,4 +8,4 @@ from typing import Literal
 class Finding:
     name: str
     status: Literal["ok", "failed", "skipped"]
-    detail: str  # for a failure: what is wrong, and how to mend it
+    detail: str  # for a failure: what is wrong, and how to fix it
