@@ -12,6 +12,8 @@ STATE=$ROOT/var/lib/chargetide
 CACHE=$ROOT/var/cache/chargetide
 UNIT=$ROOT/etc/systemd/system/chargetide.service
 LAUNCHER=$ROOT/usr/local/bin/chargetide
+# All of them: the questions use some, and a change of charger should need no new install.
+EXTRAS=apprise,demo,gpio,home-assistant,modbus,ocpp,plot
 LGPIO=lgpio==0.2.2.0
 
 usage() {
@@ -21,6 +23,7 @@ Usage: sudo systemd/install.sh [--config FILE]   install, or upgrade to this clo
        sudo systemd/install.sh --purge           remove those too
 
 A first install asks about your car, unless --config gives a configuration.
+It ends with "chargetide check".
 END
 }
 
@@ -55,6 +58,9 @@ add_account() {
     mkdir -p "$STATE" "$CACHE" "${CONFIG%/*}" "${UNIT%/*}" "${LAUNCHER%/*}" "$PROGRAM/releases"
     chmod 700 "$STATE"
     chown chargetide: "$STATE" "$CACHE"
+    # Files that are made here belong to the service's group, and init lets it read the secrets.
+    chown root:chargetide "${CONFIG%/*}"
+    chmod g+s "${CONFIG%/*}"
 }
 
 as_service() {
@@ -63,16 +69,18 @@ as_service() {
 
 # Each release has an environment of its own, so the running one is never touched.
 build() {
-    say "Installing the program and its pinned dependencies"
+    say "Installing the program and its pinned dependencies, which takes some minutes"
     if ! "$PYTHON" -c 'import ensurepip' 2>/dev/null; then
         apt-get update -qq
-        apt-get install -qq --yes python3-venv
+        DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes python3-venv >/dev/null
     fi
     "$PYTHON" -m venv "$release"
-    pip_install --constraint "$SOURCE/constraints.txt" "${SOURCE}[apprise,demo,gpio,home-assistant,modbus,ocpp,plot]"
+    pip_install --constraint "$SOURCE/constraints.txt" "${SOURCE}[$EXTRAS]"
     add_lgpio || echo "lgpio could not be installed, so the relay back end will not work." >&2
     cp "$SOURCE/systemd/chargetide.service" "$release/"
+}
 
+compile() {
     say "Compiling the planner, which can take some minutes"
     as_service "$release/bin/python" -c 'from controller.service.kernel_cache import warm_up; warm_up()'
 }
@@ -91,7 +99,10 @@ add_lgpio() {
 
 # Makes and checks a draft, which replaces the configuration only when the new release is activated.
 draft_config() {
-    [ -n "$given" ] || [ -e "$CONFIG" ] || "$release/bin/chargetide" init --config "$CONFIG"
+    if [ -z "$given" ] && [ ! -e "$CONFIG" ]; then
+        say "Some questions. Enter takes the answer in [brackets]"
+        "$release/bin/chargetide" init --config "$CONFIG" --quiet
+    fi
     cp "${given:-$CONFIG}" "$draft"
     chown root:chargetide "$draft"
     chmod 640 "$draft"
@@ -185,9 +196,24 @@ install_or_upgrade() {
     rm -f "$draft"
     build
     draft_config
+    compile
     switch_over
     remove_old_releases
-    say "chargetide is running. See what it does with: sudo chargetide status"
+    finish
+}
+
+# A failed check does not undo the install: the car may be off, or the wallbox not yet set up.
+finish() {
+    say "chargetide is running, and will start at every boot"
+    # The directions hold secrets, which do not belong in a log.
+    [ -n "$previous" ] || [ ! -t 1 ] || "$LAUNCHER" init --show
+    say "Checking the set-up"
+    if "$LAUNCHER" check; then
+        say "All is well. See what it does with: sudo chargetide status"
+    else
+        say "Fix what has failed, then run: sudo chargetide check"
+        echo "    To answer the questions again: sudo chargetide init --force"
+    fi
 }
 
 remove() {

@@ -9,6 +9,9 @@ case "${0##*/} $*" in
     mkdir -p "$3/bin" && touch "$3/pyvenv.cfg"
     for name in pip python; do ln -s "$(readlink "$0")" "$3/bin/$name"; done
     ;;
+"install -m 755 "*) ln -sf "$(readlink "$0")" "$4" ;;
+"install "*) exec /usr/bin/install "$@" ;;
+"chargetide check") echo "checked $(cat "$running")" && [ "$FAIL" != check ] ;;
 "pip "*) [ "$FAIL" != pip ] ;;
 "python - "*) exec "$REAL_PYTHON" "$@" ;;
 "systemctl start "*)

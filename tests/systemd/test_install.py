@@ -1,7 +1,10 @@
 """The script's own logic, below a scratch folder, with stand-ins for systemctl, pip and so on."""
 
+import re
+import stat
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,7 +12,8 @@ import pytest
 HERE = Path(__file__).resolve().parent
 SCRIPT = HERE.parents[1] / "systemd/install.sh"
 STAND_INS = """
-apt-get chown getconf groupadd id journalctl python3 runuser sleep sync systemctl useradd userdel
+apt-get chown getconf groupadd id install journalctl python3 runuser sleep sync systemctl useradd
+userdel
 """
 CONFIG = "[battery]\ncapacity_kwh = 60\n"
 
@@ -77,6 +81,23 @@ def test_a_failed_upgrade_leaves_the_old_release_running_as_it_was(installed, fa
     assert result.returncode != 0 and "upgrade failed" in result.stderr
     assert installed.releases == [installed.running] == [old]
     assert (installed.config.read_text(), installed.store.read_text()) == (CONFIG, "history")
+
+
+@pytest.mark.parametrize(("failure", "words"), [("", "All is well"), ("check", "Fix what")])
+def test_it_ends_with_a_check_of_the_running_release_and_keeps_it(system, failure, words):
+    result = system.install(config=CONFIG, FAIL=failure)
+    assert result.returncode == 0 and [system.running] == system.releases
+    assert words in result.stdout.partition(f"checked {system.running}")[2]
+
+
+def test_files_beside_the_configuration_get_its_folder_s_group(installed):
+    assert installed.config.parent.stat().st_mode & stat.S_ISGID
+
+
+def test_it_installs_every_extra_that_an_answer_can_need():
+    project = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]
+    extras = re.search("^EXTRAS=(.*)", SCRIPT.read_text(), re.MULTILINE)[1].split(",")
+    assert set(extras) == set(project["optional-dependencies"]) - {"dev"}
 
 
 def test_a_failed_first_install_leaves_no_service(system):
