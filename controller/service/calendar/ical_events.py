@@ -65,9 +65,8 @@ class EventLines:
             tzid, values = _TZID.search(line), _TIMES.search(line)
             if values is None and not line.endswith(":"):
                 raise ValueError(f"its {name} is not a time")
-            for value in filter(
-                None, re.sub(r"[\s:-]", "", values[1] if values else "").split(",")
-            ):
+            compact = re.sub(r"[\s:-]", "", values[1] if values else "")
+            for value in filter(None, compact.split(",")):
                 start = value.partition("/")[0].upper()  # of a period
                 times.append(_time(start, tzid and (tzid[1] or tzid[2]), zone))
         return times
