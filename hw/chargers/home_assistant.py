@@ -14,7 +14,7 @@ from hw.clock import Clock
 from hw.device_settings import ChargerSettings, VehicleEntities
 from hw.devices import Capabilities, DeviceError, Reading, SetupError
 from hw.links.home_assistant import CommandReply, shared_link
-from hw.links.home_assistant_entity import FINISHED, KW, LATE_S, Entity, finite
+from hw.links.home_assistant_entity import FINISHED, KW, LATE_S, OFFERING, Entity, finite
 from hw.links.pacing import patience_s
 from hw.vehicles.home_assistant import (
     CarEntities,
@@ -250,7 +250,7 @@ class HomeAssistantCharger:
         switch = states.switch
         # Many switches show whether the car charges, so they stay off for a full or absent car,
         # and some are unavailable while the car is not charging.
-        idle = states.plugged is False or states.plug.word in FINISHED
+        idle = states.plugged is False or states.plug.word in FINISHED | OFFERING
         if switch.word == "unavailable":
             if idle or states.plug.charging is on:
                 return
@@ -259,11 +259,14 @@ class HomeAssistantCharger:
             send = partial(self._link.act, switch, "select_option", option=_options(switch)[on])
         else:
             send = partial(self._link.act, switch, "turn_on" if on else "turn_off")
+        # Unplugging ends a car's pause, and its cloud may show that before it shows the plug.
+        may_have_left = states.in_car and states.car and states.car.plug.reported < switch.since
+        optional = optional or (idle if on else bool(may_have_left))
         self._switching.pursue(
             f"turn {'on' if on else 'off'} {switch.id}",
             lambda: _is_on(self._link.read(switch.id)[0]) is on,
             send,
-            optional or (on and idle),
+            optional,
         )
 
     def _limit(self, current: Entity, kw: float, urgent: bool, optional: bool = False) -> None:

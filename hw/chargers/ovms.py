@@ -21,6 +21,7 @@ from hw.wiring import Rating, Wiring, required
 START, STOP = "charge start", "charge stop"
 COMMAND_S = 40  # the e-Up's module takes up to 22.5 s to start, and 15 s more with its workaround
 EFFECT_REPORT_S = 10
+IDLE_REPORT_S, WATCH_START_S = 60, 1200  # so that the core soon sees a start with no effect
 RAISE_LIMIT_S = 300  # where each change is written to flash
 NEARLY_FULL_SOC = 97
 E_GOLF_FULL_AMPS = 16  # what it draws on each phase at its highest step
@@ -47,7 +48,10 @@ class OvmsSwitch:
 
     def read(self) -> Reading:
         awaited = self._is_recent(self._switch_command) or self._is_recent(self._limit_command)
-        car = self._module.state(EFFECT_REPORT_S if awaited else math.inf)
+        command = self._switch_command
+        starting = command and command.text == START and self._is_recent(command, WATCH_START_S)
+        max_age_s = EFFECT_REPORT_S if awaited else IDLE_REPORT_S if starting else math.inf
+        car = self._module.state(max_age_s)
         at_home = bool(car.at_home) if car.plugged else car.at_home
         return replace(car, at_home=at_home, fallback_start=self._timer.start)
 

@@ -30,6 +30,8 @@ FINISHED = {
     *("complete", "completed", "charging_completed", "charging_finished", "finished", "done"),
     *("charge_ended", "fully_charged", "finished_fully_charged", "target_reached"),
 }
+# The charger is on, and the car takes nothing.
+OFFERING = {"connected_requesting", "suspendedev", "waiting_for_car_demand", "waiting_car"}
 WAITING = {
     *("stopped", "no_power", "paused", "scheduled", "suspended", "suspendedev", "suspendedevse"),
     *("connected_requesting", "connected_finished", "ready_to_charge", "wait_for_car", "waitcar"),

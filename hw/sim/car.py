@@ -4,7 +4,7 @@ import contextlib
 import math
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hw.clock import Clock
@@ -25,6 +25,7 @@ class Drive:
     end: float
     km: float
     plugs_in: bool  # at home, when it ends
+    to_home: bool = False  # it ends there even if it does not plug in
 
 
 class SimulatedCar:
@@ -115,7 +116,24 @@ class SimulatedCar:
 
     @property
     def plugged(self) -> bool:
-        return bool(self.reading().plugged)
+        with self._present():
+            return self._plugged
+
+    @property
+    def at_home(self) -> bool:
+        with self._present():
+            return self._at_home
+
+    @property
+    def offered_kw(self) -> float:
+        with self._present():
+            return self._offer_kw if self._plugged else 0.0
+
+    @property
+    def ignores_offer(self) -> bool:
+        """It is asleep, and power is offered."""
+        with self._present():
+            return bool(self._starts_to_wake and self._offer_kw)
 
     @property
     def plugged_at_home(self) -> bool:
@@ -124,7 +142,8 @@ class SimulatedCar:
 
     @property
     def driving(self) -> bool:
-        return bool(self.reading().driving)
+        with self._present():
+            return self._drive is not None
 
     @property
     def speed_kmh(self) -> float:
@@ -132,7 +151,8 @@ class SimulatedCar:
 
     @property
     def power_kw(self) -> float:
-        return self.reading().power_kw or 0.0
+        with self._present():
+            return self._flow_kw()
 
     @property
     def odometer_km(self) -> float:
@@ -181,10 +201,12 @@ class SimulatedCar:
                 self._starts_to_wake = 0
             self._note_plug_in()
 
-    def drive(self, km: float, duration_s: float, plugs_in: bool = True) -> None:
+    def drive(
+        self, km: float, duration_s: float, plugs_in: bool = True, to_home: bool = False
+    ) -> None:
         """Leave now."""
         with self._present():
-            self._depart(Drive(self._time, self._time + duration_s, km, plugs_in))
+            self._depart(Drive(self._time, self._time + duration_s, km, plugs_in, to_home))
 
     def sleep(self, wake_attempts: float = 1) -> None:
         """Ignore the present or next offer, until it has been taken away and made again so often.
@@ -194,20 +216,22 @@ class SimulatedCar:
         with self._present():
             self._starts_to_wake = wake_attempts + (0 if self._offer_kw else 1)
 
-    @contextlib.contextmanager
-    def _present(self) -> Iterator[None]:
+    def _present(self) -> contextlib.AbstractContextManager[object]:
+        """Catches up with the clock, and returns the lock to hold."""
         with self._lock:
             now = self.clock.now()
             while (change := self._next_change()) <= now:
                 self._run_until(change)
                 if self._drive:
-                    self._plugged = self._at_home = self._drive.plugs_in
+                    self._plugged = self._drive.plugs_in
+                    self._at_home = self._drive.plugs_in or self._drive.to_home
                     self._note_plug_in()
                     self._drive = None
                 else:
                     self._depart(self._coming.popleft())
-            self._run_until(now)
-            yield
+            if now > self._time:
+                self._run_until(now)
+        return self._lock
 
     def _next_change(self) -> float:
         if self._drive:

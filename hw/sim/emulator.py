@@ -5,6 +5,8 @@ with OpenEvseEmulator(car, wire) as device:
     device.pull_cable(); device.reconnect(); device.set_noise(0.05)
     device.reset(); device.stick_relay(); device.car.sleep()
     device.violations    # what the controller did that would harm a real device
+
+With `threaded = False` it has no thread, and its owner calls `step` after moving the clock.
 """
 
 import random
@@ -29,6 +31,7 @@ Config = dict[str, dict[str, Any]]
 class Emulator(ABC):
     stationary = True  # it stays at home, and does not control other chargers
     restart_drops_pilot = False  # so that the car takes a restart for a new plug-in
+    threaded = True
     options: tuple[str, ...] = ()  # the attributes that a bench scenario may set
 
     def __init__(self, car: SimulatedCar) -> None:
@@ -90,11 +93,17 @@ class Emulator(ABC):
 
     def start(self) -> None:
         self.reset()
-        self._thread.start()
+        self._start_thread()
+
+    def step(self) -> None:
+        """Catch up with the clock and the car."""
+        with self._lock:
+            self._tick()
 
     def stop(self) -> None:
         self._stopping.set()
-        self._thread.join()
+        if self._thread.is_alive():
+            self._thread.join()
 
     def __enter__(self) -> Self:
         self.start()
@@ -130,7 +139,7 @@ class Emulator(ABC):
             car.replug()
 
     def _switch(self) -> None:
-        away = self.stationary and not self.car.reading().at_home
+        away = self.stationary and not self.car.at_home
         if away:
             self.car.offer(self.car.rating.charge_kw)
         served = self.car.guest if self.stationary and (away or self.car.guest) else self.car
@@ -153,11 +162,14 @@ class Emulator(ABC):
         if not self._was_noisy:
             self._refuse(f"unreadable message {data[:60]!r}")
 
+    def _start_thread(self) -> None:
+        if self.threaded:
+            self._thread.start()
+
     def _run(self) -> None:
         while not self._stopping.is_set():
             self._wait()
-            with self._lock:
-                self._tick()
+            self.step()
 
 
 class SerialEmulator(Emulator):
@@ -181,13 +193,16 @@ class SerialEmulator(Emulator):
         super().set_noise(rate)
         self.wire.noise = rate
 
-    @abstractmethod
-    def _receive(self, message: bytes) -> None: ...
-
-    def _wait(self) -> None:
-        data = self.wire.read(TICK_S)
+    def feed(self, data: bytes) -> None:
+        """Take bytes that have come over the wire."""
         *messages, rest = (self._pending + data).split(self.terminator)
         self._pending = rest[-MAX_MESSAGE:]
         with self._lock:
             for message in messages:
                 self._receive(message)
+
+    @abstractmethod
+    def _receive(self, message: bytes) -> None: ...
+
+    def _wait(self) -> None:
+        self.feed(self.wire.read(TICK_S))

@@ -115,7 +115,7 @@ class HomeAssistantEmulator(Emulator):
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         self._register()
         self._tick()
-        self._thread.start()
+        self._start_thread()
 
     def stop(self) -> None:
         super().stop()

@@ -78,8 +78,7 @@ class OcppEmulator(Emulator):
                 self.charge_point.disconnect()
 
     def stop(self) -> None:
-        if self._thread.is_alive():
-            super().stop()
+        super().stop()
         self._open.close()
         self._reservation.close()
 
@@ -104,7 +103,11 @@ class OcppEmulator(Emulator):
         return self.charge_point.offer_kw()
 
     def _tick(self) -> None:
-        """`_wait` has done it all."""
+        """While it is online, `exchange` does the rest."""
+        if self.charge_point.online:
+            self._switch()
+        else:
+            self.exchange()
 
     def _wait(self) -> None:
         if self._connection is None or not self.charge_point.online:

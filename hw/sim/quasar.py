@@ -51,6 +51,17 @@ class QuasarEmulator(Emulator):
         for connection in (self._server, *self._clients):
             connection.close()
 
+    def exchange(self, function: int, register: int, value: int) -> bytes:
+        """The reply to one request, without its TCP header."""
+        with self._lock:
+            if not self._online:
+                raise ConnectionResetError
+            self._tick()
+            self._heard_at = self.clock.monotonic()
+            reply = self._answer(function, register, value)
+            self._tick()
+            return reply
+
     def _boot(self) -> None:
         self.settings = {**USER_CONTROL, SETPOINT_W: 0}
         self._running = self.car.on_wallbox is not None
@@ -113,17 +124,13 @@ class QuasarEmulator(Emulator):
 
     def _serve(self, client: socket.socket) -> None:
         data = client.recv(REQUEST.size - len(self._clients[client]))
-        if not data or not self._online or self._lost():
+        if not data or self._lost():
             raise ConnectionResetError
         self._clients[client] += data
         if len(self._clients[client]) == REQUEST.size:
             number, _, _, unit, function, register, value = REQUEST.unpack(self._clients[client])
             self._clients[client] = b""
-            with self._lock:
-                self._tick()
-                self._heard_at = self.clock.monotonic()
-                reply = self._answer(function, register, value)
-                self._tick()
+            reply = self.exchange(function, register, value)
             client.sendall(struct.pack(">HHHB", number, 0, len(reply) + 1, unit) + reply)
 
     def _answer(self, function: int, register: int, value: int) -> bytes:

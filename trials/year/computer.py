@@ -1,4 +1,4 @@
-"""The computer in the car: the real daemon and store, with a power supply and a clock that fail."""
+"""The real daemon, store and drivers, with a power supply and a clock that fail."""
 
 import contextlib
 import shutil
@@ -6,42 +6,11 @@ from pathlib import Path
 
 from controller.config import Config
 from controller.control.events import Event, NewHour, PlanMade
+from controller.control.status.view import View
 from controller.service.daemon import Daemon
-from controller.service.devices import Devices
+from controller.service.devices import Devices, open_configured
 from controller.time import HOUR_S
-from hw.backends import charger_capabilities
 from hw.clock import ManualClock
-from hw.devices import DeviceError, Reading
-from hw.sim.car import SimulatedCar
-from hw.sim.direct import SimulatedCharger, SimulatedVehicle
-
-
-class DataCable:
-    connected = True
-
-    def use(self) -> None:
-        if not self.connected:
-            raise DeviceError("the cable is pulled")
-
-
-class CabledVehicle(SimulatedVehicle, DataCable):
-    asleep = False
-
-    def read(self, charger: Reading) -> Reading:
-        self.use()
-        return Reading() if self.asleep and self.car.plugged else super().read(charger)
-
-
-class CabledCharger(SimulatedCharger, DataCable):
-    """Left alone it holds its last setpoint, which is the worst that a real one does."""
-
-    def read(self) -> Reading:
-        self.use()
-        return super().read()
-
-    def set_power(self, kw: float) -> None:
-        self.use()
-        super().set_power(kw)
 
 
 class SlowDaemon(Daemon):
@@ -62,48 +31,46 @@ class SlowDaemon(Daemon):
 
 
 class Computer:
-    def __init__(self, config: Config, car: SimulatedCar, scratch: Path) -> None:
+    def __init__(self, config: Config, true_clock: ManualClock, scratch: Path) -> None:
         self.config = config
-        self.vehicle = CabledVehicle(car)
-        self.charger = CabledCharger(car, charger_capabilities(config.charger, car.rating))
-        self.clock = ManualClock(car.clock.now())
+        self.clock = ManualClock(true_clock.now())
         self.daemon: SlowDaemon | None = None
+        self.alerts: dict[str, str] = {}  # as last published to the page, journal and broker
+        self.set_kw = 0.0  # as last published; it only paces the steps
+        self.boots = 0
         self.synchronised = True
-        self.compiling = False
+        self.compiling = self.has_news = False
         self.booted_wrong = False  # and the clock has not been right since
-        self._truth, self._as_it_was = car.clock, scratch / "as-it-was"
+        self._truth, self._as_it_was = true_clock, scratch / "as-it-was"
         self._running = contextlib.ExitStack()
 
-    @property
-    def clock_error_s(self) -> float:
-        return self.clock.now() - self._truth.now()
-
     def set_clock_error(self, error_s: float) -> None:
-        self.clock.jump(error_s - self.clock_error_s)
+        self.clock.jump(self._truth.now() + error_s - self.clock.now())
         self.booted_wrong = self.booted_wrong and error_s != 0
 
     def boot(self) -> None:
-        self.clock, self.booted_wrong = ManualClock(self.clock.now()), self.clock_error_s != 0
-        devices = Devices(self.vehicle, self.charger)
+        self.clock = ManualClock(self.clock.now())
+        self.booted_wrong = abs(self.clock.now() - self._truth.now()) > 1
+        devices = Devices(*open_configured(self.config, self.clock, self._note_news))
         daemon = SlowDaemon(
             self.config, self.clock, devices, threaded=False, synchronised=lambda: self.synchronised
         )
         daemon.held = [] if self.compiling else None
+        daemon.watch(self._note_status)
         self._running.enter_context(daemon)
-        self.daemon = daemon
+        self.daemon, self.boots = daemon, self.boots + 1
 
     def cut_power(self) -> None:
-        """The daemon is stopped to free its handles, but nothing that it then does counts."""
+        """The daemon is stopped to free its handles, and what it then writes is undone."""
         if self.daemon is None:
             return
-        state_dir, connected = self.config.state_dir, self.charger.connected
+        state_dir, self.daemon, self.alerts = self.config.state_dir, None, {}
         shutil.copytree(state_dir, self._as_it_was)
-        self.charger.connected, self.daemon = False, None
         self._running.close()
-        self.charger.connected = connected
         for file in self._as_it_was.iterdir():
-            if (before := file.read_bytes()) != (state_dir / file.name).read_bytes():
-                with (state_dir / file.name).open("r+b") as restored:
+            now = state_dir / file.name
+            if now.exists() and (before := file.read_bytes()) != now.read_bytes():
+                with now.open("r+b") as restored:
                     restored.truncate(restored.write(before))
         shutil.rmtree(self._as_it_was)
 
@@ -112,3 +79,9 @@ class Computer:
         self.clock.advance(seconds)
         if self.daemon and self.clock.now() // HOUR_S != hour:
             self.daemon.post(NewHour())
+
+    def _note_status(self, view: View) -> None:
+        self.alerts, self.set_kw = view.alerts, view.set_kw
+
+    def _note_news(self) -> None:
+        self.has_news = True

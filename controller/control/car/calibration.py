@@ -110,7 +110,9 @@ class Calibrator:
 
     def explain_refusal(self, car: Car, flow: FlowCheck) -> bool:
         """The car takes no power, whatever is tried. True if that is its own charge limit."""
-        soc, known = car.soc or 0.0, self.calibration
+        if car.soc is None:
+            return flow.stopped_by_itself  # with nothing to go by, it has most likely finished
+        soc, known = car.soc, self.calibration
 
         def near(level: float | None, points: float = AT_LIMIT_POINTS) -> bool:
             return level is not None and abs(soc - level) <= points

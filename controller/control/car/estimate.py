@@ -20,6 +20,7 @@ STANDBY_KW = 0.5  # less than this is used by the car's own electronics
 LIVE_S = 90  # how long a speed or a power stays current
 STALE_S = 15 * MINUTE_S  # and all else; a parked car may report only every ten minutes
 GRACE_S = 20  # a device may fail for this long before its last reading is dropped
+LEAVING_S = 5 * MINUTE_S  # from unplugging until the car is seen to drive
 LONGEST_TRIP_KM = 2000  # a larger step of the odometer is a misreading
 
 
@@ -60,7 +61,10 @@ class CarEstimator:
         self.unasked = False  # power is metered in a pause
         self._meter = MeterCheck()
         self.arrived = self.parked = -math.inf
+        self.unplugged = mono  # the last time at which it may have been on our charger
+        self.points_since_arrival = 0.0
         self.left = left  # it has driven since the charger last answered
+        self.sees_plug = not capabilities.pause_hides_plug  # or the car has reported its own
         self._stationary = capabilities.stationary
         self._identity = CarIdentity(capabilities, was_out)
         self._sources: dict[Device, _Source] = {"vehicle": _Source(), "charger": _Source()}
@@ -70,7 +74,7 @@ class CarEstimator:
         self._was_out = False
         self._agreed = mono
         self._odometer_km: float | None = None
-        self._has_driving_signal = self._last_unplugged = False
+        self._travels = self._last_unplugged = False
 
     def reading(self, device: Device, mono: float) -> Reading:
         return self._sources[device].current(mono)
@@ -80,7 +84,8 @@ class CarEstimator:
         self._heard[device] = mono
         if device == "vehicle":
             self._follow_odometer(reading.odometer_km or None, constraints)
-            self._has_driving_signal = self._has_driving_signal or reading.driving is not None
+            self.sees_plug = self.sees_plug or reading.plugged is False
+            self._travels = self._travels or reading.driving is not None
         elif reading.plugged is not None and reading.age_s <= GRACE_S:
             self.left, self._last_unplugged = False, not reading.plugged
         if reading.soc is not None and (device == "vehicle" or self._is_our_soc(reading.soc, mono)):
@@ -106,6 +111,22 @@ class CarEstimator:
             return self._setpoint.error
         return "it has stopped answering" if mono - self._heard[device] > self._hung_s else None
 
+    def may_be_out(self, mono: float) -> bool:
+        """It is known to be away, or nothing shows that it is at home."""
+        car = self.car
+        if car.driving or car.away or car.out_of_range:
+            return True
+        if self.reading("vehicle", mono).at_home or car.charging:
+            return False
+        if not self.sees_plug:
+            return True
+        return not car.at_our_charger and (self.left or bool(self._sources["charger"].error))
+
+    def may_be_leaving(self, mono: float) -> bool:
+        """The wallbox has just gone silent with no car on it. A car may show its trip later."""
+        since = self._sources["charger"].failing_since
+        return self._last_unplugged and since is not None and mono - since < LEAVING_S
+
     def advance(self, constraints: Constraints, elapsed_s: float, mono: float) -> None:
         """Account for the time since the last event."""
         car, estimate = self.car, self.soc_estimate
@@ -120,6 +141,9 @@ class CarEstimator:
             constraints.soc_per_s(self.unconfirmed_kw) * elapsed_s,
             metered=car.power_kw is not None,
         )
+        self.points_since_arrival += (
+            constraints.soc_per_s(grid_kw + self.unconfirmed_kw) * elapsed_s
+        )
         if car.driving and car.odometer_km is None:
             km = (self.reading("vehicle", mono).speed_kmh or 0) * elapsed_s / HOUR_S
             estimate.add_driving(constraints.points_for_km(km))
@@ -133,6 +157,8 @@ class CarEstimator:
         identity.update(vehicle, self._sources["vehicle"].taken, charger, self._sure_soc, mono)
         car = _merge(vehicle, charger, ours=not (identity.guest or identity.undecided))
         if self._stationary:
+            # A car with an alarm may never be asked, but the computer is in it all the same.
+            self._travels = self._travels or constraints.config.vehicle.backend == "obd"
             car = self._locate(car, vehicle, charger, mono)
         if car.power_kw is not None:
             meter: Device = "vehicle" if charger.power_kw is None else "charger"
@@ -140,7 +166,9 @@ class CarEstimator:
         if car.driving:
             self.parked = mono
         if car.at_our_charger and self._was_out:
-            self.arrived = mono
+            self.arrived, self.points_since_arrival = mono, 0.0
+        if self.car.at_our_charger:
+            self.unplugged = mono
         if car.at_our_charger is not None:
             self._was_out = not car.at_our_charger
 
@@ -210,7 +238,7 @@ class CarEstimator:
             self._agreed = mono
         elif mono - self._agreed > LIVE_S:
             car = car._replace(away=True)
-        may_have_left = car.driving is None and self._has_driving_signal and self._last_unplugged
+        may_have_left = car.driving is None and self._travels and self._last_unplugged
         self.left = self.left or bool(car.driving) or may_have_left
         silent = wallbox.plugged is None and self.error("charger", mono)
         return car._replace(out_of_range=bool(self.left and silent and not vehicle.at_home))

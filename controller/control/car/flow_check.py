@@ -72,10 +72,9 @@ class FlowCheck:
             self._drawing_since = self._idle_since = self._rise_from = None
             return None
         draws = self._draws(car, constraints.flowing_kw(set_kw, car.soc or 0), constraints, mono)
-        if draws is not False:
-            self._idle_since = None
-            if draws:
-                self._note_drawing(mono)
+        if draws:
+            self._note_drawing(mono)
+        if draws is not False:  # the wait goes on through a gap between a slow device's reports
             return None
         if self._drawing_since is not None:
             self._drawing_since, self.stopped_by_itself = None, True
@@ -109,6 +108,7 @@ class FlowCheck:
 
     def _note_drawing(self, mono: float) -> None:
         self.refusing, self.has_drawn, self.stopped_by_itself = False, True, False
+        self._idle_since = None
         if self._drawing_since is None:
             self._drawing_since = mono
         elif mono - self._drawing_since >= PATIENCE_S:

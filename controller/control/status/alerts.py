@@ -5,10 +5,12 @@ from collections.abc import Iterator
 from controller.control.car.soc_estimate import SocDoubt
 from controller.control.core import Core
 from controller.control.reasons import Reason
-from controller.control.status.readiness import readiness_alert
+from controller.control.status.readiness import leaves_soon, readiness_alert
 from controller.time import MINUTE_S
+from hw.backends import ON_A_PORT
 
 FIRST_READING_S = 10 * MINUTE_S  # many cars report only once they charge
+FIRST_POINTS = 1  # and a limit may put that off
 UNPLANNED = {
     Reason.NO_PRICES: "There are no prices, so the car charges without a plan.",
     Reason.NO_PLAN: "No plan is ready, so the car charges without one.",
@@ -18,6 +20,11 @@ UNPLANNED = {
 def alerts_of(core: Core) -> dict[str, str]:
     readiness = readiness_alert(core)
     others = {code: text for code, (text, until) in core.alerts.items() if core.now.mono < until}
+    # A computer in the car leaves the home's network on every trip.
+    if core.constraints.config.vehicle.backend in ON_A_PORT and core.estimator.may_be_out(
+        core.now.mono
+    ):
+        others.pop("broker", None)
     return dict([*filter(None, [readiness]), *_devices(core), *_planning(core)]) | others
 
 
@@ -26,7 +33,9 @@ def _devices(core: Core) -> Iterator[tuple[str, str]]:
     if car.fault:
         yield "fault", f"The charger reports a fault: {car.fault}."
     # A wallbox is out of range whenever a computer in the car is on the road.
-    at_home = not (car.driving or car.away or car.out_of_range)
+    at_home = not (
+        car.driving or car.away or car.out_of_range or core.estimator.may_be_leaving(mono)
+    )
     if (error := core.estimator.error("charger", mono)) and at_home:
         yield "charger", f"The charger cannot be controlled: {error}."
     if error := core.estimator.error("vehicle", mono):
@@ -51,8 +60,12 @@ def _unknown_soc(core: Core) -> str | None:
         just_arrived = core.now.mono - estimator.arrived < FIRST_READING_S
         if core.switch.reason is Reason.STARTING or estimator.car.at_our_charger is False:
             return None
-        if doubt and just_arrived:
+        barely_charged = estimator.points_since_arrival < FIRST_POINTS
+        metered = estimator.car.power_kw is not None and not core.flow_check.refusing
+        if doubt and (just_arrived or (barely_charged and metered)):
             return None
+    if doubt is SocDoubt.UNCONFIRMED and not estimator.sees_plug and not leaves_soon(core):
+        return None  # nothing sees the plug, so it may well be parked elsewhere
     because = f" because {doubt}" if doubt else ""
     return f"The state of charge is unknown{because}, so the car charges without a plan."
 
@@ -64,7 +77,7 @@ def _planning(core: Core) -> Iterator[tuple[str, str]]:
         yield "reserve", "The battery is below the reserve, but a grid limit forbids charging."
     if core.now.doubt:
         yield "clock", f"The clock cannot be trusted: {core.now.doubt}."
-    if core.replanner.error:
+    if core.replanner.error and car.soc is not None:  # without one, no solve is tried
         yield "no_plan", f"Planning failed: {core.replanner.error}."
     elif reason in UNPLANNED:
         yield reason.value, UNPLANNED[reason]

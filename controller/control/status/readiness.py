@@ -4,10 +4,13 @@ One question covers every cause. What will the battery hold at the next target o
 departure, if things go on as they are?
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from controller.control.car.estimate import LEAVING_S
 from controller.control.car.flow_check import NEARLY_FULL_SOC
+from controller.control.commands.active import ActiveCommand
 from controller.control.constraints import Constraints
 from controller.control.core import Core
 from controller.control.departure import next_departure
@@ -17,6 +20,8 @@ from controller.time import DAY_S, HOUR_S, MINUTE_S, spoken
 PLUG_IN_NOTICE_S = 8 * HOUR_S  # before charging must begin, so that it is seen before bedtime
 EVENING_BEFORE_S = 12 * HOUR_S
 UNPACKING_S = 30 * MINUTE_S  # time to plug in after a trip
+LONG_COMMAND_S = 4 * HOUR_S  # the plan can work round a shorter one
+ERRAND_S = 3 * HOUR_S  # a car that may be out is given this long to come back
 OWN_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
 COMMAND_CAUSES = {
     "limit": "a grid limit holds charging back",
@@ -30,14 +35,27 @@ NO_TIME = "there is not enough time"
 class _Prospect(NamedTuple):
     soc: float
     cause: str | None  # None where nothing stands in the way
+    ordinary: bool = False  # it happens on many nights
 
 
 def readiness_alert(core: Core) -> tuple[str, str] | None:
     """Its code and text. The code is `ready_by` where the driver has set the target."""
     car = core.estimator.car
-    if car.soc is None or core.now.doubt or car.driving or car.away or car.dc:
+    if core.now.doubt or car.driving or car.away or car.dc:
         return None
-    return next(_shortfalls(core, car.soc), None)
+    if car.out_of_range and (car.charging or car.power_kw):
+        return None  # on some other charger
+    missed = None if car.soc is None else next(_missed_targets(core, car.soc), None)
+    if missed:
+        return "ready_by", missed
+    text = _short_at_departure(core)
+    return ("not_ready", text) if text else None
+
+
+def leaves_soon(core: Core) -> bool:
+    constraints, wall = core.constraints, core.now.wall
+    departure = next_departure(constraints.habits, wall, constraints.config.zone)
+    return departure.time - wall <= EVENING_BEFORE_S
 
 
 def missed_deadline(plan: Plan, wall: float) -> str | None:
@@ -48,49 +66,84 @@ def missed_deadline(plan: Plan, wall: float) -> str | None:
     return None
 
 
-def _shortfalls(core: Core, soc: float) -> Iterator[tuple[str, str]]:
+def _missed_targets(core: Core, soc: float) -> Iterator[str]:
     constraints, car, wall = core.constraints, core.estimator.car, core.now.wall
     unplugged = car.at_our_charger is False
-    if car.out_of_range and (car.charging or car.power_kw):
-        return  # on some other charger
-
-    def too_early_to_ask(target: float, due: float, notice_s: float = 0) -> bool:
-        must_start = due - constraints.needed_s(soc, target)
-        return unplugged and wall < min(must_start - PLUG_IN_NOTICE_S, due - notice_s)
-
     for deadline in constraints.deadlines:
         ahead_s = deadline.due - wall
         if deadline.due <= core.switch.settled or (unplugged and ahead_s <= 0):
             continue
         if constraints.waits_for_its_day(deadline):
             continue
-        if ahead_s > 2 * DAY_S or too_early_to_ask(deadline.soc, deadline.due):
+        if ahead_s > 2 * DAY_S or _too_early_to_ask(core, soc, deadline.soc, deadline.due):
             continue
-        reached, cause = _prospect(core, soc, deadline.soc, deadline.due)
+        reached, cause, _ = _prospect(core, soc, deadline.soc, deadline.due)
         if reached >= soc - MISS_POINTS and _has_finished(core, soc, deadline.soc):
             continue
         if reached < deadline.soc - MISS_POINTS:
             time = spoken(deadline.due, wall, constraints.config.zone)
             if unplugged and not car.out_of_range:
-                yield "ready_by", f"Plug the car in to reach {deadline.soc:g} % by {time}."
-            yield "ready_by", _missed(deadline.soc, reached, time, cause)
+                yield f"Plug the car in to reach {deadline.soc:g} % by {time}."
+            yield _missed(deadline.soc, reached, time, cause)
 
+
+def _short_at_departure(core: Core) -> str | None:
+    constraints, car, wall = core.constraints, core.estimator.car, core.now.wall
+    soc = _cautious_soc(core) if car.soc is None else car.soc
     departure = next_departure(constraints.habits, wall, constraints.config.zone)
     needed = constraints.soc_to_leave_with(departure.long_day_kwh)
-    if departure.time - wall > DAY_S or too_early_to_ask(needed, departure.time, EVENING_BEFORE_S):
-        return
-    if unplugged and (not departure.usual or core.now.mono - core.estimator.parked < UNPACKING_S):
-        return
-    reached, cause = _prospect(core, soc, needed, departure.time)
-    if cause == NO_TIME:  # common after a late return, so it must be short of an ordinary day
+    if soc is None or departure.time - wall > DAY_S:
+        return None
+    if _too_early_to_ask(core, soc, needed, departure.time, EVENING_BEFORE_S):
+        return None
+    if car.at_our_charger is False and (not departure.usual or _may_yet_plug_in(core)):
+        return None
+    reached, cause, ordinary = _prospect(core, soc, needed, departure.time)
+    if ordinary:  # such as a late return, so it must be short of an ordinary day too
         needed = constraints.soc_to_leave_with(departure.typical_kwh) * departure.usual
-    if cause and reached < needed - MISS_POINTS:
-        time = spoken(departure.time, wall, constraints.config.zone)
-        yield (
-            "not_ready",
-            f"The car will have about {reached:.0f} % at {time}, when it is likely to leave, "
-            f"and may need {needed:.0f} %: {cause}.",
+    if not cause or reached >= needed - MISS_POINTS or (cause == NO_TIME and car.soc is None):
+        return None
+    time = spoken(departure.time, wall, constraints.config.zone)
+    if car.soc is None:
+        return (
+            f"The state of charge is unknown, and the car may be short at {time}, "
+            f"when it is likely to leave: {cause}."
         )
+    return (
+        f"The car will have about {reached:.0f} % at {time}, when it is likely to leave, "
+        f"and may need {needed:.0f} %: {cause}."
+    )
+
+
+def _cautious_soc(core: Core) -> float | None:
+    """For a car that cannot be read: it came home on its reserve. None if that is no guide."""
+    estimator, reserve_soc = core.estimator, core.constraints.battery.reserve_soc
+    if estimator.car.at_our_charger is False:
+        return reserve_soc
+    if estimator.car.at_our_charger is None:
+        return None
+    if math.isinf(estimator.arrived) or core.flow_check.stopped_by_itself:
+        return None  # it may have been charged before a restart, or it has finished
+    return min(reserve_soc + estimator.points_since_arrival, 100)
+
+
+def _too_early_to_ask(
+    core: Core, soc: float, target: float, due: float, notice_s: float = 0
+) -> bool:
+    if core.estimator.car.at_our_charger is not False:
+        return False
+    must_start = due - core.constraints.needed_s(soc, target)
+    return core.now.wall < min(must_start - PLUG_IN_NOTICE_S, due - notice_s)
+
+
+def _may_yet_plug_in(core: Core) -> bool:
+    estimator, mono = core.estimator, core.now.mono
+    since_trip_s, since_plug_s = mono - estimator.parked, mono - estimator.unplugged
+    car = estimator.car
+    seen_at_home = car.driving is False or estimator.reading("vehicle", mono).at_home
+    if car.out_of_range or not seen_at_home:
+        return min(since_trip_s, since_plug_s) < ERRAND_S
+    return since_trip_s < UNPACKING_S or since_plug_s < LEAVING_S
 
 
 def _has_finished(core: Core, soc: float, target: float) -> bool:
@@ -111,7 +164,7 @@ def _prospect(core: Core, soc: float, target: float, due: float) -> _Prospect:
     constraints, plan, wall = core.constraints, core.replanner.plan, core.now.wall
     if obstacle := _obstacle(core):
         return _Prospect(soc, obstacle)
-    if plan and wall < due <= plan.spans[-1].end:
+    if plan and core.estimator.car.soc is not None and wall < due <= plan.spans[-1].end:
         reached = float(plan.soc_at(due))
     else:
         reached = constraints.reachable_soc(soc, wall, due)
@@ -123,7 +176,7 @@ def _prospect(core: Core, soc: float, target: float, due: float) -> _Prospect:
         )
     if own_limit and reached >= own_limit - OWN_LIMIT_POINTS:
         reached = max(reached, target)
-    return _Prospect(reached, _slowed_by(constraints, soc, target, wall, due))
+    return _Prospect(reached, *_slowed_by(constraints, soc, target, wall, due))
 
 
 def _obstacle(core: Core) -> str | None:
@@ -144,20 +197,28 @@ def _obstacle(core: Core) -> str | None:
 
 def _slowed_by(
     constraints: Constraints, soc: float, target: float, wall: float, due: float
-) -> str | None:
-    for command in constraints.commands.items:
-        start, end = command.window
-        holds_back = {
-            "limit": command.max_kw is not None and command.max_kw < constraints.top_kw,
-            "dispatch": command.kw < constraints.top_kw and not command.dropped,
-            "pause": True,
-            "price_offset": command.per_kwh > 0,
-        }
-        if start < due and end > wall and holds_back.get(command.kind):
-            return COMMAND_CAUSES[command.kind]
+) -> tuple[str | None, bool]:
+    """The cause, and whether it is an ordinary one."""
+    holding = [c for c in constraints.commands.items if _holds_back(c, constraints, wall, due)]
+    if holding:
+        longest = max(holding, key=lambda command: command.window[1] - command.window[0])
+        start, end = longest.window
+        ordinary = end - start < LONG_COMMAND_S and constraints.session.rate_share == 1
+        return COMMAND_CAUSES[longest.kind], ordinary
     if constraints.reachable_soc(soc, wall, due) >= target:
-        return None
+        return None, False
     if constraints.session.rate_share < 1:
         kw = constraints.flowing_kw(constraints.top_kw, soc)
-        return f"the car charges at only {kw:.1f} kW"
-    return NO_TIME
+        return f"the car charges at only {kw:.1f} kW", False
+    return NO_TIME, True
+
+
+def _holds_back(command: ActiveCommand, constraints: Constraints, wall: float, due: float) -> bool:
+    start, end = command.window
+    by_kind = {
+        "limit": command.max_kw is not None and command.max_kw < constraints.top_kw,
+        "dispatch": command.kw < constraints.top_kw and not command.dropped,
+        "pause": True,
+        "price_offset": command.per_kwh > 0,
+    }
+    return start < due and end > wall and by_kind.get(command.kind, False)

@@ -73,10 +73,8 @@ class OcppCharger:
 
     def read(self) -> Reading:
         with self._link.lock:
-            box, started_at = self._box, self._listen()
-            waited_s = self._clock.monotonic() - started_at
-            expected = not box.epoch and waited_s < patience_s(FIRST_DIAL_S, self._clock)
-            if expected and not self._link.complaint:
+            box = self._box
+            if self._awaits_first_dial():
                 return Reading()
             self._work()
             sample = box.sample
@@ -105,7 +103,8 @@ class OcppCharger:
             return self._profiles.keep(limit)
 
         with self._link.lock:
-            self._listen()
+            if self._awaits_first_dial():
+                return
             self._work(partial(self._starter.request, at_once=False), profile, self._keys.change)
             self._raise_any_problem()
 
@@ -180,6 +179,11 @@ class OcppCharger:
         first_call_at = self._recall()
         self._link.listen()
         return first_call_at
+
+    def _awaits_first_dial(self) -> bool:
+        started_at = self._listen()
+        recent = self._clock.monotonic() - started_at < patience_s(FIRST_DIAL_S, self._clock)
+        return recent and not self._box.epoch and not self._link.complaint
 
     def _work(self, *orders: Source, hurried: bool = False, must_stay: bool = True) -> None:
         """Ask what is not known, then give the orders that are due, in that order."""

@@ -75,6 +75,7 @@ class SleepGate:
         self._retries = 0
         self._round_every_s = self._probe_every_s = NEVER
         self._asked_at = self._event_at = self._rose_at = self._watch_until = -math.inf
+        self._watched_at = math.inf
         self._weak_rises: deque[float] = deque(maxlen=WEAK_RISES)
         self._confirming_stop = False
         self._progress: tuple[float | None, ...] = ()
@@ -92,6 +93,11 @@ class SleepGate:
         return self._probe_every_s <= SELDOM_S and not self._supply.too_low
 
     def decide(self, now: float, charger: Reading) -> Ask:
+        if now - self._watched_at > WATCH_S and self._supply.raised is False:
+            # The adapter was out of reach, and the car has had time to fall asleep.
+            self._activity, self._round_every_s, self._retries = Activity.SILENT, NEVER, 0
+            self._round_wanted = self._confirming_stop = False
+        self._watched_at = now
         self._watch_supply(now)
         self._watch_charger(now, charger)
         self._probe_every_s = self._probe_interval_s(now, charger)
