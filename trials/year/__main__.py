@@ -40,7 +40,8 @@ def combine(reports: dict[int, Report]) -> Report:
 
 def row(seed: int, report: Report) -> str:
     cells = [f"{report.figures[name]:>{len(heading)}}" for heading, name in COLUMNS.items()]
-    return "  ".join([f"{seed:>4}", *cells, str(report.figures["setup"])])
+    failed = [f"      {name}: {case}" for name, cases in report.failures.items() for case in cases]
+    return "\n".join(["  ".join([f"{seed:>4}", *cells, str(report.figures["setup"])]), *failed])
 
 
 def main(
