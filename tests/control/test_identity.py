@@ -110,7 +110,8 @@ def test_a_low_car_that_comes_home_to_a_dead_wallbox_is_not_left_in_silence(rig)
     car.car.drive(km=30, duration_s=1800)
     car.vehicle.says = {"at_home": None}
     car.charger.error = "no route to host"
-    assert "cannot be reached" in car.run_until("2026-01-05 21:00").status.alerts["not_ready"]
+    assert car.run_until("2026-01-05 21:00").alerts_seen == {}  # it may be out for the evening
+    assert "cannot be reached" in car.run_until("2026-01-05 22:00").status.alerts["not_ready"]
 
 
 def test_reseating_the_plug_ends_neither_charge_now_nor_the_session(rig):

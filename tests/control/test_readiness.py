@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from controller.control.events import SetAlert
 from tests.support.rig import HOUR, local, night_prices
 
 
@@ -16,6 +17,7 @@ def dies_while_off(car):
     car.car.offer(0)
 
 
+UNREADABLE = dict.fromkeys(("soc", "driving", "speed_kmh", "odometer_km", "at_home"))
 CAUSES = {
     "grid limit": command("grid", "limit", max_kw=0),
     "dispatch": command("grid", "dispatch", kw=0),
@@ -78,3 +80,63 @@ def test_ordinary_days_raise_nothing(rig):
         car.run_until(f"2026-01-0{day} 07:30").car.drive(km=60, duration_s=HOUR, plugs_in=False)
         car.run_until(f"2026-01-0{day} 17:00").car.drive(km=60, duration_s=HOUR)
     assert car.run(6 * HOUR).alerts_seen == {}
+
+
+def test_unplugging_for_an_evening_errand_raises_nothing(rig):
+    car = rig(soc=30).prices().run_until("2026-01-05 20:00")
+    car.car.unplug()
+    car.run(120).car.drive(km=5, duration_s=HOUR)
+    assert car.run(2 * HOUR).alerts_seen == {}
+
+
+def test_a_short_limit_is_not_blamed_for_what_the_plan_chose(rig):
+    car = rig(soc=50).run_until("2026-01-05 18:01")
+    car.command("driver", "pause", end=car.time(11 * HOUR))
+    car.wait(11 * HOUR)
+    car.run(60).command("grid", "limit", max_kw=0, end=car.time(3 * HOUR))
+    assert "not_ready" not in car.status.alerts
+
+
+@pytest.mark.parametrize("cause", ["not plugged in", "grid limit"])
+def test_a_car_that_cannot_be_read_is_still_warned_of(rig, cause):
+    car = rig(soc=35, stationary=True).prices()
+    car.vehicle.says = UNREADABLE
+    car.car.drive(km=20, duration_s=HOUR, plugs_in=cause == "grid limit")
+    car.run(600)
+    CAUSES[cause](car)
+    assert cause in car.run_until("2026-01-05 23:00").status.alerts["not_ready"]
+
+
+def test_a_car_that_cannot_be_read_is_taken_to_have_finished_when_it_stops(rig):
+    car = rig(soc=70, stationary=True, quirks={"limit_soc": 80})
+    car.vehicle.says = UNREADABLE
+    assert list(car.prices().run(3 * HOUR).alerts_seen) == ["no_soc"]
+
+
+def test_a_car_that_reports_seldom_is_still_found_to_draw_nothing(rig):
+    car = rig(soc=25)
+    car.car.sleep(math.inf)
+    for minute in range(90):
+        car.charger.says = {"age_s": minute % 10 * 60}
+        car.wait(60)
+        car.step()
+    assert "not_charging" in car.status.alerts
+
+
+def test_a_computer_in_the_car_misses_the_broker_only_at_home(rig):
+    car = rig(stationary=True).prices().run(60)
+    car.vehicle.says = {"at_home": None}
+    car.car.drive(km=20, duration_s=HOUR)
+    car.charger.error = "no route to host"
+    car.daemon.post(SetAlert("broker", "Offline."))
+    assert car.run(HOUR - 60).alerts_seen == {}
+    car.charger.error = None
+    assert list(car.run(180).status.alerts) == ["broker"]
+
+
+def test_a_wallbox_that_is_left_behind_unseen_is_no_fault(rig):
+    car = rig(stationary=True, vehicle={"backend": "obd"}).prices()
+    car.vehicle.says = UNREADABLE
+    car.car.unplug()
+    car.run(60).charger.error = "no route to host"
+    assert "charger" not in car.run(HOUR, step_s=20).alerts_seen

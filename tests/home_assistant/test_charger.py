@@ -66,8 +66,18 @@ def test_a_missing_switch_is_an_error_though_the_action_would_succeed(in_lockste
     assert "no entity switch.wallbox" in run(rig, 10, 0)[-1].error
 
 
-def test_a_switch_that_shows_charging_is_left_alone_for_a_full_or_absent_car(in_lockstep):
-    rig = in_lockstep(switch_shows_charging=True)
+def test_a_car_that_left_before_its_cloud_said_so_is_no_error(in_lockstep):
+    rig = in_lockstep(switch_in_car=True, car_poll_s=900)
+    run(rig, 60, 0)
+    rig.car.unplug()
+    assert not errors_in(run(rig, 900, 0, step_s=10))
+
+
+@pytest.mark.parametrize("integration", ["easee", "zaptec", "wallbox", "tesla_wall_connector"])
+def test_a_switch_that_shows_charging_is_left_alone_for_a_full_or_absent_car(
+    in_lockstep, integration
+):
+    rig = in_lockstep(switch_shows_charging=True, integration=integration)
     rig.car.soc = 100
     polls = run(rig, HOUR, TOP, step_s=60)
     rig.car.unplug()

@@ -332,3 +332,11 @@ def test_a_car_that_wrongly_says_it_is_on_or_charging_is_left_to_sleep(garage, r
     rig.adapter.recorded["797", request_] = [frame]
     rig.run(HOUR_S, step_s=120)
     assert rig.requests_in(4 * HOUR_S, step_s=300) == 0
+
+
+def test_a_car_that_fell_asleep_while_the_adapter_was_out_of_reach_is_not_woken(garage):
+    rig = garage("renault_zoe_ph2")
+    rig.car.drive(10, 600, plugs_in=False)
+    rig.run(60)
+    rig.clock.advance(HOUR_S)
+    assert rig.requests_in(600) == 0 and not rig.adapter.violations

@@ -227,3 +227,11 @@ def test_a_box_that_redials_slowly_is_an_error_meanwhile_and_keeps_its_pause(gar
     garage.device.hang_up()
     assert "not connected" in garage.run(0, 1100, step_s=20)
     assert (garage.run(0), garage.kw, garage.profiles_sent) == (None, 0, 1)
+
+
+def test_a_box_has_time_to_dial_after_the_controller_restarts(garage_with):
+    garage = garage_with(redial_s=120)
+    garage.run(0)
+    garage.restart()
+    garage.run(0, seconds=180)
+    assert garage.errors == set()

@@ -53,9 +53,10 @@ class Limits:
         before_s, self._above_s = self._above_s, self._above_s + elapsed_s
         self.longest_s = max(self.longest_s, self._above_s)
         if before_s <= self._reaction_s < self._above_s:
+            wrong = ", ".join(sorted(self._truth.now)) or "no fault"
             self.breaches.append(
                 f"{iso(self._world.now, ZONE)}: {self._world.home_kw:.1f} kW under "
-                f"{self._exceeded[0].kw:g} kW, with {', '.join(sorted(self._truth.now)) or 'no fault'}"
+                f"{self._exceeded[0].kw:g} kW, with {wrong}"
             )
 
     def _why_out_of_reach(self) -> str | None:

@@ -72,11 +72,9 @@ class Nights:
             return
         if stay.could_reach is None:
             stay.could_reach = self._truth.best_soc(stay.departure)
-        began = self._truth.began
-        # A car that fell asleep earlier only shows it when it is offered power.
-        began = began | {
-            "car asleep": began.get("sleeping car", 0) * ("sleeping car" in self._truth.now)
-        }
+        began = dict(self._truth.began)
+        # Sleep shows only when power is offered, but it dates from the fault or the pause before.
+        began["car asleep"] = stay.start
         stay.late_causes |= {name for name in causes if began[name] > stay.departure - NOTICE_S}
         stay.early_causes |= causes - stay.late_causes
         stay.late_causes |= self._commands(stay, late=True)

@@ -67,7 +67,6 @@ class World:
         self.commands: list[GridCommand] = []  # that are not yet over
         self.prices_until = -math.inf  # the end of those that have reached the computer
         self.prices_at = -math.inf
-        self.steps = 0
         self._numbers = itertools.count()
         self._agenda: list[tuple[float, int, Callable[[], object]]] = []
         self._state: tuple[object, ...] = ()
@@ -121,7 +120,6 @@ class World:
             computer.has_news = False
             computer.daemon.step()
             hardware.step()
-        self.steps += 1
 
     def advance(self, longest_s: float) -> None:
         seconds = max(min(self._step_s(), longest_s), 0.01)

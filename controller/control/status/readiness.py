@@ -89,7 +89,8 @@ def _missed_targets(core: Core, soc: float) -> Iterator[str]:
 
 def _short_at_departure(core: Core) -> str | None:
     constraints, car, wall = core.constraints, core.estimator.car, core.now.wall
-    soc = _cautious_soc(core) if car.soc is None else car.soc
+    unknown = car.soc is None or core.estimator.soc_estimate.may_have_run
+    soc = _cautious_soc(core) if unknown else car.soc
     departure = next_departure(constraints.habits, wall, constraints.config.zone)
     needed = constraints.soc_to_leave_with(departure.long_day_kwh)
     if soc is None or departure.time - wall > DAY_S:
@@ -101,10 +102,10 @@ def _short_at_departure(core: Core) -> str | None:
     reached, cause, ordinary = _prospect(core, soc, needed, departure.time)
     if ordinary:  # such as a late return, so it must be short of an ordinary day too
         needed = constraints.soc_to_leave_with(departure.typical_kwh) * departure.usual
-    if not cause or reached >= needed - MISS_POINTS or (cause == NO_TIME and car.soc is None):
+    if not cause or reached >= needed - MISS_POINTS or (cause == NO_TIME and unknown):
         return None
     time = spoken(departure.time, wall, constraints.config.zone)
-    if car.soc is None:
+    if unknown:
         return (
             f"The state of charge is unknown, and the car may be short at {time}, "
             f"when it is likely to leave: {cause}."
