@@ -90,11 +90,11 @@ def test_unplugging_for_an_evening_errand_raises_nothing(rig):
 
 
 def test_a_short_limit_is_not_blamed_for_what_the_plan_chose(rig):
-    car = rig(soc=50).run_until("2026-01-05 18:01")
+    car = rig(soc=28).run(60)
     car.command("driver", "pause", end=car.time(11 * HOUR))
+    car.command("grid", "limit", max_kw=0, start=car.time(11 * HOUR), end=car.time(14 * HOUR))
     car.wait(11 * HOUR)
-    car.run(60).command("grid", "limit", max_kw=0, end=car.time(3 * HOUR))
-    assert "not_ready" not in car.status.alerts
+    assert "not_ready" not in car.run(60).status.alerts
 
 
 @pytest.mark.parametrize("cause", ["not plugged in", "grid limit"])
@@ -116,6 +116,7 @@ def test_a_car_that_cannot_be_read_is_taken_to_have_finished_when_it_stops(rig):
 def test_a_car_that_reports_seldom_is_still_found_to_draw_nothing(rig):
     car = rig(soc=25)
     car.car.sleep(math.inf)
+    car.vehicle.says = {"soc": None}
     for minute in range(90):
         car.charger.says = {"age_s": minute % 10 * 60}
         car.wait(60)
@@ -135,8 +136,20 @@ def test_a_computer_in_the_car_misses_the_broker_only_at_home(rig):
 
 
 def test_a_wallbox_that_is_left_behind_unseen_is_no_fault(rig):
-    car = rig(stationary=True, vehicle={"backend": "obd"}).prices()
+    car = rig(stationary=True, vehicle={"backend": "obd"})
     car.vehicle.says = UNREADABLE
     car.car.unplug()
     car.run(60).charger.error = "no route to host"
     assert "charger" not in car.run(HOUR, step_s=20).alerts_seen
+
+
+def test_a_reading_that_sticks_near_the_top_is_no_refusal_to_charge(rig):
+    car = rig(soc=94, quirks={"reported_soc": 93}).run(3 * HOUR)
+    assert car.car.soc == 100 and "not_charging" not in car.alerts_seen
+
+
+def test_a_car_has_time_to_be_read_when_it_comes_home_after_a_restart(rig):
+    car = rig(stationary=True)
+    car.vehicle.says = UNREADABLE
+    car.car.drive(km=20, duration_s=HOUR)
+    assert "no_soc" not in car.prices().run(HOUR + 120).alerts_seen

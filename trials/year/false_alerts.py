@@ -85,8 +85,10 @@ class FalseAlerts:
             return "no_soc after a trip that an adapter with no voltmeter missed"
         if code == "no_soc" and setup.alarm and not setup.on_ignition:
             return "no_soc from a car with an alarm"
-        if code in ("not_ready", "broker") and setup.is_blind and not self._world.car.at_home:
-            return f"{code} from a blind pair that cannot tell that the car is out"
+        sees_no_trips = setup.is_blind or setup.vehicle == "none"
+        about_place = code == "not_ready" or (code == "broker" and setup.computer_in_car)
+        if about_place and sees_no_trips and not self._world.car.at_home:
+            return f"{code} from a pair that cannot tell that the car is out"
         if code == "no_soc" and setup.is_blind:
             return "no_soc from a blind pair"
         return None

@@ -5,7 +5,7 @@ import statistics
 from dataclasses import replace
 
 from controller.control.car.estimate import CarEstimator
-from controller.control.car.flow_check import AT_LIMIT_POINTS, FlowCheck
+from controller.control.car.flow_check import AT_LIMIT_POINTS, TAPER_SOC, FlowCheck
 from controller.control.car.state import Calibration, Car, SessionFacts
 from controller.control.constraints import REACTION_S, Constraints
 from controller.time import HOUR_S, MINUTE_S
@@ -129,7 +129,8 @@ class Calibrator:
             else:
                 limit_soc = float(round(soc)) if is_limit else known.own_limit_soc
                 self.calibration = replace(known, own_limit_soc=limit_soc, last_stop_soc=soc)
-        if is_limit:
+        # So near the top it may be full, since no meter can contradict a reading that is a bit low.
+        if is_limit := is_limit or soc >= TAPER_SOC:
             self.session = replace(self.session, stopped_at_soc=soc)
         return is_limit
 

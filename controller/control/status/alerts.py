@@ -1,5 +1,6 @@
 """Everything that is wrong right now, in words for the driver. The most serious comes first."""
 
+import math
 from collections.abc import Iterator
 
 from controller.control.car.soc_estimate import SocDoubt
@@ -62,8 +63,10 @@ def _unknown_soc(core: Core) -> str | None:
             return None
         barely_charged = estimator.points_since_arrival < FIRST_POINTS
         metered = estimator.car.power_kw is not None and not core.flow_check.refusing
-        if doubt and (just_arrived or (barely_charged and metered)):
+        if math.isfinite(estimator.arrived) and (just_arrived or (barely_charged and metered)):
             return None
+    if doubt is SocDoubt.FROZEN_CHARGING and estimator.car.at_our_charger is False:
+        return None
     if doubt is SocDoubt.UNCONFIRMED and not estimator.sees_plug and not leaves_soon(core):
         return None  # nothing sees the plug, so it may well be parked elsewhere
     because = f" because {doubt}" if doubt else ""

@@ -20,7 +20,7 @@ from controller.time import DAY_S, HOUR_S, MINUTE_S, spoken
 PLUG_IN_NOTICE_S = 8 * HOUR_S  # before charging must begin, so that it is seen before bedtime
 EVENING_BEFORE_S = 12 * HOUR_S
 UNPACKING_S = 30 * MINUTE_S  # time to plug in after a trip
-LONG_COMMAND_S = 4 * HOUR_S  # the plan can work round a shorter one
+LONG_COMMAND_S = 4 * HOUR_S  # the plan works round a shorter one that is announced
 ERRAND_S = 3 * HOUR_S  # a car that may be out is given this long to come back
 OWN_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
 COMMAND_CAUSES = {
