@@ -71,7 +71,7 @@ def test_every_combination_loads_and_opens_its_devices(car, file, secret):
         if "home-assistant" in (car, charger):
             flags |= {"home-assistant": "127.0.0.1:1", "home-assistant-token-file": str(secret)}
         try:
-            ask_questions(Answers(flags, at_terminal=False)).save(file)
+            ask_questions(Answers(flags, at_terminal=False), file)
         except InputError as error:
             assert str(error).startswith("--charger: ")
             refused.add(charger)
@@ -230,6 +230,15 @@ def test_secrets_are_new_for_each_set_up_and_kept_when_it_is_redone(tmp_path):
     first = secrets_in("one")
     assert first == secrets_in("one")
     assert not first & secrets_in("another")
+
+
+def test_a_second_set_up_in_the_folder_leaves_the_first_one_s_secrets(tmp_path):
+    tokens = []
+    for name in ("leaf.toml", "other.toml", "other.toml"):
+        assert init(tmp_path / name, *LEAF, "--page", "yes", "--force").code == 0
+        tokens.append(load_config(tmp_path / name).web.token_file.read_text())
+    assert load_config(tmp_path / "leaf.toml").web.token_file.read_text() == tokens[0]
+    assert tokens[0] != tokens[1] == tokens[2] and len(list(tmp_path.iterdir())) == 4
 
 
 def test_no_test_is_sent_for_a_wrong_command_and_a_refused_one_is_reported(file, serve):

@@ -31,7 +31,7 @@ USUAL = {"usable size": ["60"], "The tariff": ["fixed"], "all in": ["0.3"], "ale
 def answer(tmp_path, monkeypatch):
     """Gives the answers listed under some words of each question, and else presses Enter."""
 
-    def run(typed, previous=None, **flags):
+    def run(typed, name="config.toml", **flags):
         left = {words: list(texts) for words, texts in (USUAL | typed).items()}
 
         def prompt(question, default, *_, **__):
@@ -44,9 +44,9 @@ def answer(tmp_path, monkeypatch):
 
         monkeypatch.setattr(typer, "prompt", prompt)
         monkeypatch.setattr(typer, "confirm", confirm)
-        ask_questions(Answers(flags, at_terminal=True), previous).save(tmp_path / "config.toml")
+        ask_questions(Answers(flags, at_terminal=True), tmp_path / name)
         assert not any(left[words] for words in typed), left
-        return load_config(tmp_path / "config.toml")
+        return load_config(tmp_path / name)
 
     return run
 
@@ -124,8 +124,8 @@ def test_entities_can_be_typed_while_home_assistant_is_down(answer):
 def test_a_topic_is_made_up_for_each_set_up_and_kept_when_it_is_redone(answer, serve):
     ntfy = serve(WebServer)
     typed = {"alerts": ["ntfy"], "ntfy server": [ntfy.url]}
-    first, other = (answer(typed, place="home", car="simulated") for _ in range(2))
-    again = answer(typed, first, place="home", car="simulated")
+    names = "one.toml", "other.toml", "one.toml"
+    first, other, again = (answer(typed, name, place="home", car="simulated") for name in names)
     assert first.notify.url == again.notify.url != other.notify.url
     assert re.fullmatch(r"/chargetide-\w{16}", ntfy.received[0].path)
     assert first.notify.url == ntfy.url + ntfy.received[0].path
@@ -153,6 +153,15 @@ def test_a_wallbox_that_cannot_send_a_password_is_allowed(answer):
     assert charger.password_file is None
 
 
+@pytest.mark.parametrize(
+    ("zone", "mains"), [("America/Chicago", (1, 240)), ("Europe/Berlin", (3, 230))]
+)
+def test_a_strong_charger_has_one_phase_in_america(answer, monkeypatch, zone, mains):
+    monkeypatch.setattr("controller.config.sections.get_localzone_name", lambda: zone)
+    config = answer({"most kW": ["11"]}, place="car", car="nissan_leaf", charger="ocpp")
+    assert (config.charger.phases, config.charger.volts) == mains
+
+
 def test_the_directions_give_this_computer_s_address_and_the_qr_code_holds_the_link(
     tmp_path, monkeypatch
 ):
@@ -173,7 +182,22 @@ def test_the_directions_give_this_computer_s_address_and_the_qr_code_holds_the_l
 
 def test_the_real_program_asks_and_asks_again(tmp_path):
     answers = ["car", "tesla", "kona_niro", "/dev/ttyUSB0", "big", "64", "11", "3", "go-eCharger/1"]
-    answers += ["", "Europe/Oslo", "", "", "NO9", "NO1", "", "0,45", "25", "hub.lan", "", "", "3"]
+    answers += [
+        "",
+        "",
+        "Europe/Oslo",
+        "",
+        "",
+        "NO9",
+        "NO1",
+        "",
+        "0,45",
+        "25",
+        "hub.lan",
+        "",
+        "",
+        "3",
+    ]
     keyboard, terminal = pty.openpty()
     os.write(keyboard, "\n".join([*answers, ""]).encode())
     command = [PROGRAM, "init", "--config", tmp_path / "config.toml"]

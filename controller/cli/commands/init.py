@@ -1,4 +1,3 @@
-import contextlib
 import os
 import shlex
 import sys
@@ -55,6 +54,7 @@ def command(
         str | None,
         _flag("WHERE", "Its port, topic, host, GPIO number or switch; for ocpp, where to listen."),
     ] = None,
+    phases: Annotated[str | None, _flag("N", "The phases that the car charges on.")] = None,
     station_id: Annotated[str | None, _flag("ID", "For ocpp: garage, if left out.")] = None,
     charger_password_file: Annotated[
         str | None, _flag("FILE", "For ocpp. If left out, a password is made.")
@@ -117,14 +117,12 @@ def command(
         config = load_config(config_file or find_config())
         print("\n".join(directions(config, sys.stdout.isatty())))
         return
-    file, previous = config_file or Path(CONFIG_NAME), None
+    file = config_file or Path(CONFIG_NAME)
     _check_target(file, force)
-    with contextlib.suppress(InputError):
-        previous = load_config(file, needs_battery=False)
     flags = {
         name.replace("_", "-"): text for name, text in context.params.items() if name not in OPTIONS
     }
-    ask_questions(Answers(flags, sys.stdin.isatty() and not no_input), previous).save(file)
+    ask_questions(Answers(flags, sys.stdin.isatty() and not no_input), file)
     if config_file is None:
         remember_config(file)
     if as_json:

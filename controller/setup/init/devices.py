@@ -9,6 +9,7 @@ from controller.setup.init.answers import number, numbered, position
 from controller.setup.init.computer import serial_ports
 from controller.setup.init.home_assistant import EntityQuestions
 from controller.setup.init.interview import Interview, earlier_secret
+from hw.chargers.levels import Mains
 from hw.chargers.ocpp.endpoint import PASSWORD_CREDENTIAL, OcppEndpoint
 from hw.device_settings import ChargerSettings
 from hw.vehicles.obd.profile import builtin_profiles, load_profile
@@ -104,6 +105,7 @@ def ask_charger(interview: Interview, car: str, entities: EntityQuestions) -> st
             ask("charger-at", "charger.address", "Its host name or address")
         case "relay":
             ask("charger-at", "charger.pin", "The relay's GPIO number", "17", number)
+    _ask_mains(interview)
     return charger
 
 
@@ -113,6 +115,19 @@ def _fits(car: str, charger: str) -> bool:
     if car == "simulated":
         return charger == "simulated"  # or a made-up car would switch a real charger
     return charger != "ovms" or car == "ovms"
+
+
+def _ask_mains(interview: Interview) -> None:
+    """Unless told, a strong charger is taken for three-phase, which few in America are."""
+    answers = interview.answers
+    is_american = interview.previous.timezone.startswith(("America/", "US/", "Canada/"))
+    with interview.draft.trial() as config:
+        is_in_doubt = Mains.of(config.charger, config.battery.rating).phases > 1
+    if answers.has("phases") or (is_in_doubt and answers.suggests):
+        question = "The phases that the car charges on"
+        interview.ask("phases", "charger.phases", question, "1" if is_american else "3", number)
+    if is_american and answers.suggests:
+        interview.draft.put("charger.volts", 240, "For each phase")
 
 
 def _ask_port(interview: Interview, flag: str, key: str, question: str, usual: str) -> None:
@@ -138,8 +153,7 @@ def _ask_signal_set(interview: Interview, comment: str) -> None:
         if path.suffix.lower() != ".json":
             raise InputError("give the path of a .json file; docs/cars.md says where to get it")
         load_profile(str(path), int(number(year)) if year else None)
-        interview.draft.put("vehicle.profile", SIGNAL_SET_NAME, comment)
-        interview.draft.files[SIGNAL_SET_NAME] = path.read_bytes()
+        interview.draft.put_file("vehicle.profile", SIGNAL_SET_NAME, path.read_bytes(), comment)
 
     interview.answers.take("signal-set", "The path of the signal set's .json file", None, copy)
 
@@ -175,10 +189,12 @@ def _ask_ocpp(interview: Interview) -> None:
         if text.lower() == "none":
             draft.put("charger.allow_no_password", True, "Anyone on the network can pose as it")
             return
-        password = text or earlier_secret(old.password_file, PASSWORD_CREDENTIAL) or _password()
+        password = text or earlier or _password()
         draft.put_secret("charger.password_file", PASSWORD_CREDENTIAL, password, "Its password")
 
-    question = "Its password: Enter makes one, or type none if it cannot send any"
+    earlier = earlier_secret(old.password_file, PASSWORD_CREDENTIAL)
+    enter = "keeps the old one" if earlier else "makes one"
+    question = f"Its password: Enter {enter}, or type none if it cannot send any"
     answers.secret("charger-password-file", question, "", put)
 
 

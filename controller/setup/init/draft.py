@@ -1,12 +1,13 @@
 """A configuration in the making. It is valid after every step, so a bad answer shows at once."""
 
 import contextlib
+import itertools
 import json
 import os
 import stat
 import tempfile
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +25,11 @@ ARRAYS = ("tariff.band",)
 
 
 class Draft:
-    def __init__(self) -> None:
+    def __init__(self, taken: Collection[str] = ()) -> None:
+        """`taken` names the files beside the configuration that must not be overwritten."""
+        self._taken = taken
         self._sections: dict[str, list[str]] = {"": [HEADER]}
-        self.files: dict[str, bytes] = {}  # by name; they are saved beside the configuration
+        self._files: dict[str, bytes] = {}  # by name; they are saved beside the configuration
 
     @property
     def text(self) -> str:
@@ -49,15 +52,20 @@ class Draft:
         self._sections = sections
 
     def put_secret(self, key: str, name: str, secret: str, comment: str) -> None:
+        self.put_file(key, name, f"{secret}\n".encode(), comment)
+
+    def put_file(self, key: str, name: str, content: bytes, comment: str) -> None:
+        others = (Path(name).with_stem(f"{Path(name).stem}-{n}").name for n in itertools.count(2))
+        name = next(free for free in itertools.chain([name], others) if free not in self._taken)
         self.put(key, name, comment)
-        self.files[name] = f"{secret}\n".encode()
+        self._files[name] = content
 
     def drop(self, section: str) -> None:
         """With the files that it names."""
         lines = self._sections.pop(section, [""])[1:]
         for key, value in tomllib.loads("\n".join(lines)).items():
             if key.endswith("_file"):
-                del self.files[value]
+                del self._files[value]
 
     @contextlib.contextmanager
     def trial(self) -> Iterator[Config]:
@@ -69,7 +77,7 @@ class Draft:
     def save(self, path: Path) -> None:
         """In a set-group-id folder, such as the service's, the group may read the secrets."""
         private = 0o640 if path.parent.stat().st_mode & stat.S_ISGID else 0o600
-        for name, content in self.files.items():
+        for name, content in self._files.items():
             _replace(path.with_name(name), content, private)
         has_secret = "notify" in self._sections  # its URL
         _replace(path.resolve(), self.text.encode(), private if has_secret else 0o644)

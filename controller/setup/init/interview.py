@@ -13,8 +13,8 @@ from hw.links.mqtt import read_secret
 
 
 class Interview:
-    def __init__(self, answers: Answers, previous: Config) -> None:
-        self.answers, self.previous, self.draft = answers, previous, Draft()
+    def __init__(self, answers: Answers, previous: Config, draft: Draft) -> None:
+        self.answers, self.previous, self.draft = answers, previous, draft
 
     def ask(
         self,

@@ -1,6 +1,10 @@
 """The questions, in order."""
 
-from controller.config import Config
+import contextlib
+from pathlib import Path
+
+from controller.config import Config, load_config
+from controller.errors import InputError
 from controller.setup.init.answers import Answers
 from controller.setup.init.devices import ON_MQTT, ask_battery, ask_car, ask_charger
 from controller.setup.init.draft import Draft
@@ -8,6 +12,7 @@ from controller.setup.init.home_assistant import EntityQuestions
 from controller.setup.init.interview import Interview, earlier_secret
 from controller.setup.init.phone import ask_notifications, ask_page
 from controller.setup.init.prices import ask_prices
+from hw.settings import Section
 
 PLACES = {
     "car": "In the car: it reads the car by cable, and the wallbox over your WiFi",
@@ -15,9 +20,20 @@ PLACES = {
 }
 
 
-def ask_questions(answers: Answers, previous: Config | None = None) -> Draft:
-    """`previous` is the configuration that is being replaced. Its secrets are kept."""
-    interview = Interview(answers, previous or Config())
+def ask_questions(answers: Answers, file: Path) -> None:
+    """Writes `file`. If that replaces a configuration, its secrets are kept."""
+    previous = Config()
+    with contextlib.suppress(InputError):
+        previous = load_config(file, needs_battery=False)
+    own = {
+        value
+        for _, part in previous
+        if isinstance(part, Section)
+        for _, value in part
+        if isinstance(value, Path)
+    }
+    taken = {path.name for path in file.absolute().parent.iterdir() if path not in own}
+    interview = Interview(answers, previous, Draft(taken | {file.name}))
     entities = EntityQuestions(interview)
     place = None
     if answers.suggests:
@@ -29,7 +45,7 @@ def ask_questions(answers: Answers, previous: Config | None = None) -> Draft:
     _ask_broker(interview, needed=source == "mqtt" or car in ON_MQTT or charger in ON_MQTT)
     ask_page(interview)
     ask_notifications(interview)
-    return interview.draft
+    interview.draft.save(file)
 
 
 def _ask_broker(interview: Interview, needed: bool) -> None:
