@@ -141,7 +141,7 @@ def test_odd_text_stays_one_value(file):
         ((*LEAF, "--place", "garage"), "choose from car, home"),
         ((*LEAF, "--charger", "ocpp", "--charger-at", "wallbox.lan"), "an IP address"),
         ((*LEAF, "--charger", "ocpp", "--station-id", "a/b"), "without /"),
-        ((*LEAF, "--charger", "ocpp", "--charger-password-file", "/none"), "cannot read /none"),
+        ((*LEAF, "--charger", "ocpp", "--charger-password-file", "/none"), "No such file"),
         ((*LEAF, "--charger", "ocpp", "--charger-password-file", os.devnull), "is empty"),
         ((*LEAF, "--charger", "home-assistant"), "--home-assistant-token-file is missing"),
         (("--car", "obdb", "--signal-set", "/none.json"), "/none.json"),

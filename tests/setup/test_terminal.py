@@ -42,6 +42,8 @@ def answer(tmp_path, monkeypatch):
         def confirm(question, **_):
             return prompt(question, "y") == "y"
 
+        monkeypatch.setattr("controller.setup.init.home_assistant.USUAL_URL", "http://127.0.0.1:1")
+        monkeypatch.setattr("controller.setup.init.phone.NTFY", "http://127.0.0.1:1")
         monkeypatch.setattr(typer, "prompt", prompt)
         monkeypatch.setattr(typer, "confirm", confirm)
         ask_questions(Answers(flags, at_terminal=True), tmp_path / name)
@@ -92,7 +94,7 @@ def test_serial_ports_are_offered_by_their_lasting_names(answer, tmp_path, monke
 def test_home_assistant_s_entities_are_suggested(answer, server, capsys):
     url = server.config["home_assistant"]["url"]
     typed = {
-        "Assistant's address": [f"127.0.0.1:{free_port()}", url, url],
+        "Assistant's address": [f"127.0.0.1:{free_port()}", url, ""],
         "access token": ["wrong", "wrong", server.api.token],
         "allows charging": ["switch.wallbox_charing", emulated.POWER, emulated.SWITCH],
     }
@@ -160,6 +162,13 @@ def test_a_strong_charger_has_one_phase_in_america(answer, monkeypatch, zone, ma
     monkeypatch.setattr("controller.config.sections.get_localzone_name", lambda: zone)
     config = answer({"most kW": ["11"]}, place="car", car="nissan_leaf", charger="ocpp")
     assert (config.charger.phases, config.charger.volts) == mains
+
+
+def test_units_may_be_typed_and_cents_are_asked_again(answer, capsys):
+    typed = {"usable size": ["64 kWh"], "most kW": ["3,7kW"], "all in": ["28", "0,28 EUR"]}
+    config = answer(typed, place="home", car="simulated", currency="eur")
+    assert (config.battery.capacity_kwh, config.battery.charge_kw) == (64, 3.7)
+    assert config.tariff.price_per_kwh == 0.28 and "write 0.28" in capsys.readouterr().err
 
 
 def test_the_directions_give_this_computer_s_address_and_the_qr_code_holds_the_link(

@@ -10,10 +10,10 @@ import typer
 
 from controller.errors import InputError
 from controller.files.text import naming
-from hw.links.mqtt import read_secret
-from hw.text import quoted
+from hw.text import decode, quoted, read_bytes
 
 T = TypeVar("T")
+MAX_SECRET_BYTES = 64 * 1024
 
 
 class Answers:
@@ -86,7 +86,8 @@ class Answers:
         """It is typed unseen. Its flag names a file, as other users can see a command line."""
         if self.has(flag):
             with naming(f"--{flag}"):
-                self._unused[flag] = read_secret(Path(self._unused[flag]), flag) or ""
+                path = Path(self._unused[flag]).expanduser()
+                self._unused[flag] = decode(read_bytes(path, MAX_SECRET_BYTES))
                 if not self._unused[flag].strip():
                     raise InputError("the file is empty")
         elif self.at_terminal:
@@ -107,10 +108,10 @@ def numbered(text: str, names: Sequence[str]) -> str:
     return {str(number): name for number, name in enumerate(names, start=1)}.get(text, text)
 
 
-def number(text: str) -> float:
-    """With a decimal point or a decimal comma."""
+def number(text: str, unit: str = "") -> float:
+    """With a decimal point or a decimal comma, and with or without its unit."""
     try:
-        value = float(text.replace(",", "."))
+        value = float(text.lower().removesuffix(unit.lower()).replace(",", "."))
     except ValueError:
         value = math.nan
     if not abs(value) < 1e9:

@@ -1,6 +1,7 @@
 """The questions about the car, its battery and the charger."""
 
 import secrets
+from functools import partial
 from pathlib import Path
 
 from controller.config.sections import Battery
@@ -19,11 +20,11 @@ OTHER_CARS = {
     "home-assistant": "Any car that Home Assistant reads",
     "ovms": "Any car with an OVMS v3 module",
     "serial": "Your own device on the serial line protocol",
-    "none": "No link to the car: the charger reports its state of charge",
+    "none": "No link: the charger reports the state of charge",
     "simulated": "A simulated commuter, to try things out",
 }
 CHARGERS = {
-    "ocpp": "A wallbox with OCPP 1.6J: Easee, Zaptec, Pulsar, ABB and most others",
+    "ocpp": "OCPP 1.6J, as in Easee, Zaptec, Pulsar and most others",
     "home-assistant": "Any charger that Home Assistant switches",
     "go-e": "go-e Charger",
     "openevse-wifi": "OpenEVSE with its WiFi module",
@@ -78,8 +79,9 @@ def ask_car(interview: Interview, place: str | None, entities: EntityQuestions) 
 def ask_battery(interview: Interview) -> None:
     usual = Battery()
     size, power = "The battery's usable size in kWh", "The most kW that car and charger pass"
-    interview.ask("capacity-kwh", "battery.capacity_kwh", size, read=number)
-    interview.ask("charge-kw", "battery.charge_kw", power, f"{usual.charge_kw:g}", number)
+    interview.ask("capacity-kwh", "battery.capacity_kwh", size, read=partial(number, unit="kWh"))
+    kilowatts = partial(number, unit="kW")
+    interview.ask("charge-kw", "battery.charge_kw", power, f"{usual.charge_kw:g}", kilowatts)
     interview.draft.put("battery.reserve_soc", usual.reserve_soc, "Below it, it charges at once")
     interview.draft.put("battery.max_soc", usual.max_soc, "It charges no further")
 
@@ -194,7 +196,7 @@ def _ask_ocpp(interview: Interview) -> None:
 
     earlier = earlier_secret(old.password_file, PASSWORD_CREDENTIAL)
     enter = "keeps the old one" if earlier else "makes one"
-    question = f"Its password: Enter {enter}, or type none if it cannot send any"
+    question = f"Its password, or none; Enter {enter}"
     answers.secret("charger-password-file", question, "", put)
 
 

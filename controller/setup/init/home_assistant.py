@@ -132,15 +132,9 @@ class EntityQuestions:
         self._has_asked_server = True
         interview, answers = self._interview, self._interview.answers
         old = interview.previous.home_assistant
+        url, question = old.url if old else USUAL_URL, "Home Assistant's address"
         while True:
-            url = old.url if old else USUAL_URL
-            interview.ask(
-                "home-assistant",
-                "home_assistant.url",
-                "Home Assistant's address",
-                url,
-                _with_scheme,
-            )
+            url = interview.ask("home-assistant", "home_assistant.url", question, url, _with_scheme)
             answers.say("In Home Assistant, open your profile, then Security, to create a token.")
             interview.ask_secret(
                 "home-assistant-token-file",
@@ -156,7 +150,7 @@ class EntityQuestions:
                     self._entities = link.all_entities()
                 return
             except (DeviceError, InputError) as error:
-                answers.say(f"No entities can be suggested: {error}.")
+                answers.say(f"No entities can be suggested: {str(error).partition(';')[0]}.")
             if not answers.confirm("Give the address and the token again?"):
                 return
 

@@ -20,7 +20,7 @@ TOPIC_LETTERS = "abcdefghjkmnpqrstuvwxyz23456789"  # none that looks like anothe
 TOPIC_LENGTH = 16  # 79 bits
 CHANNELS = {
     "ntfy": "The free ntfy app; it needs no account",
-    "url": "A webhook, or an Apprise URL for Pushover, Telegram, e-mail and others",
+    "url": "A webhook, or an Apprise URL for Pushover, Telegram and others",
     "none": "No notifications",
 }
 
@@ -42,14 +42,15 @@ def ask_page(interview: Interview) -> None:
         token = token if TOKEN.fullmatch(token) else secrets.token_urlsafe(16)
         draft.put_secret("web.token_file", PAGE_TOKEN, token, "A phone needs it to sign in")
 
-    question = "Open the page to phones on your network: yes, no, or HOST:PORT to listen on"
+    question = "Open the page to your network: yes, no, or on HOST:PORT"
     answers.take("page", question, "yes" if answers.suggests else "no", put)
 
 
 def ask_notifications(interview: Interview) -> None:
     """These are the last questions, so no test is sent for a command with a wrong flag."""
     answers, draft = interview.answers, interview.draft
-    while _ask_destination(interview):
+    url = interview.previous.notify.url
+    while url := _ask_destination(interview, url):
         answers.refuse_unused()
         if _is_delivered(interview) or not answers.at_terminal:
             return
@@ -59,26 +60,26 @@ def ask_notifications(interview: Interview) -> None:
     answers.refuse_unused()
 
 
-def _ask_destination(interview: Interview) -> bool:
+def _ask_destination(interview: Interview, earlier_url: str | None) -> str | None:
     answers = interview.answers
     channel = "url" if answers.has("notify") else "none"
     if answers.will_ask("notify"):
         channel = answers.choose("notify", "Where to send alerts", CHANNELS, "ntfy")
     if channel == "none":
-        return False
+        return None
     if channel == "ntfy":
-        url = _ask_ntfy(interview)
+        url = _ask_ntfy(interview, earlier_url)
     else:
         url = interview.ask("notify", "notify.url", "The URL for alerts; keep it secret")
     if is_web_url(url) and (not url.startswith(f"{NTFY}/") or answers.has("notify-token-file")):
         question = "Its access token, if it needs one"
         interview.ask_secret("notify-token-file", "notify.token_file", NOTIFY_TOKEN, question, "")
-    return True
+    return url
 
 
-def _ask_ntfy(interview: Interview) -> str:
+def _ask_ntfy(interview: Interview, earlier_url: str | None) -> str:
     answers, comment = interview.answers, "Whoever knows the topic can read it"
-    old = re.fullmatch(r"(https?://.+)/(chargetide-\w+)", interview.previous.notify.url or "")
+    old = re.fullmatch(r"(https?://[^/]+)/([\w-]+)", earlier_url or "")
     new_topic = "chargetide-" + "".join(secrets.choice(TOPIC_LETTERS) for _ in range(TOPIC_LENGTH))
 
     def checked(text: str) -> str:

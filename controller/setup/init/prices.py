@@ -1,5 +1,7 @@
 """The questions about the tariff, and about where market prices come from."""
 
+from functools import partial
+
 from controller.config.price_sources import (
     SOURCES,
     SourceSuggestion,
@@ -7,6 +9,7 @@ from controller.config.price_sources import (
     check_currency,
     suggest_source,
 )
+from controller.errors import InputError
 from controller.setup.init.answers import number
 from controller.setup.init.home_assistant import EntityQuestions
 from controller.setup.init.interview import Interview, earlier_secret
@@ -21,6 +24,8 @@ OTHER_SOURCES = {
     "mqtt": "Another program sends them over MQTT",
 }
 WITH_TAXES = ("octopus", "tibber")
+BILLED_IN_CENTS = ("EUR", "GBP", "CHF", "USD", "CAD", "AUD", "NZD")
+MOST_PER_KWH = 2  # in those currencies
 TOKEN_NAME = "prices_token"
 REGIONS = {
     **{"DK1": "Jutland and Funen", "DK2": "Zealand and Bornholm"},
@@ -38,9 +43,9 @@ def ask_prices(interview: Interview, entities: EntityQuestions) -> str | None:
     if tariff == "spot":
         return _ask_market(interview, local, entities)
     ask("currency", "currency", "The currency", local.currency if local else "EUR")
-    ask("price", "tariff.price_per_kwh", "The price per kWh, all in", read=number)
+    _ask_amount(interview, "price", "tariff.price_per_kwh", "The price, all in")
     if tariff == "day-night":
-        ask("night-price", "tariff.band.price_per_kwh", "The night's price", read=number)
+        _ask_amount(interview, "night-price", "tariff.band.price_per_kwh", "The night's price")
         ask("night", "tariff.band.hours", "The night's hours", "00:00-06:00")
     return None
 
@@ -63,9 +68,24 @@ def _ask_market(
             ask("area", "prices.area", "The bidding zone, like DK1, if a feed has several", "")
     if source not in WITH_TAXES:
         vat = "VAT in %" if source in SOURCES else "VAT in %, unless the feed has it"
-        ask("fee", "tariff.fee_per_kwh", "Fees per kWh, before VAT", "0", number)
-        ask("vat", "tariff.vat_percent", vat, "0", number)
+        _ask_amount(interview, "fee", "tariff.fee_per_kwh", "Fees before VAT", "0")
+        ask("vat", "tariff.vat_percent", vat, "0", partial(number, unit="%"))
     return source
+
+
+def _ask_amount(
+    interview: Interview, flag: str, key: str, question: str, default: str | None = None
+) -> None:
+    with interview.draft.trial() as config:
+        currency = config.currency
+
+    def read(text: str) -> float:
+        amount = number(text, currency)
+        if interview.answers.suggests and currency in BILLED_IN_CENTS and amount > MOST_PER_KWH:
+            raise InputError(f"that looks like cents; write {amount / 100:g} for {amount:g} cents")
+        return amount
+
+    interview.ask(flag, key, f"{question}, in {currency} per kWh", default, read)
 
 
 def _ask_download(

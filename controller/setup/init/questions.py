@@ -15,7 +15,7 @@ from controller.setup.init.prices import ask_prices
 from hw.settings import Section
 
 PLACES = {
-    "car": "In the car: it reads the car by cable, and the wallbox over your WiFi",
+    "car": "In the car: it reads the car by cable, and the wallbox by WiFi",
     "home": "At home: it reads the car through Home Assistant or OVMS",
 }
 
