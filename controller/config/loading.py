@@ -20,6 +20,8 @@ def find_config() -> Path:
     """For a command that is given none: the one here, the user's, or the installed service's."""
     for path in (Path(CONFIG_NAME), user_config_link(), SERVICE_CONFIG):
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where access is denied)
+            if not os.access(path, os.R_OK):
+                raise InputError(f"{path} belongs to another user; try with sudo")
             return path.resolve() if path == user_config_link() else path
     raise InputError("there is no configuration yet; run `chargetide init`, or give --config FILE")
 

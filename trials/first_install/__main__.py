@@ -29,7 +29,7 @@ from hw.sim.home_assistant import HomeAssistantEmulator
 from hw.sim.ocpp import OcppEmulator
 from hw.sim.wire import Wire
 from hw.wiring import Rating
-from trials.first_install.debian import CLONE, Debian, Terminal, booted, bootstrap
+from trials.first_install.debian import CLONE, USER, Debian, Terminal, booted, bootstrap
 from trials.first_install.stand_ins import ZONE, StandIns
 from trials.harness.process import wait_for
 from trials.harness.report import Report, progress
@@ -258,6 +258,8 @@ def play(root: Path, at_home: bool, out: Path, report: Report) -> None:
         judge_page(address, out / "page.png", report)
         status = system.run("cd /tmp && chargetide status")
         report.require("status needs no --config", status.returncode == 0, status.stderr)
+        refusal = system.run(f"cd / && runuser -u {USER} -- chargetide status").stderr
+        report.require("without sudo it says to use it", "sudo" in refusal, refusal)
         progress("waiting for a notification")
         judge_notification(wallbox, online, report)
         wallbox.reconnect()
