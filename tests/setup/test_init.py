@@ -113,6 +113,7 @@ def test_it_overwrites_only_when_told(file):
     assert file.read_text() == "mine"
     assert init(file, *LEAF, "--force").code == 0
     assert load_config(file).battery.capacity_kwh == 39
+    assert file.with_name("config.toml.old").read_text() == "mine"
 
 
 def test_odd_text_stays_one_value(file):
@@ -238,7 +239,7 @@ def test_a_second_set_up_in_the_folder_leaves_the_first_one_s_secrets(tmp_path):
         assert init(tmp_path / name, *LEAF, "--page", "yes", "--force").code == 0
         tokens.append(load_config(tmp_path / name).web.token_file.read_text())
     assert load_config(tmp_path / "leaf.toml").web.token_file.read_text() == tokens[0]
-    assert tokens[0] != tokens[1] == tokens[2] and len(list(tmp_path.iterdir())) == 4
+    assert tokens[0] != tokens[1] == tokens[2] and len(list(tmp_path.glob("web_token*"))) == 2
 
 
 def test_no_test_is_sent_for_a_wrong_command_and_a_refused_one_is_reported(file, serve):

@@ -92,7 +92,9 @@ def command(
     ] = False,
     no_input: Annotated[bool, typer.Option("--no-input", help="Ask nothing.")] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print no next steps.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Overwrite the file; FILE.old keeps it.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Set up your car, charger, prices and phone.
@@ -145,6 +147,8 @@ def _check_target(file: Path, force: bool) -> None:
     """Before the questions, so that no one answers them in vain."""
     if file.is_dir():
         raise InputError(f"{file} is a folder; name a file, such as {file / 'config.toml'}")
+    if file.exists() and not file.is_file():
+        raise InputError(f"{file} is not an ordinary file")
     if file.exists() and not force:
         raise InputError(f"{file} exists; name another with --config, or add --force to overwrite")
     if not file.parent.is_dir():

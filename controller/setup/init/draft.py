@@ -77,6 +77,8 @@ class Draft:
     def save(self, path: Path) -> None:
         """In a set-group-id folder, such as the service's, the group may read the secrets."""
         private = 0o640 if path.parent.stat().st_mode & stat.S_ISGID else 0o600
+        if path.is_file():  # it may hold edits that no question asks for
+            _replace(path.with_name(f"{path.name}.old"), path.read_bytes(), private)
         for name, content in self._files.items():
             _replace(path.with_name(name), content, private)
         has_secret = "notify" in self._sections  # its URL
