@@ -15,7 +15,7 @@ class DeviceError(Exception):
 
 
 class SetupError(InputError):
-    """The settings cannot work. The message says how to mend them."""
+    """The settings cannot work. The message says how to fix them."""
 
 
 @dataclass(frozen=True, slots=True)

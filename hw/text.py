@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import math
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -98,3 +99,14 @@ def check_size(size_bytes: int, limit_bytes: int) -> None:
 def quoted(text: str) -> str:
     """A user's text, shortened and escaped for a one-line message."""
     return repr(text if len(text) <= MAX_QUOTED else text[:MAX_QUOTED] + "...")
+
+
+def finite(value: object) -> float | None:
+    """The number in a JSON value, which devices often send as text."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return None
+    try:
+        number = float(value)
+    except (ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None

@@ -11,10 +11,11 @@ from typing import Literal, TypeVar
 
 from controller.config import Config, load_config
 from controller.errors import InputError
-from controller.habits.energy_use import LONG_SHARE
 from controller.habits.history import Announcement, History, Session, Trip, Uptime
 from controller.habits.logs.reading import read_plug_log, read_trip_log
 from controller.time import HOUR_S
+
+LONG_SHARE = 0.5  # of the battery
 
 LogKind = Literal["trips", "plug-log"]
 Record = TypeVar("Record", Trip, Session)

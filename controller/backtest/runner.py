@@ -21,6 +21,7 @@ from controller.time import DAY_S
 
 Progress = Callable[[float], None]
 RULE_EFFORT = 0.01  # relative to the optimal policy; used only for the progress bar
+LEAST_SAVING = 1e-3  # of the bill; a share of less would be a wild figure
 POLL_S = 0.2
 
 
@@ -51,14 +52,14 @@ class Backtest:
         return Score.total(run.outcome.score for run in self.runs[variant])
 
     def saving_captured(self, variant: Variant) -> float | None:
-        """The saving against naive charging as a share of hindsight's; None if that is zero."""
+        """The saving against naive charging as a share of hindsight's; None if that is tiny."""
         worst = Variant("naive", v2g=False if variant.in_sweep else None)
         best = Variant("hindsight", v2g=variant.v2g)
         if worst not in self.runs or best not in self.runs:
             return None
         naive = self.score(worst).cost
         possible = naive - self.score(best).cost
-        if possible <= 1e-6 * max(abs(naive), 1):
+        if possible <= LEAST_SAVING * max(abs(naive), 1):
             return None
         return (naive - self.score(variant).cost) / possible
 

@@ -92,7 +92,9 @@ def make_quote(request: PlanRequest, proposed: Constraints) -> Quote:
     """What the driver can expect to lose if the `proposed` constraints replaced today's."""
     outcomes = []
     for constraints in (request.constraints, proposed):
-        solved = _solve(replace(request, constraints=constraints))
+        # A target above max_soc is priced too, although its ceiling rises only on the day.
+        most = max([constraints.battery.max_soc, *(due.soc for due in constraints.deadlines)])
+        solved = _solve(replace(request, constraints=replace(constraints, ceiling_soc=most)))
         if solved is None:
             raise InputError("there are no prices to quote on")
         outcomes.append(solved[1].expect(request.soc, _quarters(request.wall)))

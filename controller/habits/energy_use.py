@@ -34,7 +34,7 @@ BUMP_FREEDOM = 4
 # Each stage is (half-life in days, weight of the previous stage as a number of absences).
 ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
 JUST_NOW = (2.0, 10.0)
-LONG_SHARE = 0.5  # of the battery
+ABOUT = 0.8  # a driver has no sharp idea of where a long journey begins
 TRUST_HALF_LIFE_DAYS = 60.0
 ANNOUNCED_ERROR = 0.07  # the spread of a journey's energy around what was announced
 HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
@@ -43,12 +43,10 @@ HOUR_WIDTH_H, DAY_WIDTH_H = 2.0, 4.0
 def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     """(WEEK_BLOCKS, BINS): the chance of using each share of the battery, on leaving then.
 
-    Use is capped at a full battery, since no plan could have covered a longer journey. Announced
-    journeys are planned for on their own, so this is the risk from the rest.
+    Use is capped at a full battery, since no plan could have covered a longer journey.
     """
     edges = np.linspace(0, 1, BINS + 1)
-    surprising = _surprising_share(absences, capacity_kwh)
-    chances = _with_fewer_long(_prior(edges * capacity_kwh), surprising)
+    chances = _prior(edges * capacity_kwh)
     if not len(absences.used_kwh):
         return chances
     share = (absences.used_kwh / capacity_kwh).clip(max=1)[:, None]
@@ -62,16 +60,14 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
 
     def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
         half_life_days, prior_weight = stage
-        weights = (
-            likeness * ~absences.announced * np.exp2(-absences.age_days[None] / half_life_days)
-        )
+        weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
         total_weight = weights.sum(axis=1)[:, None] + prior_weight
         after: Floats = (weights @ bumps + prior_weight * before) / total_weight
         return after
 
     late = np.isin(BLOCK_START_H, LATE_H)
     chances = refined(chances, 1.0, ALL)
-    chances = _with_journeys(chances, np.where(late, surprising * LATE_JOURNEY_CHANCE, 0.0))
+    chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
     # Long journeys come in clusters, so the last few days may raise the risk but never lower it.
@@ -86,18 +82,21 @@ def announced_use(share: float) -> Floats:
     return bell / float(bell.sum())
 
 
-def _surprising_share(absences: Absences, capacity_kwh: float) -> float:
-    """Of this driver's recent long journeys, and one imagined, the share that came unannounced."""
-    long = absences.used_kwh > LONG_SHARE * capacity_kwh
-    weights = long * np.exp2(-absences.age_days / TRUST_HALF_LIFE_DAYS)
-    return float((weights @ ~absences.announced + 1) / (weights.sum() + 1))
+def unannounced_share(absences: Absences, capacity_kwh: float) -> Floats:
+    """(BINS,): of recent absences of about that size or more, the share that came unannounced.
+
+    One imagined surprise is added, so that trust has to be earned.
+    """
+    least_kwh = ABOUT * capacity_kwh * np.arange(BINS)[:, None] / BINS
+    weights = (absences.used_kwh >= least_kwh) * np.exp2(-absences.age_days / TRUST_HALF_LIFE_DAYS)
+    share: Floats = 1 - weights @ absences.announced / (weights.sum(axis=1) + 1)
+    return np.minimum.accumulate(share)
 
 
-def _with_fewer_long(chances: Floats, factor: float) -> Floats:
-    if factor == 1:
-        return chances
-    fewer: Floats = chances * np.where(np.arange(BINS) < LONG_SHARE * BINS, 1, factor)
-    fewer /= fewer.sum(axis=1, keepdims=True)
+def unannounced_use(chances: Floats, unannounced: Floats) -> Floats:
+    """The same chances, for a departure of which the driver has said nothing."""
+    at_least = chances[:, ::-1].cumsum(axis=1)[:, ::-1] * unannounced / unannounced[0]
+    fewer: Floats = -np.diff(at_least, axis=1, append=0)
     return fewer
 
 

@@ -1,6 +1,6 @@
 """The default model of a driver: when the car leaves, what the outing takes, when it is back."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from datetime import tzinfo
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.habits.absences import Absences
-from controller.habits.energy_use import BINS, WEEK_BLOCKS, fit_energy
+from controller.habits.energy_use import BINS, WEEK_BLOCKS, fit_energy, unannounced_share
 from controller.habits.hazard import LASTED_HOURS, fit_hazard
 from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS
 
@@ -22,11 +22,12 @@ class OutingModel:
     return_per_hour: Floats
     used_kwh: Floats  # the edges of the bins
     use_chance: Floats  # for each block of the week in which it leaves, and each bin
+    unannounced: Floats = field(default_factory=lambda: np.ones(BINS))  # see unannounced_share
 
     def __post_init__(self) -> None:
         parts = [getattr(self, field.name) for field in fields(self)]
         shapes = [(WEEK_QUARTERS,), (BANDS,), (WEEK_QUARTERS,), (BINS + 1,), (WEEK_BLOCKS, BINS)]
-        for part, shape in zip(parts, shapes, strict=True):
+        for part, shape in zip(parts, [*shapes, (BINS,)], strict=True):
             if part.shape != shape or not (np.isfinite(part) & (part >= 0)).all():
                 raise ValueError("a part of the outing model has a wrong shape or value")
 
@@ -35,6 +36,7 @@ class OutingModel:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "OutingModel":
+        stored = {"unannounced": [1] * BINS} | stored
         return cls(*(np.array(stored[field.name], dtype=float) for field in fields(cls)))
 
 
@@ -44,7 +46,10 @@ def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Outing
     return_per_hour, _ = fit_hazard(absences.away, returns, zone, by_length=False)
     used_kwh = np.linspace(0, capacity_kwh, BINS + 1)
     use_chance = fit_energy(absences, capacity_kwh, zone)
-    return OutingModel(leave_per_hour, leave_factor, return_per_hour, used_kwh, use_chance)
+    unannounced = unannounced_share(absences, capacity_kwh)
+    return OutingModel(
+        leave_per_hour, leave_factor, return_per_hour, used_kwh, use_chance, unannounced
+    )
 
 
 def _commuter() -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.arrays import Floats, Singles
-from controller.habits.energy_use import WEEK_BLOCKS, announced_use
+from controller.habits.energy_use import WEEK_BLOCKS, announced_use, unannounced_use
 from controller.habits.hazard import LASTED_HOURS
 from controller.habits.outing import OutingModel
 from controller.habits.paper.model import DAY_MINUTES, PaperModel
@@ -64,6 +64,8 @@ def outing_chain(
     tables = _model_on_grid(model, *grid)
     each, per_kwh = _shortfall_costs(situation)
     kind = np.repeat(quarter[:, None] * WEEK_BLOCKS // WEEK_QUARTERS, 2, axis=1)
+    if model.unannounced[-1] < 1:
+        kind[:, THIS_SESSION] += WEEK_BLOCKS
     for journey in situation.journeys:
         if journey.time < edges[-1]:
             # A car that is at home leaves for certain, on an outing of a kind of its own.
@@ -95,7 +97,16 @@ def _shortfall_costs(situation: Situation) -> tuple[float, float]:
 
 @lru_cache(maxsize=2)
 def _model_on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
-    return _on_grid(model.use_chance, model, cell_kwh, points)
+    """For a driver who announces journeys: the kinds of later outings, then those of the next.
+
+    A later one may still be announced. It then takes its energy, but is no surprise.
+    """
+    draws, *risks = _on_grid(model.use_chance, model, cell_kwh, points)
+    if model.unannounced[-1] == 1:
+        return draws, *risks
+    chances = unannounced_use(model.use_chance, model.unannounced)
+    next_draws, *risks = _on_grid(chances, model, cell_kwh, points)
+    return np.vstack([draws, next_draws]), *(np.vstack([risk, risk]) for risk in risks)
 
 
 def _on_grid(

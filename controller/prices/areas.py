@@ -26,6 +26,7 @@ OTHER_NAMES = {  # ENTSO-E's EIC code first, then the names that SMARD and Nord 
     "HR": "10YHR-HEP------M",
     "HU": "10YHU-MAVIR----U, Ungarn, Hungary",
     "IE-SEM": "10Y1001A1001A59C, IE",
+    "IT-CALA": "10Y1001C--00096J, IT-Calabria",
     "IT-CNOR": "10Y1001A1001A70O, IT-Centre-North",
     "IT-CSUD": "10Y1001A1001A71M, IT-Centre-South",
     "IT-NORD": "10Y1001A1001A73I, IT-North, Italien (Nord), Northern Italy",

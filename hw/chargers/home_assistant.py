@@ -14,8 +14,9 @@ from hw.clock import Clock
 from hw.device_settings import ChargerSettings, VehicleEntities
 from hw.devices import Capabilities, DeviceError, Reading, SetupError
 from hw.links.home_assistant import CommandReply, shared_link
-from hw.links.home_assistant_entity import FINISHED, KW, LATE_S, OFFERING, Entity, finite
+from hw.links.home_assistant_entity import FINISHED, KW, LATE_S, OFFERING, Entity
 from hw.links.pacing import patience_s
+from hw.text import finite
 from hw.vehicles.home_assistant import (
     CarEntities,
     Row,

@@ -19,9 +19,9 @@ from urllib.parse import urlsplit
 from hw.clock import Clock
 from hw.device_settings import HomeAssistantSettings
 from hw.devices import DeviceError, SetupError
-from hw.links.home_assistant_entity import Entity, finite
+from hw.links.home_assistant_entity import Entity
 from hw.links.mqtt import read_secret
-from hw.text import MIB
+from hw.text import MIB, finite
 from hw.wiring import Wiring
 
 TOKEN_CREDENTIAL = "home_assistant_token"

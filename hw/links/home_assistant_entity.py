@@ -1,11 +1,10 @@
 """One Home Assistant entity: its state, how old that is, and what it means in our units."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hw.text import quoted
+from hw.text import finite, quoted
 
 NO_VALUE = ("unavailable", "unknown", "none", "")
 RESTORED_WITHIN_S = 1200  # Home Assistant saves its states every 15 minutes
@@ -148,16 +147,6 @@ class Entity:
 
     def shown(self) -> str:
         return quoted(f"{self.state} {self.unit}".strip())
-
-
-def finite(value: object) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        return None
-    try:
-        number = float(value)
-    except (ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) else None
 
 
 def _is_listed(word: str, integration: str, table: Mapping[str, tuple[str, ...]]) -> bool:

@@ -13,7 +13,8 @@ from hw.device_memory import DeviceMemory
 from hw.device_settings import VehicleEntities, VehicleSettings
 from hw.devices import DeviceError, Reading
 from hw.links.home_assistant import HomeAssistantLink, Registration, shared_link
-from hw.links.home_assistant_entity import KM, LATE_S, PERCENT, Entity, finite
+from hw.links.home_assistant_entity import KM, LATE_S, PERCENT, Entity
+from hw.text import finite
 from hw.wiring import Wiring, required
 
 LONGEST_DELAY_S = 6 * 3600

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 from controller.config import Config
+from controller.habits.energy_use import unannounced_use
 from controller.habits.history import Announcement, History, Session, Trip, Uptime
 from controller.habits.learning import Habits, learn
 from tests.support.planning import HOUR, MONDAY, ZONE, config
@@ -178,6 +179,7 @@ def test_the_prior_and_the_planner_import_neither_scipy_nor_numba():
     script = """
 import sys, controller.planning.planner
 from controller.config import Config
+from controller.habits.energy_use import unannounced_use
 from controller.habits.history import History
 from controller.habits.learning import learn
 for model in ("outing", "paper"):
@@ -206,7 +208,11 @@ def long_risk(announces):
         if long and announces(day // 7):
             told.append(Announcement(sessions[-2].end + 1800, sessions[-2].end + 1800, 220))
     habits = learn(History([], sessions, announcements=told), sessions[-1].end, config)
-    return habits.model.use_chance[:, 32:].sum(axis=1).mean()
+    return (
+        unannounced_use(habits.model.use_chance, habits.model.unannounced)[:, 32:]
+        .sum(axis=1)
+        .mean()
+    )
 
 
 def test_a_driver_who_announces_earns_a_leaner_plan_and_loses_it_by_stopping():

@@ -286,3 +286,11 @@ def test_any_document_gives_prices_or_an_input_error(document, whole_values):
             assert "\n" not in str(error)
         else:
             assert all(start < end for start, end, _ in series)
+
+
+def test_a_bare_list_may_spike_but_one_that_looks_per_mwh_needs_its_unit():
+    def bare(*values):
+        return records("start", "end", "price", values=values)
+
+    assert [per_kwh for *_, per_kwh in parse(bare(0.3, 1.4))] == [0.3, 1.4]
+    assert "may be per MWh" in refusal(bare(*PER_MWH))

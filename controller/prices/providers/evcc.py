@@ -9,6 +9,8 @@ from controller.prices.price_table import PriceTable
 from controller.prices.scale_check import ROUGHLY_PER_EURO
 from controller.prices.series import PriceSeries
 
+TYPICAL_EUR_PER_KWH, SPIKE_EUR_PER_KWH = 1, 20  # no price for a kWh is above these
+
 
 def recognises(feed: PriceTable) -> bool:
     is_json = feed.table.problems.place_name == "entry"
@@ -30,7 +32,8 @@ def _check_is_not_per_mwh(feed: PriceTable, series: PriceSeries, start: Column) 
     """The list from Home Assistant's Nord Pool action has the same keys, and times in UTC."""
     currency = feed.expected.currency
     fix = f'set unit under [prices] to "{currency}/MWh" or "{currency}/kWh"'
-    if np.abs(series.per_kwh).max(initial=0) > ROUGHLY_PER_EURO.get(currency, np.inf):
+    size = np.abs(series.per_kwh) / ROUGHLY_PER_EURO.get(currency, np.inf)
+    if len(size) and (np.median(size) > TYPICAL_EUR_PER_KWH or size.max() > SPIKE_EUR_PER_KWH):
         raise InputError(f"this list may be per MWh, from Nord Pool, or per kWh, from evcc; {fix}")
     if start.mostly(lambda cell: cell.endswith("+00:00")):
         feed.table.problems.notes.append(f"these prices name no unit and are read per kWh; {fix}")

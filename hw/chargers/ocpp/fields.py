@@ -1,8 +1,9 @@
 """Reads the fields of a message leniently. Real boxes break the schemas, so none is applied."""
 
-import math
 from datetime import UTC, datetime
 from typing import Any
+
+from hw.text import finite
 
 Payload = dict[str, Any]
 MAX_TEXT = 60
@@ -14,18 +15,8 @@ def as_text(value: object) -> str:
     return "".join(filter(str.isprintable, text))
 
 
-def as_number(value: object) -> float | None:
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        return None
-    try:
-        number = float(value)
-    except (ValueError, OverflowError):
-        return None
-    return number if math.isfinite(number) else None
-
-
 def as_whole(value: object) -> int | None:
-    number = as_number(value)
+    number = finite(value)
     return int(number) if number is not None and abs(number) < 2**31 else None
 
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from hw.chargers.levels import Mains
-from hw.chargers.ocpp.fields import Payload, as_number, as_text
+from hw.chargers.ocpp.fields import Payload, as_text
+from hw.text import finite
 
 ENERGY, POWER, CURRENT = "Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"
 PHASES = ("l1", "l2", "l3")
@@ -71,7 +72,7 @@ def _by_phase(values: list[Payload], measurand: str) -> dict[str, float]:
     outlet = [value for value in matching if value.get("location") != "Inlet"]
     found = {}
     for value in outlet or matching:
-        number = as_number(value.get("value"))
+        number = finite(value.get("value"))
         phase = as_text(value.get("phase")).lower().removesuffix("-n")
         plain = measurand == CURRENT or as_text(value.get("unit")).lower().startswith("k")
         if number is not None and phase in ("", *PHASES):
