@@ -105,6 +105,10 @@ variables:
       title: The broker cannot be reached
       advice: "Run `chargetide check` to find the cause."
       minutes: 30
+    calendar:
+      title: The calendar cannot be read
+      advice: "Run `chargetide check` to find the cause."
+      minutes: 5
     duplicate:
       title: Two controllers share a prefix
     store:

@@ -59,9 +59,11 @@ class Household:
         trips = self.trips[: bisect_right(self.trips, now, key=lambda trip: trip.end)]
         uptimes = [Uptime(self.start, now)] if now > self.start else []
         announcements = [
-            Announcement(time, time, kwh / self.config.driver.kwh_per_km)
-            for time, kwh in self.announced_kwh.items()
-            if time < now
+            Announcement(
+                session.end, session.end, kwh / self.config.driver.kwh_per_km, session.start
+            )
+            for session in sessions
+            if session.end < now and (kwh := self.announced_kwh.get(session.end))
         ]
         return History(trips, sessions, uptimes, announcements=announcements)
 

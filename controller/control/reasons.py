@@ -40,5 +40,5 @@ ALERT_CODES = (
     *("no_soc", "capacity"),
     *("no_prices", "estimated_prices", "bad_prices", "price_scale"),
     *("no_plan", "learning", "clock", "broker", "duplicate"),
-    *("store", "store_repaired", "config", "page", "notify", "internal"),
+    *("store", "store_repaired", "config", "page", "notify", "calendar", "internal"),
 )

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from controller.arrays import Floats
 from controller.habits.history import Announcement, History, Session, Trip
-from controller.time import DAY_S, HOUR_S
+from controller.time import DAY_S, HOUR_S, QUARTER_S
 
 LONGEST_GAP_S = 2 * DAY_S  # a longer gap between departures ages the data no more than this
 REMEMBERED_DAYS = 400
 EARLY_S, LATE_S = 3 * HOUR_S, 12 * HOUR_S  # a departure, against its announced time
+EVE_S = DAY_S  # before an announced journey, a driver may make fewer other trips
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Absences:
     used_kwh: Floats
     age_days: Floats
     announced: NDArray[np.bool_]
+    eves: Periods  # the parts of `sessions` in which an announced journey was near
 
 
 def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: float) -> Absences:
@@ -62,13 +64,15 @@ def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: flo
     used_kwh = np.where(np.isnan(used_kwh[1:]) & (driven_kwh > 0), driven_kwh, used_kwh[1:])
     known, timed = used_kwh > 0, ended[:-1] & began[1:]
     whole = np.ones(timed.sum(), bool)
+    periods = Periods(start, end, began, ended, age_days)
     return Absences(
-        Periods(start, end, began, ended, age_days),
+        periods,
         Periods(left_at[timed], back_at[timed], whole, whole, age_days[1:][timed]),
         left_at[known],
         used_kwh[known],
         age_days[1:][known],
         _announced(left_at, history.announcements)[known],
+        _eves(periods, history.announcements),
     )
 
 
@@ -80,6 +84,17 @@ def _announced(left_at: Floats, announcements: list[Announcement]) -> NDArray[np
         nearest = np.abs(late_s).argmin()
         announced[nearest] |= -EARLY_S <= late_s[nearest] <= LATE_S
     return announced
+
+
+def _eves(sessions: Periods, announcements: list[Announcement]) -> Periods:
+    """From the announcement, or a day before the journey, until just before its time."""
+    windows = [(max(a.told, a.start - EVE_S), a.start - QUARTER_S) for a in announcements]
+    since, until = np.array(windows, dtype=float).reshape(-1, 2).T[:, :, None]
+    start, end = np.maximum(sessions.start, since), np.minimum(sessions.end, until)
+    overlaps = start < end
+    ended = (sessions.ended & (sessions.end < until))[overlaps]
+    age_days = sessions.age_days[overlaps.nonzero()[1]]
+    return Periods(start[overlaps], end[overlaps], np.zeros_like(ended), ended, age_days)
 
 
 def _trip_kwh(trip: Trip, kwh_per_km: float, drive_kw: float) -> float:

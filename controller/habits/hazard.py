@@ -21,6 +21,7 @@ from controller.time import DAY_S, HOUR_S, QUARTER_S
 LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # edges of the bands
 LONGEST_S = 4 * DAY_S  # time past this is a holiday, which says nothing about the routine
 LASTED_PRIOR_WEIGHT = 6.0
+FACTOR_HALF_LIFE_DAYS = 120
 
 _WORKDAY = np.arange(7) < WORKDAYS
 POOLS = {
@@ -82,6 +83,16 @@ def fit_hazard(
             seen = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
             lasted = (seen + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
     return rate, lasted[:-1]
+
+
+def rate_factor(periods: Periods, rate: Floats, zone: tzinfo) -> float:
+    """How much more rarely these periods end than `rate` expects; 1 if they do not."""
+    if not len(periods.start):
+        return 1.0
+    quarters = _cut(periods, zone)
+    weight = (0.5 ** (periods.age_days / FACTOR_HALF_LIFE_DAYS))[quarters.period]
+    expected = (weight * quarters.hours) @ rate[quarters.of_week]
+    return min(float((weight[quarters.endings].sum() + 1) / (expected + 1)), 1.0)
 
 
 def _cut(periods: Periods, zone: tzinfo) -> _Quarters:

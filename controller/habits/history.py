@@ -48,6 +48,7 @@ class Announcement:
     start: float
     end: float
     km: float
+    told: float  # when it was announced
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from controller.arrays import Floats
 from controller.habits.absences import Absences
 from controller.habits.energy_use import BINS, WEEK_BLOCKS, fit_energy, unannounced_share
-from controller.habits.hazard import LASTED_HOURS, fit_hazard
+from controller.habits.hazard import LASTED_HOURS, fit_hazard, rate_factor
 from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS
 
 BANDS = len(LASTED_HOURS) + 1
@@ -23,11 +23,12 @@ class OutingModel:
     used_kwh: Floats  # the edges of the bins
     use_chance: Floats  # for each block of the week in which it leaves, and each bin
     unannounced: Floats = field(default_factory=lambda: np.ones(BINS))  # see unannounced_share
+    eve_factor: Floats = field(default_factory=lambda: np.ones(1))  # on leaving before a journey
 
     def __post_init__(self) -> None:
         parts = [getattr(self, field.name) for field in fields(self)]
         shapes = [(WEEK_QUARTERS,), (BANDS,), (WEEK_QUARTERS,), (BINS + 1,), (WEEK_BLOCKS, BINS)]
-        for part, shape in zip(parts, [*shapes, (BINS,)], strict=True):
+        for part, shape in zip(parts, [*shapes, (BINS,), (1,)], strict=True):
             if part.shape != shape or not (np.isfinite(part) & (part >= 0)).all():
                 raise ValueError("a part of the outing model has a wrong shape or value")
 
@@ -36,8 +37,8 @@ class OutingModel:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "OutingModel":
-        stored = {"unannounced": [1] * BINS} | stored
-        return cls(*(np.array(stored[field.name], dtype=float) for field in fields(cls)))
+        """Older releases stored nothing about announcements."""
+        return cls(**{name: np.array(part, dtype=float) for name, part in dict(stored).items()})
 
 
 def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> OutingModel:
@@ -46,9 +47,14 @@ def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Outing
     return_per_hour, _ = fit_hazard(absences.away, returns, zone, by_length=False)
     used_kwh = np.linspace(0, capacity_kwh, BINS + 1)
     use_chance = fit_energy(absences, capacity_kwh, zone)
-    unannounced = unannounced_share(absences, capacity_kwh)
     return OutingModel(
-        leave_per_hour, leave_factor, return_per_hour, used_kwh, use_chance, unannounced
+        leave_per_hour,
+        leave_factor,
+        return_per_hour,
+        used_kwh,
+        use_chance,
+        unannounced_share(absences, capacity_kwh),
+        np.array([rate_factor(absences.eves, leave_per_hour, zone)]),
     )
 
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from controller.arrays import Floats, Singles
+from controller.habits.absences import EVE_S
 from controller.habits.energy_use import WEEK_BLOCKS, announced_use, unannounced_use
 from controller.habits.hazard import LASTED_HOURS
 from controller.habits.outing import OutingModel
@@ -50,6 +51,10 @@ def outing_chain(
     since = situation.now if situation.plugged_since is None else situation.plugged_since
     band = LASTED_HOURS.searchsorted((edges[:-1] - since) / HOUR_S + hours / 2)
     leave = model.leave_per_hour[quarter] * hours
+    waiting = np.zeros(len(hours), bool)
+    for journey in situation.journeys:
+        waiting |= (journey.time - EVE_S <= edges[:-1]) & (edges[:-1] < journey.time)
+    leave[waiting] *= model.eve_factor
     exits = [
         (THIS_SESSION, AWAY, leave * model.leave_factor[band]),
         (LATER_SESSION, AWAY, leave),
@@ -97,16 +102,11 @@ def _shortfall_costs(situation: Situation) -> tuple[float, float]:
 
 @lru_cache(maxsize=2)
 def _model_on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
-    """For a driver who announces journeys: the kinds of later outings, then those of the next.
-
-    A later one may still be announced. It then takes its energy, but is no surprise.
-    """
-    draws, *risks = _on_grid(model.use_chance, model, cell_kwh, points)
-    if model.unannounced[-1] == 1:
-        return draws, *risks
-    chances = unannounced_use(model.use_chance, model.unannounced)
-    next_draws, *risks = _on_grid(chances, model, cell_kwh, points)
-    return np.vstack([draws, next_draws]), *(np.vstack([risk, risk]) for risk in risks)
+    """The driver's silence covers only the next departure, which gets kinds of its own."""
+    chances = model.use_chance
+    if model.unannounced[-1] < 1:
+        chances = np.vstack([chances, unannounced_use(chances, model.unannounced)])
+    return _on_grid(chances, model, cell_kwh, points)
 
 
 def _on_grid(

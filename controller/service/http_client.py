@@ -3,6 +3,7 @@
 import base64
 import contextlib
 import http.client
+import io
 import socket
 import ssl
 import threading
@@ -203,9 +204,10 @@ class _Exchange(urllib.request.AbstractHTTPHandler):
         too_large = RequestError(f"the reply is larger than the limit of {limit / MIB:.3g} MiB")
         if (response.length or 0) > limit:
             raise too_large
-        body = b""
-        while len(body) <= limit and (piece := response.read1(64 * 1024)):
-            body += piece
+        received = io.BytesIO()  # adding to bytes would hold them twice
+        while received.tell() <= limit and (piece := response.read1(64 * 1024)):
+            received.write(piece)
+        body = received.getvalue()
         if len(body) > limit:
             raise too_large
         if response.length:

@@ -206,7 +206,8 @@ def long_risk(announces):
         arrival, long = start + day * 86400, day % 7 == 3
         sessions.append(Session(arrival, arrival + 14 * 3600, 45 if long else 8))
         if long and announces(day // 7):
-            told.append(Announcement(sessions[-2].end + 1800, sessions[-2].end + 1800, 220))
+            time = sessions[-2].end + 1800
+            told.append(Announcement(time, time, 220, told=sessions[-2].start))
     habits = learn(History([], sessions, announcements=told), sessions[-1].end, config)
     return (
         unannounced_use(habits.model.use_chance, habits.model.unannounced)[:, 32:]
@@ -219,3 +220,20 @@ def test_a_driver_who_announces_earns_a_leaner_plan_and_loses_it_by_stopping():
     never, always = long_risk(lambda week: False), long_risk(lambda week: True)
     assert always < never / 5
     assert long_risk(lambda week: week < 22) > 0.6 * never
+
+
+@pytest.mark.parametrize(("errand", "least", "most"), [(False, 0, 0.2), (True, 0.8, 1)])
+def test_it_learns_whether_the_car_stays_at_home_until_an_announced_journey(errand, least, most):
+    """Each day the car leaves at 08:00 and is back at 10:00. Sunday's journey is at 15:00."""
+    monday, sessions, told = 1_767_571_200.0, [], []
+    for day in range(140):
+        start, hour = monday + day * 86400, 3600
+        if day % 7 < 6 or errand:
+            sessions.append(Session(start - 4 * hour, start + 8 * hour, 8))
+        if day % 7 == 6:
+            sessions.append(Session(start + (10 if errand else -4) * hour, start + 15 * hour, 8))
+            told.append(Announcement(start + 15 * hour, start + 15 * hour, 200, start - 4 * hour))
+    history = History([], sessions, announcements=told)
+    assert (
+        least <= learn(history, sessions[-1].end, Config(timezone="UTC")).model.eve_factor <= most
+    )

@@ -46,7 +46,7 @@ def fill(config, days):
     charges = [
         Charge(session.start, session.start + 900, 50, 7.4, 7.1) for session in history.sessions
     ]
-    announcements = [Announcement(s.end, s.end, 120) for s in history.sessions[::3]]
+    announcements = [Announcement(s.end, s.end, 120, s.start) for s in history.sessions[::3]]
     midnights = [NOW - day * DAY_S for day in range(days, 0, -1)]
     audit = [
         AuditEntry(t, "grid", f"old{t:.0f}", "accepted", "accepted", "{}", "ab") for t in midnights

@@ -45,6 +45,7 @@ class ActiveCommand:
     clock_doubted: bool = False  # at that time
     dropped: bool = False  # it is kept, but no longer followed
     km: float = 0.0
+    told: float | None = None  # when a journey was announced
     above_max_soc: bool = False
     title: str | None = None  # of the calendar's event, if it comes from there
 

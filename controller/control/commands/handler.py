@@ -109,8 +109,11 @@ class CommandHandler:
 
     def end_expired(self, wall: float) -> None:
         remaining = self.commands.without(lambda command: command.window[1] <= wall)
-        due = {c.due: c.km for c in self.commands.of_kind("journey") if c.due <= wall}
-        if new := [Announcement(t, t, km) for t, km in due.items() if t not in self._recorded]:
+        due = {c.due: c for c in self.commands.of_kind("journey") if c.due <= wall}
+        new = [
+            Announcement(t, t, c.km, c.told or t) for t, c in due.items() if t not in self._recorded
+        ]
+        if new:
             self._outbox.changes.history.append(History(announcements=new))
         self._recorded = set(due)
         self._change(remaining, wall, "its time ran out")
@@ -122,7 +125,8 @@ class CommandHandler:
         for entry in sorted(entries, key=lambda entry: entry.time):
             old = held.get((entry.id, entry.time))
             if wall < entry.time <= wall + MAX_AHEAD_S or (old and old.covers(wall)):
-                wanted.append(replace(from_calendar(entry), dropped=bool(old and old.dropped)))
+                told, dropped = (old.told, old.dropped) if old else (wall, False)
+                wanted.append(replace(from_calendar(entry), told=told, dropped=dropped))
         others = tuple(old for old in self.commands.items if old.title is None)
         if set(wanted := wanted[:MAX_CALENDAR_COMMANDS]) != set(held.values()):
             self._change(ActiveCommands((*others, *wanted)), wall, "it left the calendar")

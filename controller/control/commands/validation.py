@@ -167,7 +167,12 @@ def _resolved(
             return _ready_by(command, constraints, wall)
         case messages.Journey():
             active = ActiveCommand(
-                source, command.id, "journey", km=command.km, above_max_soc=command.above_max_soc
+                source,
+                command.id,
+                "journey",
+                km=command.km,
+                told=wall,
+                above_max_soc=command.above_max_soc,
             )
             return _due_once(active, command.time, constraints, wall)
         case messages.SetCaution():

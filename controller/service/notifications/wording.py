@@ -65,6 +65,7 @@ RULES = {
         "The clock is not set", "Let the computer reach a time server.", 15 * MINUTE_S
     ),
     "broker": AlertRule("The broker cannot be reached", RUN_CHECK, 30 * MINUTE_S),
+    "calendar": AlertRule("The calendar cannot be read", RUN_CHECK, 5 * MINUTE_S),
     "duplicate": AlertRule("Two controllers share a prefix", ""),
     "store": AlertRule("Nothing can be saved", "Free some space, or replace the SD card."),
     "store_repaired": AlertRule(

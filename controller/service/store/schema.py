@@ -29,7 +29,11 @@ MIGRATIONS = (
         observed_s REAL, metered_s REAL, imported_kwh REAL, exported_kwh REAL, peak_kw REAL
     );
     """,
-    'CREATE TABLE announcements (start REAL PRIMARY KEY, "end" REAL, km REAL) WITHOUT ROWID',
+    """
+    CREATE TABLE announcements (
+        start REAL PRIMARY KEY, "end" REAL, km REAL, told REAL
+    ) WITHOUT ROWID;
+    """,
 )
 
 
