@@ -7,9 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
+from controller.config.loading import find_config
+
 ConfigOption = Annotated[
     Path,
-    typer.Option("--config", "-c", envvar="CHARGETIDE_CONFIG", help="The configuration file."),
+    typer.Option(
+        "--config",
+        "-c",
+        envvar="CHARGETIDE_CONFIG",
+        default_factory=find_config,
+        show_default=False,
+        help="The configuration file. Default: the one that init wrote.",
+    ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 

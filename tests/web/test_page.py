@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from urllib.parse import quote
 
 from selenium.webdriver import Keys
 
@@ -282,6 +283,13 @@ def test_it_says_when_the_daemon_is_gone_and_recovers(rig, phone):
         assert phone.find("[data-opens=charge_now]").is_enabled()
     assert all("Failed to fetch" in complaint for complaint in phone.complaints())
     phone.leave()
+
+
+def test_the_link_in_the_qr_code_signs_in_and_leaves_the_address_bar(serve, phone, token_file):
+    page = serve({"token_file": token_file})
+    phone.visit(f"{page.address}#token=wrong%", link="locked")
+    phone.visit(f"{page.address}#token={quote(TOKEN, safe='')}")
+    assert phone.run("return location.hash") == ""
 
 
 def test_a_token_is_asked_for_once(serve, phone, token_file):

@@ -13,6 +13,7 @@ import { showWeek } from "./week.js";
 const REFRESH_MS = 2000;
 const HISTORY_MS = 20000;
 const SETTLE_MS = 150;
+const TOKEN_LINK = "#token=";
 
 let past, pastAt, lastHeard, timer;
 let turn = 0;
@@ -33,6 +34,20 @@ async function refresh() {
     console.warn(error);
   }
   if (mine === turn && !document.hidden) timer = setTimeout(refresh, REFRESH_MS);
+}
+
+// The QR code from `chargetide init` carries the token, which should not stay in the address bar.
+async function signInAndRefresh() {
+  const { hash, pathname } = location;
+  if (hash.startsWith(TOKEN_LINK)) {
+    history.replaceState(null, "", pathname);
+    try {
+      await signIn(decodeURIComponent(hash.slice(TOKEN_LINK.length)));
+    } catch {
+      // The page then asks for the token.
+    }
+  }
+  refresh();
 }
 
 function showAll(overview) {
@@ -79,5 +94,5 @@ find("#sign-in").addEventListener("submit", async (event) => {
 // An ack can arrive before the status shows the command's effect, so wait a moment.
 document.addEventListener("commanded", () => setTimeout(refresh, SETTLE_MS));
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
-window.addEventListener("hashchange", refresh);
-refresh();
+window.addEventListener("hashchange", signInAndRefresh);
+signInAndRefresh();
