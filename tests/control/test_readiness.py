@@ -153,3 +153,11 @@ def test_a_car_has_time_to_be_read_when_it_comes_home_after_a_restart(rig):
     car.vehicle.says = UNREADABLE
     car.car.drive(km=20, duration_s=HOUR)
     assert "no_soc" not in car.prices().run(HOUR + 120).alerts_seen
+
+
+def test_a_computer_in_the_car_that_starts_out_of_reach_complains_only_by_evening(rig):
+    car = rig(start=local("2026-01-05 12:00"), stationary=True, vehicle={"backend": "obd"})
+    car.vehicle.says, car.charger.error = {"at_home": None}, "no route to host"
+    car.daemon.post(SetAlert("broker", "Offline."))
+    assert car.prices().run(4 * HOUR).alerts_seen == {}
+    assert "charger" in car.run(6 * HOUR).status.alerts

@@ -21,12 +21,19 @@ UNPLANNED = {
 def alerts_of(core: Core) -> dict[str, str]:
     readiness = readiness_alert(core)
     others = {code: text for code, (text, until) in core.alerts.items() if core.now.mono < until}
-    # A computer in the car leaves the home's network on every trip.
-    if core.constraints.config.vehicle.backend in ON_A_PORT and core.estimator.may_be_out(
-        core.now.mono
-    ):
-        others.pop("broker", None)
-    return dict([*filter(None, [readiness]), *_devices(core), *_planning(core)]) | others
+    alerts = dict([*filter(None, [readiness]), *_devices(core), *_planning(core)]) | others
+    for code in _left_behind(core) if "broker" in alerts else ():
+        alerts.pop(code, None)
+    return alerts
+
+
+def _left_behind(core: Core) -> tuple[str, ...]:
+    """What a computer in the car loses with the home's network, which it leaves on every trip."""
+    backend, estimator = core.constraints.config.vehicle.backend, core.estimator
+    unplaced = estimator.car.at_our_charger is None and estimator.car.plugged is None
+    if backend == "obd" and unplaced and not leaves_soon(core):
+        return "broker", "charger"  # as when it starts by day with no record of a trip
+    return ("broker",) if backend in ON_A_PORT and estimator.may_be_out(core.now.mono) else ()
 
 
 def _devices(core: Core) -> Iterator[tuple[str, str]]:
