@@ -137,3 +137,11 @@ def test_the_wallboxes_own_button_means_charge_now(rig):
     car.charger.says = {"button_pressed": True}
     car.run(10, step_s=1).charger.says = {}
     assert (car.run(HOUR).reason, len(car.status.commands)) == ("charge_now", 1)
+
+
+def test_an_old_report_of_our_plug_does_not_vouch_for_the_next_car(rig):
+    car = rig(soc=60, stationary=True, battery=V2G).prices().run(60)
+    car.car.unplug()
+    car.vehicle.says = {"plugged": True, "age_s": 30}
+    car.run(10).car.plug_guest(soc=80)
+    assert not car.run(10).daemon.view.car.identified

@@ -145,7 +145,10 @@ class CarIdentity:
         our_soc: float | None,
     ) -> bool:
         if vehicle.plugged or vehicle.charging:
-            return True
+            # A report from before this plug-in may be of the last one, so it allows no discharge.
+            discharges = self._capabilities.levels_kw[0] < 0
+            if not (discharges and plug_in.seen and taken < plug_in.time):
+                return True
         flowing_since = plug_in.flowing_since
         if flowing_since is not None and vehicle.soc is not None and taken >= flowing_since:
             if plug_in.soc_at_flow is None:
