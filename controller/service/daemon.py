@@ -122,6 +122,8 @@ class Daemon:
                 self._time.witness(event.series)
             elif isinstance(event, events.Reconfigured):
                 self._store.config = event.config
+            elif isinstance(event, events.NewHour):
+                self._jobs.retry_store()
             now, jump = self._time.read()
             if jump:
                 log.warning("the clock has jumped")

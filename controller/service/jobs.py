@@ -16,6 +16,7 @@ from controller.control.events import (
     SetAlert,
     Solve,
 )
+from controller.control.history.saved_state import Changes
 from controller.control.plan import make_plan, make_quote
 from controller.errors import InputError
 from controller.habits.history import History
@@ -60,6 +61,11 @@ class Jobs:
                 self._writer.submit(lambda: self._fetch_history(effect))
             case Save():
                 self._writer.submit(lambda: self._save(effect))
+
+    def retry_store(self) -> None:
+        """The core saves nothing while the clock is in doubt, which would leave the alert up."""
+        if self._store.failure:
+            self._writer.submit(self._save_what_is_left)
 
     def finish(self) -> None:
         self._planner.finish(0)
@@ -120,6 +126,10 @@ class Jobs:
                     ack, reason=f"{ack.reason}; it could not be saved, so a restart ends it"
                 )
             self._answer(ack)
+
+    def _save_what_is_left(self) -> None:
+        self._store.save(Changes())
+        self._report_store()
 
     def _report_store(self) -> None:
         self._post(SetAlert("store", self._store.failure))
