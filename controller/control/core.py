@@ -40,6 +40,7 @@ PLAN_PATIENCE_S = 6
 FIRST_REFIT_S = 10
 HUNG_S = 30
 SETTLED_S = 30  # by now a device that works has been heard
+DIALLING_S = 180  # but a wallbox that calls us may take this long
 LONGEST_STEP_S = 5 * MINUTE_S  # a longer silence of the loop was not observed
 RESET_EVERY_S = 6 * HOUR_S  # a restarting charger may look like a new plug-in
 EARLIEST = 1e9  # a clock that is before this cannot even give a date to book on
@@ -252,7 +253,9 @@ class Core:
     def _resume(self) -> None:
         """Once the time and the plug are known, carry on from where the last run stopped."""
         snapshot, car, now = self._unresumed, self.estimator.car, self.now
-        unheard = car.at_our_charger is None and not self._up_for(SETTLED_S)
+        dialling = self._stationary and not self.estimator.error("charger", now.mono)
+        patience_s = DIALLING_S if dialling else SETTLED_S
+        unheard = car.at_our_charger is None and not self._up_for(patience_s)
         if snapshot is None or now.doubt or unheard:
             return
         self._unresumed = None
@@ -391,7 +394,8 @@ class Core:
         flow, mono = self.flow_check, self.now.mono
         if self.estimator.soc_estimate.doubt is SocDoubt.UNCONFIRMED and self.switch.kw > 0:
             flow.wake_once(mono)
-        outcome = flow.watch(car, self.switch.kw, self.constraints, mono)
+        reachable = not self.estimator.error("charger", mono)
+        outcome = flow.watch(car, self.switch.kw, reachable, self.constraints, mono)
         if outcome is FlowOutcome.GAVE_UP and self.calibrator.explain_refusal(car, flow):
             flow.refusing = False
         if outcome is FlowOutcome.WANTS_RESET:

@@ -224,3 +224,22 @@ def test_energy_that_flows_without_a_plan_is_booked_too(rig, priced):
     assert (booked(car, "cost"), booked(car, "saved")) == pytest.approx(
         (2.22 * priced, 0), abs=0.05
     )
+
+
+def test_the_car_is_not_blamed_while_the_charger_cannot_be_reached(rig):
+    car = rig(soc=80, stationary=True).prices().run(600)
+    car.vehicle.says, car.charger.error = {"plugged": True, "charging": False}, "no answer"
+    car.command("driver", "charge_now")
+    assert "not_charging" not in car.run(HOUR, step_s=20).alerts_seen
+    assert "own limit" not in car.status.reason
+    car.vehicle.says, car.charger.error = {}, None
+    assert car.run(HOUR).car.soc > 88
+
+
+def test_a_wallbox_that_is_slow_to_dial_in_after_a_restart_loses_nothing(rig):
+    car = rig(soc=60, stationary=True).prices().run(600)
+    car.vehicle.says, car.charger.says = SILENT, {"plugged": None, "power_kw": None}
+    car.stop()
+    car.boot()
+    car.run(100, step_s=10).charger.says = {}
+    assert car.run(60, step_s=10).status.soc == pytest.approx(60, abs=1)

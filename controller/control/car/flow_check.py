@@ -60,15 +60,16 @@ class FlowCheck:
             self._wake(mono)
 
     def watch(
-        self, car: Car, set_kw: float, constraints: Constraints, mono: float
+        self, car: Car, set_kw: float, reachable: bool, constraints: Constraints, mono: float
     ) -> FlowOutcome | None:
+        """A charger that is not `reachable` may offer nothing, so the car is then not judged."""
         self._watch_for_excess(car, set_kw, constraints.draw_factor, mono)
         self._watch_for_rise(car, set_kw, mono)
         if self.waking(mono):
             return None
         nearly_full = (car.soc or 0) >= NEARLY_FULL_SOC
         self.refusing = self.refusing and not nearly_full
-        if car.at_our_charger is False or set_kw <= 0 or nearly_full:
+        if car.at_our_charger is False or set_kw <= 0 or nearly_full or not reachable:
             self._drawing_since = self._idle_since = self._rise_from = None
             return None
         draws = self._draws(car, constraints.flowing_kw(set_kw, car.soc or 0), constraints, mono)
