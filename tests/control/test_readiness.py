@@ -161,3 +161,13 @@ def test_a_computer_in_the_car_that_starts_out_of_reach_complains_only_by_evenin
     car.daemon.post(SetAlert("broker", "Offline."))
     assert car.prices().run(4 * HOUR).alerts_seen == {}
     assert "charger" in car.run(6 * HOUR).status.alerts
+
+
+def test_a_full_car_left_unplugged_raises_nothing_between_a_clouds_reports(rig):
+    car = rig(soc=85, stationary=True).prices().run(600)
+    car.car.unplug()
+    for _ in range(12):
+        for age_s in range(0, 1200, 60):
+            car.vehicle.says = {"driving": None, "speed_kmh": None, "age_s": age_s}
+            car.run(60)
+    assert car.alerts_seen == {}

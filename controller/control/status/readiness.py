@@ -6,6 +6,7 @@ departure, if things go on as they are?
 
 import math
 from collections.abc import Iterator
+from datetime import datetime
 from typing import NamedTuple
 
 from controller.control.car.estimate import LEAVING_S
@@ -22,6 +23,8 @@ EVENING_BEFORE_S = 12 * HOUR_S
 UNPACKING_S = 30 * MINUTE_S  # time to plug in after a trip
 LONG_COMMAND_S = 4 * HOUR_S  # the plan works round a shorter one that is announced
 ERRAND_S = 3 * HOUR_S  # a car that may be out is given this long to come back
+NEXT_REPORT_S = HOUR_S
+DAYTIME_H = range(7, 18)
 OWN_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
 COMMAND_CAUSES = {
     "limit": "a grid limit holds charging back",
@@ -53,9 +56,12 @@ def readiness_alert(core: Core) -> tuple[str, str] | None:
 
 
 def leaves_soon(core: Core) -> bool:
+    """Where no time of leaving stands out, any evening or night counts as soon."""
     constraints, wall = core.constraints, core.now.wall
     departure = next_departure(constraints.habits, wall, constraints.config.zone)
-    return departure.time - wall <= EVENING_BEFORE_S
+    if departure.usual:
+        return departure.time - wall <= EVENING_BEFORE_S
+    return datetime.fromtimestamp(wall, constraints.config.zone).hour not in DAYTIME_H
 
 
 def missed_deadline(plan: Plan, wall: float) -> str | None:
@@ -89,7 +95,7 @@ def _missed_targets(core: Core, soc: float) -> Iterator[str]:
 
 def _short_at_departure(core: Core) -> str | None:
     constraints, car, wall = core.constraints, core.estimator.car, core.now.wall
-    unknown = car.soc is None or core.estimator.soc_estimate.may_have_run
+    unknown = car.soc is None or _may_be_outdated(core)
     soc = _cautious_soc(core) if unknown else car.soc
     departure = next_departure(constraints.habits, wall, constraints.config.zone)
     needed = constraints.soc_to_leave_with(departure.long_day_kwh)
@@ -114,6 +120,13 @@ def _short_at_departure(core: Core) -> str | None:
         f"The car will have about {reached:.0f} % at {time}, when it is likely to leave, "
         f"and may need {needed:.0f} %: {cause}."
     )
+
+
+def _may_be_outdated(core: Core) -> bool:
+    """The car may have run unseen, and for longer than a cloud takes to report again."""
+    estimate = core.estimator.soc_estimate
+    reading = estimate.last_reading
+    return estimate.may_have_run and (not reading or core.now.mono - reading[1] > NEXT_REPORT_S)
 
 
 def _cautious_soc(core: Core) -> float | None:
