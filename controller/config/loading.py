@@ -1,13 +1,10 @@
 """Reads the configuration file."""
 
-import contextlib
-import os
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from controller.config.folders import CONFIG_NAME, SERVICE_CONFIG, user_config_link
 from controller.config.sections import Config
 from controller.errors import InputError
 from hw.settings import explain
@@ -16,29 +13,13 @@ from hw.toml import read_toml
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def find_config() -> Path:
-    """For a command that is given none: the one here, the user's, or the installed service's."""
-    for path in (Path(CONFIG_NAME), user_config_link(), SERVICE_CONFIG):
-        if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where access is denied)
-            if not os.access(path, os.R_OK):
-                raise InputError(f"{path} belongs to another user; try with sudo")
-            return path.resolve() if path == user_config_link() else path
-    raise InputError("there is no configuration yet; run `chargetide init`, or give --config FILE")
-
-
-def remember_config(path: Path) -> None:
-    """Lets `find_config` find it from any folder. A real file in the link's place is kept."""
-    link = user_config_link()
-    with contextlib.suppress(OSError):
-        link.parent.mkdir(parents=True, exist_ok=True)
-        if link.is_symlink() and link.resolve() != path.resolve():
-            link.unlink()
-        link.symlink_to(path.resolve())
-
-
 def load_config(path: Path, needs_battery: bool = True) -> Config:
+    return config_from(read_toml(path), path, needs_battery)
+
+
+def config_from(document: dict[str, Any], path: Path, needs_battery: bool) -> Config:
     try:
-        config = Config.model_validate(read_toml(path))
+        config = Config.model_validate(document)
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error, Config)}") from None
     if needs_battery and "capacity_kwh" not in config.battery.model_fields_set:

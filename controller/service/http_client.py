@@ -16,11 +16,11 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from email.message import Message
 from email.utils import parsedate_to_datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urljoin, urlsplit
 
+from controller import __version__
 from controller.errors import InputError
 from controller.time import DAY_S
 from hw.devices import SetupError
@@ -32,7 +32,7 @@ CONNECT_S = 10.0  # for each of a host's addresses, so that a dead IPv6 route le
 LIMIT_BYTES = 2 * MIB
 MAX_REDIRECTS = 3
 MAX_TOKEN = 4096
-USER_AGENT = f"chargetide/{version('chargetide')}"
+USER_AGENT = f"chargetide/{__version__}"
 
 
 class RequestError(Exception):

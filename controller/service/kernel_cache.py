@@ -11,8 +11,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 CACHE_VARIABLE = "NUMBA_CACHE_DIR"
 
 Signature = tuple[Any, ...]
@@ -50,6 +48,7 @@ def warm_up() -> None:
 
 
 def _cached_kernels() -> list[tuple[Any, Signature]]:
+    import numpy as np
     from numba import typeof, types
 
     from controller.planning.kernel import forward, induction

@@ -11,12 +11,12 @@ import socket
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from controller.config import Config
-from controller.service.mqtt.payloads import Status
 from hw.devices import DeviceError
-from hw.links.mqtt import Message, MqttLink
+
+if TYPE_CHECKING:
+    from controller.config.sections import Mqtt
 
 log = logging.getLogger(__name__)
 
@@ -39,33 +39,23 @@ def serve_status(state_dir: Path, status: Callable[[], str]) -> Iterator[None]:
         yield
 
 
-def fetch_status(config: Config) -> dict[str, Any]:
+def fetch_status(state_dir: Path) -> dict[str, Any]:
     try:
-        with socket.socket(socket.AF_UNIX) as link, _short_path(config.state_dir) as path:
+        with socket.socket(socket.AF_UNIX) as link, _short_path(state_dir) as path:
             link.settimeout(TIMEOUT_S)
             link.connect(path)
             return dict(json.load(link.makefile("rb")))
     except (OSError, ValueError) as error:
-        if status := _from_broker(config):
-            return status
         if isinstance(error, PermissionError):
-            raise DeviceError(
-                f"{config.state_dir} belongs to another user; try with sudo"
-            ) from None
-        raise DeviceError(f"no controller is running on {config.state_dir}") from None
+            raise DeviceError(f"{state_dir} belongs to another user; try with sudo") from None
+        raise DeviceError(f"no controller is running on {state_dir}") from None
 
 
-def _answer(server: socket.socket, status: Callable[[], str]) -> None:
-    while server.fileno() >= 0:
-        with contextlib.suppress(OSError), server.accept()[0] as link:
-            link.settimeout(TIMEOUT_S)
-            link.sendall(status().encode())
+def fetch_status_from_broker(broker: "Mqtt") -> dict[str, Any] | None:
+    from controller.service.mqtt.payloads import Status  # slow to import, and seldom needed
+    from hw.links.mqtt import Message, MqttLink
 
-
-def _from_broker(config: Config) -> dict[str, Any] | None:
-    if config.mqtt is None:
-        return None
-    topics = [f"{config.mqtt.prefix}/{name}" for name in ("availability", "status")]
+    topics = [f"{broker.prefix}/{name}" for name in ("availability", "status")]
     retained: dict[str, bytes] = {}
     both = threading.Event()
 
@@ -74,12 +64,19 @@ def _from_broker(config: Config) -> dict[str, Any] | None:
         if retained.keys() >= set(topics):
             both.set()
 
-    with contextlib.closing(MqttLink(config.mqtt, topics, keep)) as link:
+    with contextlib.closing(MqttLink(broker, topics, keep)) as link:
         link.start()
         if both.wait(TIMEOUT_S) and retained[topics[0]] == b"online":
             with contextlib.suppress(ValueError):
                 return Status.model_validate_json(retained[topics[1]]).model_dump(mode="json")
     return None
+
+
+def _answer(server: socket.socket, status: Callable[[], str]) -> None:
+    while server.fileno() >= 0:
+        with contextlib.suppress(OSError), server.accept()[0] as link:
+            link.settimeout(TIMEOUT_S)
+            link.sendall(status().encode())
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from controller.config import load_config
-from controller.config.loading import find_config
+from controller.config.folders import find_config
 from controller.errors import InputError
 from controller.service.devices import open_configured
 from controller.setup.init.answers import Answers
@@ -265,7 +265,7 @@ def test_a_signal_set_is_copied_to_where_the_service_can_read_it(file):
 
 def test_the_configuration_is_found_from_another_folder(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "settings"))
-    monkeypatch.setattr("controller.config.loading.SERVICE_CONFIG", tmp_path / "none")
+    monkeypatch.setattr("controller.config.folders.SERVICE_CONFIG", tmp_path / "none")
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match="chargetide init"):
         find_config()

@@ -83,7 +83,7 @@ class Running:
         if self.process.poll() is not None:
             raise RuntimeError(f"the controller has ended: {self.log.read_text()[-2000:]}")
         try:
-            return fetch_status(self._config.model_copy(update={"mqtt": None}))
+            return fetch_status(self._config.state_dir)
         except DeviceError:
             return {}
 

@@ -4,7 +4,6 @@ from typing import Annotated
 import typer
 
 from controller.cli.output import ConfigOption, JsonOption, print_json
-from controller.config import load_config
 from controller.errors import InputError
 
 command = typer.Typer(
@@ -26,7 +25,7 @@ def export(config_file: ConfigOption, as_json: JsonOption = True) -> None:
     """Print trips, charging sessions and savings as JSON. The controller may be running."""
     from controller.service.store.history_export import export_history
 
-    document = export_history(load_config(config_file, needs_battery=False).state_dir)
+    document = export_history(_state_dir(config_file))
     print_json(document.model_dump(mode="json"))
 
 
@@ -39,7 +38,7 @@ def import_(
     """Add an export to the store. Stored records are kept. Stop the controller first."""
     from controller.service.store.history_export import import_history
 
-    added = import_history(load_config(config_file, needs_battery=False).state_dir, file)
+    added = import_history(_state_dir(config_file), file)
     if as_json:
         print_json({"added": added})
     else:
@@ -57,7 +56,7 @@ def erase(
     """Erase the history, the savings and all that was learnt. Stop the controller first."""
     from controller.service.store.history_export import erase_history
 
-    state_dir = load_config(config_file, needs_battery=False).state_dir
+    state_dir = _state_dir(config_file)
     if not yes:
         raise InputError(
             f"this erases the history in {state_dir} permanently; add --yes to confirm"
@@ -67,3 +66,9 @@ def erase(
         print_json({"erased": True})
     else:
         print("The history is erased.")
+
+
+def _state_dir(config_file: Path) -> Path:
+    from controller.config import load_config
+
+    return load_config(config_file, needs_battery=False).state_dir

@@ -109,8 +109,7 @@ def command(
       chargetide init --car simulated --capacity-kwh 60 --tariff fixed --price 0.30 --no-input
     """
     from controller.config import load_config
-    from controller.config.folders import CONFIG_NAME, SERVICE_CONFIG
-    from controller.config.loading import find_config, remember_config
+    from controller.config.folders import CONFIG_NAME, SERVICE_CONFIG, find_config, remember_config
     from controller.setup.init.answers import Answers
     from controller.setup.init.directions import directions
     from controller.setup.init.questions import ask_questions

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
-from controller.config import Config, load_config
 from controller.errors import InputError
 
 if TYPE_CHECKING:
+    from controller.config import Config
     from controller.service.mqtt.payloads import PlanReport
 
 
@@ -42,6 +42,7 @@ def command(
       chargetide plan -c config.toml --prices prices.csv --soc 40 \\
           --at 2026-01-05T18:00+01:00 --ready 80@07:00
     """
+    from controller.config import load_config
     from controller.service.mqtt.payloads import plan_of
     from controller.service.plan_preview import preview
 
@@ -59,7 +60,7 @@ def command(
         _print(report)
 
 
-def _instant(text: str, config: Config) -> float:
+def _instant(text: str, config: "Config") -> float:
     try:
         moment = datetime.fromisoformat(text)
         if 1971 <= moment.year <= 2200:

@@ -8,11 +8,11 @@ def command(config_file: ConfigOption) -> None:
     Example:
       chargetide run --config config.toml
     """
-    from controller.config import load_config
+    from controller.config.known_good import ConfigFile
     from controller.service.process import serve
     from controller.service.systemd import start_logging
     from hw.clock import clock_from_environment
 
-    config = load_config(config_file)
+    config = ConfigFile(config_file).load()
     start_logging()
     serve(config_file, config, clock_from_environment())

@@ -1,7 +1,4 @@
-from datetime import datetime
-from typing import Any
-
-from controller.cli.output import ConfigOption, JsonOption, print_json, print_table
+from controller.cli.output import ConfigOption, JsonOption
 
 
 def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
@@ -11,53 +8,6 @@ def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
     Example:
       chargetide status --config config.toml
     """
-    from controller.config import load_config
-    from controller.service.status_socket import fetch_status
+    from controller.cli.status_report import show_status
 
-    status = fetch_status(load_config(config_file, needs_battery=False))
-    if as_json:
-        print_json(status)
-        return
-    print(status["summary"])
-    print_table(("as of", _plain(status["time"])), _rows(status))
-
-
-def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
-    def shown(key: str, pattern: str) -> str:
-        return "unknown" if status[key] is None else pattern.format(status[key])
-
-    plug = {True: "plugged in", False: "not plugged in", None: "plug unknown"}[status["plugged"]]
-    estimated = " (estimated)" if status["soc_estimated"] else ""
-    distance = f", about {status['range_km']:g} km" if status.get("range_km") else ""
-    rows = [
-        ("state of charge", shown("soc", "{:g} %") + estimated + distance),
-        ("car", "driving" if status["driving"] else plug),
-        ("setpoint", shown("set_kw", "{:g} kW")),
-        ("metered", shown("power_kw", "{:g} kW")),
-        ("price", shown("price_per_kwh", f"{{:.3f}} {status['currency']}/kWh")),
-        ("caution", status["caution"]),
-    ]
-    if status.get("guest"):
-        rows.append(("charger", "another car is on it"))
-    if fallback := status.get("fallback"):
-        untested = "" if fallback["tested"] else " (not yet tested with check --test-fallback)"
-        rows.append(("fallback", f"starts by itself on {_plain(fallback['start'])}{untested}"))
-    measured = (status.get("measured") or {}).items()
-    rows += [("measured", f"{key} {value:g}") for key, value in measured if value is not None]
-    rows += [("command", _described(command)) for command in status["commands"]]
-    return rows + [("alert", text) for text in status["alerts"].values()]
-
-
-def _described(command: dict[str, Any]) -> str:
-    parts = command["details"] | {"from": command["start"], "until": command["end"]}
-    words = [f"{key} {_plain(value)}" for key, value in parts.items() if value not in (None, [])]
-    return f"{command['type']} ({command['source']}, id {command['id']}): {', '.join(words)}"
-
-
-def _plain(value: Any) -> str:
-    if isinstance(value, list):
-        return " ".join(value)
-    try:
-        return f"{datetime.fromisoformat(value):%a %d %b %H:%M}"
-    except (TypeError, ValueError):
-        return str(value)
+    show_status(config_file, as_json)

@@ -7,9 +7,9 @@ value into a driver's command. A template that gives None makes the state unknow
 import hashlib
 import json
 import re
-from importlib.metadata import version
 from typing import Any, get_args
 
+from controller import __version__
 from controller.config import Config
 from controller.config.sections import Caution, Mqtt
 from controller.control.reasons import Reason
@@ -60,7 +60,7 @@ def discovery(settings: Mqtt, config: Config) -> tuple[str, str]:
         }
         for key, entity in (_sensors(config.currency) | _controls()).items()
     }
-    software = {"sw_version": version("chargetide")}
+    software = {"sw_version": __version__}
     payload = {
         "device": {"identifiers": [device_id], "name": prefix, "model": "chargetide"} | software,
         "origin": {"name": "chargetide"} | software,

@@ -23,7 +23,7 @@ StatusDocument = dict[str, Any]
 def service_status(config: Config) -> StatusDocument | None:
     """None unless a service is running on this state folder."""
     with contextlib.suppress(DeviceError):
-        return fetch_status(config.model_copy(update={"mqtt": None}))
+        return fetch_status(config.state_dir)
     return None
 
 
