@@ -15,6 +15,7 @@ from controller.control.car.estimate import CarEstimator, Device
 from controller.control.car.flow_check import FlowCheck, FlowOutcome
 from controller.control.car.soc_estimate import SocDoubt
 from controller.control.car.state import Car
+from controller.control.commands.audit import EndedCommand, ObservedPower
 from controller.control.commands.handler import CommandHandler
 from controller.control.constraints import LATE_START_S, Constraints
 from controller.control.decision import decide
@@ -102,7 +103,7 @@ class Core:
 
         self._stationary = capabilities.stationary
         self._outbox = Outbox()
-        self._handler = CommandHandler(saved, self._outbox)
+        self._handler = CommandHandler(saved, self._outbox, self.constraints.shares_flexibility)
         self._handler.follow_clock(0, config.zone, trusted=not now.doubt)
         self._unresumed = snapshot
         self._was_home = True if snapshot and snapshot.session else None
@@ -147,16 +148,20 @@ class Core:
             return self.output.kw
         return self.constraints.top_kw if self.output and not self._stationary else 0.0
 
+    @property
+    def reports(self) -> tuple[EndedCommand, ...]:
+        return self._handler.reports
+
     def _pass_time(self, now: Now) -> None:
         before, constraints, estimator = self.now, self.constraints, self.estimator
         elapsed_s = min(now.mono - before.mono, LONGEST_STEP_S)
         if elapsed_s > 0:
             estimator.advance(constraints, elapsed_s, now.mono)
             self.calibrator.advance(estimator, constraints, elapsed_s)
-            kw, metered = estimator.grid_kw + estimator.unconfirmed_kw, estimator.car.power_kw
-            self._handler.meter.add(
-                constraints.commands, before.wall, elapsed_s, kw, metered is not None
-            )
+            car, kw = estimator.car, estimator.grid_kw + estimator.unconfirmed_kw
+            absent = car.at_our_charger is False and not car.guest
+            flow = ObservedPower(kw, car.power_kw is not None, absent)
+            self._handler.meter.add(constraints, before.wall, elapsed_s, flow)
             self._book(elapsed_s)
         step_s = now.wall - before.wall - (now.mono - before.mono)
         doubt_changed = bool(now.doubt) != bool(before.doubt)
@@ -204,6 +209,8 @@ class Core:
                 self._take_prices(event.series, event.retained)
             case events.CommandArrived():
                 self._take_command(event)
+            case events.ReportsDelivered(reports):
+                self._handler.forget_reports(reports)
             case events.CalendarRead(entries):
                 self._handler.follow_calendar(entries, self.now.wall)
             case events.HabitsLearnt(habits):
@@ -456,4 +463,5 @@ class Core:
             calibration=self.calibrator.calibration,
             left=self.estimator.left,
         )
+        self._handler.save_reports()
         self.autosave.write(self._outbox.changes, snapshot, self.now.mono)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from controller.config import Config
 from controller.control.car.estimate import Device
+from controller.control.commands.audit import EndedCommand
 from controller.control.commands.messages import Source
 from controller.control.constraints import Constraints
 from controller.control.history.saved_state import Changes
@@ -84,6 +85,11 @@ class CommandArrived:
 
 
 @dataclass(frozen=True)
+class ReportsDelivered:
+    reports: tuple[EndedCommand, ...]
+
+
+@dataclass(frozen=True)
 class CalendarEntry:
     """An event that names a distance or, if it has `soc`, a percentage."""
 
@@ -133,6 +139,7 @@ Event = (
     | SetpointTried
     | PricesArrived
     | CommandArrived
+    | ReportsDelivered
     | CalendarRead
     | PlanMade
     | HabitsLearnt

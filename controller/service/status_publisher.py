@@ -30,6 +30,7 @@ class StatusPublisher:
     def announce(self, view: View, post: Callable[[Event], None]) -> None:
         gateway, car = self._gateway, view.car
         if gateway:
+            gateway.reports.send(view)
             gateway.presence.poll()
             if self._post_changes(gateway.presence.alerts(), post):
                 return  # the view is out of date, and the next one follows at once

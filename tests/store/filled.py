@@ -4,7 +4,7 @@ import contextlib
 from dataclasses import replace
 
 from controller.control.commands.active import ActiveCommand, ActiveCommands
-from controller.control.commands.audit import AuditEntry, Response
+from controller.control.commands.audit import AuditEntry, EndedCommand, Response
 from controller.control.history.saved_state import Changes, Snapshot
 from controller.control.history.savings import Day, Deferred
 from controller.demo.synthetic_prices import synthetic_prices
@@ -60,6 +60,9 @@ def fill(config, days):
     changes = Changes(
         snapshot=SNAPSHOT,
         commands=COMMANDS,
+        reports=(
+            EndedCommand("g0", NOW, "its time ran out", None, 3600, Response(3600, 1800, 1.5)),
+        ),
         habits=learn(History(), NOW, config),
         prices=[synthetic_prices(NOW, 1 + days // 40, ZONE, seed=0)],
         history=[replace(history, charges=charges, announcements=announcements)],

@@ -45,9 +45,11 @@ class ActiveCommand:
     clock_doubted: bool = False  # at that time
     dropped: bool = False  # it is kept, but no longer followed
     km: float = 0.0
-    told: float | None = None  # when a journey was announced
+    told: float | None = None  # when a journey was announced, or a grid command accepted
     above_max_soc: bool = False
     title: str | None = None  # of the calendar's event, if it comes from there
+    schedule: str | None = None  # its name, if this limit is a step of one
+    serial: int = 0  # of that schedule
 
     @property
     def key(self) -> tuple[Source, str]:

@@ -16,7 +16,7 @@ from typing import Any
 from controller.control.car.state import Car
 from controller.control.commands import messages, openadr
 from controller.control.commands.active import MAX_AHEAD_S, ActiveCommand, ActiveCommands
-from controller.control.commands.audit import AuditEntry, ResponseMeter
+from controller.control.commands.audit import AuditEntry, EndedCommand, ResponseMeter, entry_of
 from controller.control.commands.validation import (
     OPTED_OUT,
     Verdict,
@@ -36,12 +36,17 @@ from controller.prices.openadr import is_event
 REMEMBERED = 2000
 LOGGED_CHARACTERS = 1000
 MAX_CALENDAR_COMMANDS = 32
+MAX_REPORTS = 500  # waiting for the broker
 
 
 class CommandHandler:
-    def __init__(self, saved: SavedState, outbox: Outbox) -> None:
+    def __init__(self, saved: SavedState, outbox: Outbox, shares: bool) -> None:
+        """Only if the driver `shares` is the outcome of a grid command reported."""
         self.commands = saved.commands
-        self.meter = ResponseMeter(saved.snapshot.responses if saved.snapshot else {})
+        responses = saved.snapshot.responses if saved.snapshot else {}
+        self.meter = ResponseMeter(responses, saved.commands)
+        self.reports = saved.reports if shares else ()  # those that the broker has yet to take
+        self._shares, self._saved_reports = shares, saved.reports
         self._accepted = {(entry.source, entry.id): entry for entry in saved.accepted}
         self._digests = dict.fromkeys(entry.digest for entry in saved.accepted)
         self._inherited = {command.key for command in saved.commands.items}
@@ -100,7 +105,8 @@ class CommandHandler:
         if verdict.entry:
             self._outbox.changes.audit.append(verdict.entry)
         if verdict.commands is not None:
-            self._change(verdict.commands, wall, f"cancelled or replaced by {ack.id}")
+            commands = _stamped(verdict.commands, ack, wall)
+            self._change(commands, wall, f"cancelled or replaced by {ack.id}")
             ack = replace(ack, must_be_saved=self._is_limit((ack.source, ack.id)))
             if ack.source == "driver":
                 self._charge_now_until = -math.inf
@@ -108,7 +114,11 @@ class CommandHandler:
             self._outbox.acks.append(ack)
 
     def end_expired(self, wall: float) -> None:
-        remaining = self.commands.without(lambda command: command.window[1] <= wall)
+        # A grid command goes as a whole, so that a step of it costs no write and no new plan.
+        going_on = {c.id for c in self.commands.items if c.source == "grid" and c.window[1] > wall}
+        remaining = self.commands.without(
+            lambda c: c.window[1] <= wall and not (c.source == "grid" and c.id in going_on)
+        )
         due = {c.due: c for c in self.commands.of_kind("journey") if c.due <= wall}
         new = [
             Announcement(t, t, c.km, c.told or t) for t, c in due.items() if t not in self._recorded
@@ -155,7 +165,7 @@ class CommandHandler:
             self._outbox.acks.append(Ack("grid", dispatch.id, False, why))
         elif obstacle not in (None, NOT_AVAILABLE):
             # It is kept, without effect, so that a cancel is answered as for any other.
-            self._outbox.changes.audit.append(self.meter.end(dispatch.key, wall, why))
+            self._end([dispatch], wall, why)
             dropped = replace(dispatch, dropped=True)
             self._replace([dropped if old is dispatch else old for old in self.commands.items])
 
@@ -168,6 +178,14 @@ class CommandHandler:
             return replace(command, clock_doubted=False) if trusted else command
 
         self._replace([corrected(command) for command in self.commands.items])
+
+    def forget_reports(self, delivered: Sequence[EndedCommand]) -> None:
+        """This is not worth a write of its own, so after a power cut they may be sent again."""
+        self.reports = tuple(report for report in self.reports if report not in delivered)
+
+    def save_reports(self) -> None:
+        if self.reports != self._saved_reports:
+            self._saved_reports = self._outbox.changes.reports = self.reports
 
     def _obstacle_to_tell(
         self, constraints: Constraints, car: Car, switch: Switch, wall: float, kw: float
@@ -189,13 +207,42 @@ class CommandHandler:
             self.commands = self._outbox.changes.commands = ActiveCommands(tuple(commands))
 
     def _change(self, commands: ActiveCommands, wall: float, why: str) -> None:
-        if commands is not self.commands:
-            left = {command.key for command in commands.items}
-            ended = (old.key for old in self.commands.items if not old.dropped)
-            self._outbox.changes.audit += [
-                self.meter.end(key, wall, why) for key in dict.fromkeys(ended) if key not in left
-            ]
-            self.commands = self._outbox.changes.commands = commands
+        if commands is self.commands:
+            return
+        left = {_version(command) for command in commands.items}
+        ended: dict[tuple[str, str], list[ActiveCommand]] = {}
+        for old in self.commands.items:
+            if not old.dropped and _version(old) not in left:
+                ended.setdefault(old.key, []).append(old)
+        for parts in ended.values():
+            self._end(parts, wall, why)
+        self.commands = self._outbox.changes.commands = commands
+        self.save_reports()
+
+    def _end(self, parts: list[ActiveCommand], wall: float, why: str) -> None:
+        source, id = parts[0].key
+        if source != "grid":
+            self._outbox.changes.audit.append(AuditEntry(wall, source, id, "ended", why))
+            return
+        outcome = self.meter.end(parts, wall, why)
+        self._outbox.changes.audit.append(entry_of(outcome))
+        if self._shares:
+            self.reports = (*self.reports, outcome)[-MAX_REPORTS:]
+
+
+def _stamped(commands: ActiveCommands, ack: Ack, wall: float) -> ActiveCommands:
+    """Notes when the grid command that `ack` answers was accepted."""
+    if ack.source != "grid":
+        return commands
+    key = ack.source, ack.id
+    return ActiveCommands(
+        tuple(replace(c, told=wall) if c.key == key else c for c in commands.items)
+    )
+
+
+def _version(command: ActiveCommand) -> tuple[str, str, float | None]:
+    """An amended OpenADR event has the same id, but ends the version before it."""
+    return *command.key, command.told if command.source == "grid" else None
 
 
 def _judge_event(

@@ -21,6 +21,7 @@ from hw.settings import Section, explain
 
 MAX_COMMAND_BYTES = 64 * 1024
 MAX_ID_LENGTH = 128
+MAX_STEPS = 300
 
 Source = Literal["grid", "driver"]
 
@@ -47,6 +48,7 @@ Instant = Annotated[AwareDatetime, AfterValidator(_near_our_time)]
 TimeOfDay = Annotated[str, Field(pattern=r"^([01]?[0-9]|2[0-3]):[0-5][0-9]$")]
 Number = Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
 Cap = Annotated[float, Field(strict=True, ge=0, le=1e6)]
+Minutes = Annotated[int, Field(strict=True, ge=1, le=10**6)]
 
 
 class Addressed(Section):
@@ -70,6 +72,20 @@ class Limit(Timed):
         if self.max_kw is None and self.max_export_kw is None:
             raise ValueError("a limit needs max_kw or max_export_kw")
         return self
+
+
+class Schedule(Addressed):
+    """Caps on import, one after another. It replaces the schedule of the same name at once."""
+
+    type: Literal["schedule"]
+    name: Id
+    serial: int = Field(
+        strict=True, ge=0, lt=2**53, description="It must be above that of the schedule held."
+    )
+    start: Instant
+    steps: tuple[tuple[Minutes, Cap], ...] = Field(
+        min_length=1, max_length=MAX_STEPS, description="Pairs of minutes and max_kw."
+    )
 
 
 class Dispatch(Timed):
@@ -159,13 +175,14 @@ class DriverQuote(Addressed):
     ]
 
 
-GridCommand = Limit | Dispatch | PriceOffset | Cancel | GridQuote
+GridCommand = Limit | Schedule | Dispatch | PriceOffset | Cancel | GridQuote
 DriverCommand = ChargeNow | ReadyBy | Journey | Pause | SetCaution | Cancel | DriverQuote
 Command = GridCommand | DriverCommand
 
 MODELS: dict[Source, dict[str, type[Command]]] = {
     "grid": {
         "limit": Limit,
+        "schedule": Schedule,
         "dispatch": Dispatch,
         "price_offset": PriceOffset,
         "cancel": Cancel,

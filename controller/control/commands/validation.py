@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import accumulate, pairwise
 
 from controller.control.car.state import Car
 from controller.control.commands import messages
@@ -20,7 +21,7 @@ from controller.control.decision import BREAKS_COMMAND, NOT_AVAILABLE
 from controller.control.events import Ack, CalendarEntry, CommandArrived, Now
 from controller.errors import InputError
 from controller.prices.series import PriceSeries
-from controller.time import DAY_S, HOUR_S, WEEKDAYS, iso, next_time, spoken
+from controller.time import DAY_S, HOUR_S, MINUTE_S, WEEKDAYS, iso, next_time, spoken
 
 MAX_COMMANDS = {"grid": 500, "driver": 32}
 OPTED_OUT = "the driver has opted out of dispatch"
@@ -56,6 +57,8 @@ def judge_command(
         commands = _apply_limit_without_clock(command, constraints.commands, wall)
         note = "accepted; the clock here is not set, so it is applied at once as well"
         return Verdict(Ack(source, command.id, True, note, message.reply), commands=commands)
+    if now.doubt and isinstance(command, messages.Schedule):
+        raise InputError("the clock here is not set, so a schedule cannot be followed")
     commands = apply_command(command, source, constraints, wall)
     if (
         isinstance(command, messages.Dispatch)
@@ -77,6 +80,8 @@ def apply_command(
     commands = constraints.commands
     if isinstance(command, messages.Cancel):
         return _cancel(commands, source, command.target)
+    if isinstance(command, messages.Schedule):
+        return _replace_schedule(command, commands, wall)
     active = _resolved(command, source, constraints, wall)
     if active.kind in ("charge_now", "pause"):  # the newer of the two stands
         commands = commands.without(lambda old: old.kind in ("charge_now", "pause"))
@@ -85,6 +90,30 @@ def apply_command(
     elif active.kind in ("ready_by", "journey"):
         commands = commands.without(lambda old: _same_deadline(old, active))
     return with_added(commands, source, [active])
+
+
+def _replace_schedule(
+    schedule: messages.Schedule, commands: ActiveCommands, wall: float
+) -> ActiveCommands:
+    """Each step that has not passed becomes a limit."""
+    name, serial = schedule.name, schedule.serial
+    if any(old.schedule == name and old.serial >= serial for old in commands.items):
+        raise InputError("a schedule of this name with that serial or a higher one is held")
+    lengths_s = (minutes * MINUTE_S for minutes, _ in schedule.steps)
+    edges = list(accumulate(lengths_s, initial=schedule.start.timestamp()))
+    if edges[-1] <= wall:
+        raise InputError(f"it expired at {iso(edges[-1])}; the time here is {iso(wall)}")
+    if edges[-1] > wall + MAX_AHEAD_S + CLOCK_SLACK_S:
+        raise InputError(f"a schedule may end {MAX_AHEAD_S // DAY_S} days ahead at most")
+    limit = ActiveCommand("grid", schedule.id, "limit", schedule=name, serial=serial)
+    steps = [
+        replace(limit, start=start, end=end, max_kw=kw)
+        for (start, end), (_, kw) in zip(pairwise(edges), schedule.steps, strict=True)
+        if end > wall
+    ]
+    if edges[0] <= wall + CLOCK_SLACK_S:  # a clock that is a little behind must leave no gap
+        steps[0] = replace(steps[0], start=None)
+    return with_added(commands.without(lambda old: old.schedule == name), "grid", steps)
 
 
 def _apply_limit_without_clock(

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from controller.control.car.state import Calibration
 from controller.control.commands.active import ActiveCommands
-from controller.control.commands.audit import AuditEntry, Response
+from controller.control.commands.audit import AuditEntry, EndedCommand, Response
 from controller.control.history.savings import Day, Deferred
 from controller.habits.history import History, Session
 from controller.habits.learning import Habits
@@ -40,6 +40,7 @@ class SavedState:
     prices: PriceSeries = field(default_factory=lambda: PriceSeries.of([]))
     accepted: list[AuditEntry] = field(default_factory=list)
     days: list[Day] = field(default_factory=list)
+    reports: tuple[EndedCommand, ...] = ()
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Changes:
 
     snapshot: Snapshot | None = None
     commands: ActiveCommands | None = None
+    reports: tuple[EndedCommand, ...] | None = None  # all that have yet to be delivered
     habits: Habits | None = None
     prices: list[PriceSeries] = field(default_factory=list)  # each replaces the time it spans
     history: list[History] = field(default_factory=list)

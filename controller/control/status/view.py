@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from controller.config import Config
 from controller.control.car.state import Car
 from controller.control.commands.active import ActiveCommand
+from controller.control.commands.audit import EndedCommand
 from controller.control.constraints import Constraints
 from controller.control.core import Core
 from controller.control.history.savings import Day
@@ -13,6 +14,7 @@ from controller.control.reasons import Reason
 from controller.control.status.alerts import alerts_of
 from controller.control.switch import Switch
 from controller.prices.series import PriceSeries
+from controller.time import DAY_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,7 @@ class View:
     solves: int
     fallback_start: float | None  # as the charger has confirmed it
     fallback_tested: bool
+    reports: tuple[EndedCommand, ...]  # for the operator, and not yet delivered
 
     @property
     def config(self) -> Config:
@@ -42,11 +45,13 @@ class View:
 
     @property
     def commands(self) -> list[ActiveCommand]:
-        """Those that still ask for something."""
+        """Those that still ask for something. Of a schedule, only the steps of the next day."""
         return [
             command
             for command in self.constraints.commands.items
             if not command.dropped
+            and command.window[1] > self.wall
+            and (command.schedule is None or command.window[0] < self.wall + DAY_S)
             and (not command.due or command.days or command.due > self.switch.settled)
         ]
 
@@ -67,4 +72,5 @@ def view_of(core: Core) -> View:
         solves=core.replanner.solves,
         fallback_start=core.estimator.reading("charger", core.now.mono).fallback_start,
         fallback_tested=core.features.fallback_tested,
+        reports=core.reports,
     )

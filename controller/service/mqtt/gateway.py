@@ -15,6 +15,7 @@ from controller.prices.reading import parse_prices
 from controller.service.mqtt import payloads
 from controller.service.mqtt.discovery import discovery
 from controller.service.mqtt.presence import Presence, probe_topic
+from controller.service.mqtt.reports import ReportSender
 from controller.service.rate_limit import RateLimit
 from hw.clock import Clock
 from hw.links.mqtt import MAX_PAYLOAD_BYTES, Message, MqttLink
@@ -67,6 +68,7 @@ class Gateway:
         will = self._topic("availability"), "offline"
         self.link = MqttLink(settings, self._routes, self._receive, self._link_changed, will)
         self.presence = Presence(settings, self.link, self._refresh)
+        self.reports = ReportSender(self.link, self._topic("grid/report"), post)
 
     def start(self) -> None:
         self.link.start()

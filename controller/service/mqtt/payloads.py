@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from controller.config import Config
 from controller.control.car.state import Calibration
 from controller.control.commands.active import ActiveCommand
+from controller.control.commands.audit import EndedCommand
 from controller.control.events import Ack
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
@@ -116,6 +117,22 @@ class AckReport(BaseModel):
     quote: QuoteReport | None = Field(None, exclude_if=lambda quote: quote is None)
 
 
+class GridReport(BaseModel):
+    """The outcome of a grid command. The same `id` and `time` may come twice."""
+
+    id: str
+    kept: bool | None = Field(description="By the meter. Null if too little was metered to tell.")
+    imported_kwh: float | None = Field(description="In the observed time; null if there was none.")
+    exported_kwh: float | None
+    peak_kw: float | None = Field(description="Once the charger has had time to react.")
+    time: Time = Field(description="When the controller ended it.")
+    reason: str
+    duration_s: int = Field(description="For how long it was in force.")
+    unobserved_s: int = Field(description="The part of that with the controller not running.")
+    unmetered_s: int = Field(description="The part in which power was estimated.")
+    broken_s: int = Field(description="The part in which power was not as asked.")
+
+
 def status_of(view: View) -> Status:
     car, plan, wall = view.car, view.plan, view.wall
     return Status(
@@ -187,6 +204,24 @@ def ack_of(ack: Ack, config: Config) -> AckReport:
         added_shortfall_chance=round(ack.quote.added_shortfall_chance, 5) + 0.0,
     )
     return AckReport(id=ack.id, accepted=ack.accepted, reason=ack.reason, quote=quote)
+
+
+def report_of(outcome: EndedCommand, config: Config) -> GridReport:
+    flowed = outcome.response
+    is_unknown = outcome.duration_s > 0 and flowed.observed_s == 0
+    return GridReport(
+        id=outcome.id,
+        kept=outcome.kept,
+        imported_kwh=None if is_unknown else round(flowed.imported_kwh, 3),
+        exported_kwh=None if is_unknown else round(flowed.exported_kwh, 3),
+        peak_kw=None if is_unknown else round(flowed.peak_kw, 2),
+        time=iso(outcome.time, config.zone),
+        reason=outcome.reason,
+        duration_s=round(outcome.duration_s),
+        unobserved_s=round(outcome.duration_s - flowed.observed_s),
+        unmetered_s=round(flowed.observed_s - flowed.metered_s - flowed.absent_s),
+        broken_s=math.ceil(flowed.broken_s),
+    )
 
 
 def _plan_slots(plan: Plan, config: Config) -> Iterator[PlanSlot]:

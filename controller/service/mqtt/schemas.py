@@ -17,6 +17,7 @@ PAYLOADS: dict[str, Any] = {
     "status": payloads.Status,
     "plan": payloads.PlanReport,
     "flexibility": payloads.Flexibility,
+    "report": payloads.GridReport,
 }
 
 

@@ -7,6 +7,7 @@ from pydantic import TypeAdapter
 
 from controller.config import Config
 from controller.control.commands.active import ActiveCommands
+from controller.control.commands.audit import EndedCommand
 from controller.control.commands.handler import REMEMBERED
 from controller.control.history.saved_state import Changes, SavedState, Snapshot
 from controller.habits.history import History, Uptime
@@ -18,6 +19,7 @@ MAX_REFUSALS = 1_000  # so that a flood of bad commands cannot push out the good
 
 _SNAPSHOT = TypeAdapter(Snapshot)
 _COMMANDS = TypeAdapter(ActiveCommands)
+_REPORTS = TypeAdapter(tuple[EndedCommand, ...])
 
 
 def read_state(db: sqlite3.Connection) -> dict[str, str]:
@@ -34,7 +36,11 @@ def read_snapshot(state: dict[str, str]) -> Snapshot | None:
 
 def check_state(row: State) -> None:
     """Raises ValueError if the row could not be read back."""
-    adapters: dict[str, TypeAdapter[Any]] = {"snapshot": _SNAPSHOT, "agenda": _COMMANDS}
+    adapters: dict[str, TypeAdapter[Any]] = {
+        "snapshot": _SNAPSHOT,
+        "agenda": _COMMANDS,
+        "reports": _REPORTS,
+    }
     if row.key in adapters:
         adapters[row.key].validate_json(row.value)
 
@@ -62,6 +68,7 @@ def read_saved_state(db: sqlite3.Connection, config: Config) -> SavedState:
         prices=PriceSeries.of(db.execute(PRICES.select()) if same_market else []),
         accepted=AUDIT.read(db, newest_accepted)[::-1],
         days=DAYS.read(db),
+        reports=_REPORTS.validate_json(state.get("reports", "[]")),
     )
 
 
@@ -77,8 +84,10 @@ def write_changes(db: sqlite3.Connection, changes: Changes, config: Config) -> N
         state["snapshot"] = _SNAPSHOT.dump_json(changes.snapshot, by_alias=True).decode()
     if changes.commands is not None:
         state["agenda"] = _COMMANDS.dump_json(
-            changes.commands, by_alias=True, exclude_none=True
+            changes.commands, by_alias=True, exclude_defaults=True
         ).decode()
+    if changes.reports is not None:
+        state["reports"] = _REPORTS.dump_json(changes.reports).decode()
     if changes.habits:
         state |= {"habits": changes.habits.to_json(), "model": config.driver.model}
     if changes.prices:
