@@ -12,7 +12,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[apprise,demo,gpio,home-assistant,modbus,ocpp,plot,dev]"
+	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[apprise,demo,fleet,gpio,home-assistant,modbus,ocpp,plot,dev]"
 	$(BIN)/python -c "$(COMPILE_KERNEL)"
 	touch $@
 

@@ -1,0 +1,191 @@
+"""Shares a cap among cars, as a limit for each car and quarter hour. No I/O and no clock.
+
+A car plans around the limits that lie ahead, so they are also its warning of congestion.
+
+Shapes: N cars and Q quarter hours. `start` is the beginning of the first quarter hour. A limit is
+0, or from the car's least to its top power, and the limits of a quarter never exceed its cap.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import get_args
+
+import numpy as np
+
+from controller.arrays import Floats
+from controller.control.bid import Bid, Block, Need
+from controller.time import HOUR_S, QUARTER_S
+
+QUARTER_H = QUARTER_S / HOUR_S
+URGENCY = {need: rank for rank, need in enumerate(get_args(Need))}
+GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share of a circle spread evenly and never repeat
+LAPSES_AFTER_S = HOUR_S  # a block is dropped this long after it would have ended
+SLACK_KW = 1e-9
+# In price spreads, so that they mean the same in every currency.
+OWN_TIME_SPREADS = 0.05  # a kWh: for the time that the car chose, which it knows more about
+HELD_SPREADS = 0.05  # a kWh: for a quarter that the car holds already, so that limits are steady
+START_SPREADS_KWH = 0.3  # for joining a run, which saves a start
+
+
+def allocate(
+    bids: Sequence[Bid], cap_kw: Floats, start: float, held_kw: Floats | None = None
+) -> Floats:
+    """(N, Q): what the bids win, and in the room that is left, each car's equal share.
+
+    `held_kw` is the last result, from the same `start`. With it, fewer limits change.
+    """
+    booked = book(bids, cap_kw, start, held_kw)
+    least_kw, top_kw = np.array([(bid.least_kw, bid.top_kw) for bid in bids]).reshape(-1, 2).T
+    shares = equal_shares(least_kw, top_kw, cap_kw, start)
+    extra = (shares - booked).clip(0)
+    spare_kw = cap_kw - booked.sum(axis=0)
+    hours = _hours(start, len(cap_kw))
+    for hour in np.unique(hours) if len(bids) else ():
+        # A share is kept for a whole hour or not at all, so that the limit does not flicker.
+        quarters, order = hours == hour, _turn_order(len(bids), hour)
+        taken = extra[:, quarters][order].cumsum(axis=0)
+        fits = (taken <= spare_kw[quarters] + SLACK_KW).all(axis=1)
+        extra[np.ix_(order[~fits], quarters)] = 0
+    limits: Floats = np.where(extra > 0, shares, booked)
+    return limits
+
+
+def book(
+    bids: Sequence[Bid], cap_kw: Floats, start: float, held_kw: Floats | None = None
+) -> Floats:
+    """(N, Q): the blocks in order of need and worth, each at the best time that still has room."""
+    booked, free_kw = np.zeros((len(bids), len(cap_kw))), cap_kw.clip(0).astype(float)
+    queue = [
+        (URGENCY[block.need], block.due or 0, -block.worth_per_kwh, car, number)
+        for car, bid in enumerate(bids)
+        for number, block in enumerate(bid.blocks)
+        if block.start + block.kwh / bid.top_kw * HOUR_S + LAPSES_AFTER_S > start
+    ]
+    queue.sort()
+    _share_reserve_power(bids, [car for rank, *_, car, _ in queue if rank == 0], booked, free_kw)
+    for *_, car, number in queue:
+        bid, block = bids[car], bids[car].blocks[number]
+        held = None if held_kw is None else held_kw[car]
+        if block.need == "plan" and bid.per_kwh:
+            kw = _best_time(bid, block, booked[car], free_kw, start, held)
+        else:
+            kw = _soonest(bid, block, booked[car], free_kw, start)
+        booked[car] += kw
+        free_kw -= kw
+    return booked
+
+
+def equal_shares(least_kw: Floats, top_kw: Floats, cap_kw: Floats, start: float) -> Floats:
+    """(N, Q): needs no bids. If a share is too low for some charger, cars take turns of an hour.
+
+    A quarter's limits depend only on its cap and its time, and not on `start`.
+    """
+    limits = np.zeros((len(least_kw), len(cap_kw)))
+    hours = _hours(start, len(cap_kw))
+    for cap in np.unique(cap_kw):
+        able = np.flatnonzero(least_kw <= cap + SLACK_KW)
+        if not len(able):
+            continue
+        share_kw = top_kw[able].clip(max=_level(top_kw[able], cap))
+        wanted_kw, capped = np.maximum(share_kw, least_kw[able]), cap_kw == cap
+        if wanted_kw.sum() <= cap + SLACK_KW:
+            limits[np.ix_(able, capped)] = wanted_kw[:, None]
+            continue
+        for hour in np.unique(hours[capped]):
+            order = _turn_order(len(able), hour)
+            order = order[wanted_kw[order].cumsum() <= cap + SLACK_KW]
+            limits[np.ix_(able[order], capped & (hours == hour))] = wanted_kw[order, None]
+    return limits
+
+
+def _level(top_kw: Floats, cap_kw: float) -> float:
+    """The share at which the cap is used up, given that no car takes more than its top power."""
+    tops = np.sort(top_kw)
+    levels = (cap_kw - (tops.cumsum() - tops)) / np.arange(len(tops), 0, -1)
+    return float(levels.max())
+
+
+def _hours(start: float, quarters: int) -> Floats:
+    return (start + QUARTER_S * np.arange(quarters, dtype=float)) // HOUR_S
+
+
+def _turn_order(cars: int, hour: float) -> np.ndarray[tuple[int], np.dtype[np.intp]]:
+    return (np.arange(cars) + int(hour * GOLDEN % 1 * cars)) % cars
+
+
+def _share_reserve_power(
+    bids: Sequence[Bid], cars: list[int], booked: Floats, free_kw: Floats
+) -> None:
+    """Every car below its reserve gets its least power at once, before any gets more."""
+    for car in cars if len(free_kw) else ():
+        if not booked[car, 0] and bids[car].least_kw <= free_kw[0] + SLACK_KW:
+            booked[car, 0] = bids[car].least_kw
+            free_kw[0] -= bids[car].least_kw
+
+
+def _room(bid: Bid, own_kw: Floats, free_kw: Floats) -> Floats:
+    """(Q,): how much more this car could have."""
+    room: Floats = np.minimum(free_kw, bid.top_kw - own_kw)
+    room[room + own_kw < bid.least_kw - SLACK_KW] = 0
+    return room
+
+
+def _soonest(bid: Bid, block: Block, own_kw: Floats, free_kw: Floats, start: float) -> Floats:
+    """From the car's own start. For a target, earlier too, as far as is needed to be in time."""
+    room = _room(bid, own_kw, free_kw)
+    first = max(int((block.start - start) // QUARTER_S), 0)
+    # The part of the first quarter that has passed delivers nothing.
+    late_s = max(block.start - start - first * QUARTER_S, 0)
+    kwh = block.kwh + bid.top_kw * late_s / HOUR_S
+    if block.due is not None:
+        due = max(int((block.due - start) // QUARTER_S), 0)
+        in_time = room[:due][::-1].cumsum() * QUARTER_H
+        first = min(first, max(len(in_time) - 1 - int(in_time.searchsorted(kwh)), 0))
+    room[:first] = 0
+    room[(room.cumsum() - room) * QUARTER_H >= kwh] = 0
+    return room
+
+
+def _best_time(
+    bid: Bid, block: Block, own_kw: Floats, free_kw: Floats, start: float, held_kw: Floats | None
+) -> Floats:
+    """The unbroken run with the highest expected gain. It is shorter if no more is worth having.
+
+    A kWh in quarter q gains home_chance[q] * (worth - price[q]).
+    """
+    quarters = len(free_kw)
+    hours = (start - bid.time // HOUR_S * HOUR_S) / HOUR_S + (np.arange(quarters) + 0.5) * QUARTER_H
+    prices = np.array(bid.per_kwh)
+    spread = max(float(np.abs(prices - prices.mean()).mean()), 1e-4)
+    price = prices[hours.astype(int).clip(0, len(prices) - 1)]
+    home = np.interp(hours, np.arange(len(bid.home_chance) + 1), (1, *bid.home_chance))
+
+    length = math.ceil(block.kwh / (bid.top_kw * QUARTER_H) - 1e-6)
+    first = max(int((block.start - start) // QUARTER_S), 0)
+    chosen = slice(first, first + length)
+    # The car has planned to buy it then, so it is worth at least that price.
+    worth = max(block.worth_per_kwh, price[chosen].max(initial=-math.inf) + 0.1 * spread)
+    gain = home * (worth - price)
+    gain[chosen] += OWN_TIME_SPREADS * spread
+    if held_kw is not None:
+        gain[(held_kw >= bid.top_kw) & (gain > 0)] += HELD_SPREADS * spread
+
+    room = _room(bid, own_kw, free_kw)
+    room[gain <= 0] = 0
+    kw, kwh = np.zeros(quarters), block.kwh
+    for _ in range(3):  # a block is split where no gap is long enough
+        length = min(math.ceil(kwh / (bid.top_kw * QUARTER_H) - 1e-6), quarters)
+        if length < 1 or not room.any():
+            break
+        total = np.append(0, np.cumsum(room * gain * QUARTER_H))
+        score = total[length:] - total[:-length]
+        running = np.concatenate([[0], own_kw + kw, [0]]) > 0
+        joins = running[: len(score)] | running[length + 1 :]
+        best = int((score + (score > 0) * joins * START_SPREADS_KWH * spread).argmax())
+        for quarter in range(best, best + length):
+            if room[quarter] and kwh > 1e-6:
+                least_kw = bid.least_kw - own_kw[quarter]
+                kw[quarter] = min(room[quarter], max(kwh / QUARTER_H, least_kw))
+                kwh -= kw[quarter] * QUARTER_H
+            room[quarter] = 0
+    return kw
