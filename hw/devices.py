@@ -52,6 +52,7 @@ class Capabilities:
     metered: bool = False
     stationary: bool = False  # it stays at home when the car leaves, and sees its own plug
     pause_hides_plug: bool = False  # a paused car reports that it is unplugged
+    stores_setpoint: bool = True  # each change of power may wear its memory
 
 
 class Vehicle(Protocol):

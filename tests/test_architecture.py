@@ -28,7 +28,7 @@ LAYERS = {
     "controller.planning": [
         "planner",
         "policy problem",
-        "load_forecast markov_chains",
+        "house load_forecast markov_chains",
         "situation",
         "kernel",
     ],

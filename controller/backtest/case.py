@@ -2,20 +2,25 @@
 
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from controller.backtest.house_file import HouseRecord
 from controller.backtest.household import Household
+from controller.backtest.replay_house import ReplayHouse, house_beside
 from controller.backtest.replay_prices import Forecast, ReplayPrices
 from controller.config import Config
+from controller.config.sections import HouseSection
 from controller.errors import InputError
 from controller.habits.history import Session
 from controller.prices.reading import read_prices
 from controller.prices.series import PriceSeries
 from controller.time import DAY_S, HOUR_S, iso
+from hw.backends import charger_capabilities
+from hw.devices import SetupError
 
 LEARNING_DAYS = 56
 SHORT_LEARNING_DAYS = (0, 7, 14, 28)
@@ -32,10 +37,25 @@ class Case:
     end: float
     prices: ReplayPrices
     notes: list[str]
+    house: ReplayHouse | None = None
 
     @property
     def config(self) -> Config:
         return self.household.config
+
+    @cached_property
+    def levels_kw(self) -> tuple[float, ...]:
+        return charger_capabilities(self.config.charger, self.config.battery.rating).levels_kw
+
+    def level_within(self, kw: float) -> float:
+        return max(level for level in self.levels_kw if level <= max(kw, 0) + 1e-6)
+
+    def most_kw(self, time: float) -> float:
+        """The strongest charge that the main fuse leaves room for."""
+        fuse_kw = self.config.house and self.config.house.max_import_kw
+        if not (self.house and fuse_kw):
+            return self.levels_kw[-1]
+        return self.level_within(fuse_kw + self.house.surplus_kw(time))
 
     @property
     def days(self) -> float:
@@ -64,6 +84,26 @@ class Case:
         changed = getattr(self.config, section).model_copy(update=changes)
         config = self.config.model_copy(update={section: changed})
         return replace(self, household=replace(self.household, config=config))
+
+    def with_house(self, record: HouseRecord) -> "Case":
+        notes = [*self.notes, *record.notes]
+        house = house_beside(record, self.start, self.end, notes)
+        config = self.config.model_copy(update={"house": self.config.house or HouseSection()})
+        case = replace(
+            self, household=replace(self.household, config=config), house=house, notes=notes
+        )
+        if {"backend", "current_steps"} & config.charger.model_fields_set:
+            return case
+        try:
+            stepped = case.with_settings("charger", current_steps=True)
+            charger_capabilities(stepped.config.charger, config.battery.rating)
+        except SetupError:
+            return case  # it is weaker than the least current
+        notes.append(
+            "no charger is configured, so one that takes whole amperes "
+            f"from {config.charger.min_amps} A is assumed"
+        )
+        return stepped
 
 
 def prepare_all(

@@ -33,6 +33,7 @@ class Score:
     imported_kwh: float
     exported_kwh: float
     starts: int
+    solar_kwh: float = 0.0  # of the imported energy, what the house's roof gave
 
     @classmethod
     def total(cls, scores: Iterable["Score"]) -> "Score":
@@ -78,13 +79,17 @@ def replay(
     start, end, grid_kw = table.T
     grid_kwh = grid_kw * (end - start) / HOUR_S
     refill = (case.full_kwh - kwh) * case.refill_per_kwh
+    saved, solar_kwh = 0.0, 0.0
+    if case.house:
+        saved, solar_kwh = case.house.share_of(table, case.prices, case.config.tariff.wear_per_kwh)
     score = Score(
-        cost=case.prices.bill(start, end, grid_kw) + refill,
+        cost=case.prices.bill(start, end, grid_kw) + refill - saved,
         shortfalls=len(missing),
         missing_kwh=math.fsum(lack for _, lack in missing),
         imported_kwh=float(grid_kwh.clip(min=0).sum()),
         exported_kwh=float(np.abs(grid_kwh.clip(max=0)).sum()),
         starts=len(flows) - int(((start[1:] == end[:-1]) & (grid_kw[1:] * grid_kw[:-1] > 0)).sum()),
+        solar_kwh=solar_kwh,
     )
     soc = np.array(track) * (1, 100 / battery.capacity_kwh)
     return Outcome(score, table, soc, [instant for instant, _ in missing])

@@ -11,7 +11,7 @@ from multiprocessing.queues import SimpleQueue
 
 from controller.backtest.case import Case
 from controller.backtest.policies.hindsight import hindsight
-from controller.backtest.policies.optimal import Optimal, levels_kw
+from controller.backtest.policies.optimal import Optimal
 from controller.backtest.policies.simple import RULES, follow
 from controller.backtest.policy_snapshot import PolicySnapshot, take_snapshot
 from controller.backtest.replay import Outcome, Score, replay
@@ -111,7 +111,7 @@ def _run(case: Case, variant: Variant, advance: Progress) -> Run:
         outcome = replay(case, optimal, reached)
         return Run(outcome, take_snapshot(optimal))
     # Give the baselines the charger's real power, as the optimal policy has.
-    levels = levels_kw(case)
+    levels = case.levels_kw
     case = case.with_settings("battery", charge_kw=levels[-1], discharge_kw=-levels[0])
     rule = RULES.get(variant.policy)
     return Run(replay(case, follow(rule, case) if rule else hindsight(case), reached))

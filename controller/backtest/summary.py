@@ -50,15 +50,19 @@ def _result(backtest: Backtest, variant: Variant) -> dict[str, Any]:
         "cost_per_day": score.cost / backtest.days,
         "saving_captured": backtest.saving_captured(variant),
     }
+    if not backtest.cases[0].house:
+        del figures["solar_kwh"]
     return {name: None if value is None else round(value, 6) for name, value in figures.items()}
 
 
 def notes(backtest: Backtest) -> list[str]:
-    several = len(backtest.cases) > 1
-    return [
-        f"{case.household.name}: {note}" if several else note
+    first, *others = backtest.cases
+    common = [note for note in first.notes if all(note in case.notes for case in others)]
+    return common + [
+        f"{case.household.name}: {note}"
         for case in backtest.cases
         for note in case.notes
+        if note not in common
     ]
 
 
@@ -118,18 +122,21 @@ def _headings(backtest: Backtest) -> list[str]:
         ">saving captured",
         ">shortfalls",
         ">missing kWh",
+        *([">from the sun"] if backtest.cases[0].house else []),
     ]
 
 
 def _cells(backtest: Backtest, variant: Variant) -> list[str]:
     score, captured = backtest.score(variant), backtest.saving_captured(variant)
     naive = backtest.score(Variant("naive")).cost if Variant("naive") in backtest.runs else 0
+    solar_share = score.solar_kwh / (score.imported_kwh or 1)
     return [
         f"{score.cost:z,.2f}",
         f"{score.cost / naive:z.2f}" if naive > 0 else "-",
         "-" if captured is None else f"{captured:z.1%}",
         str(score.shortfalls),
         f"{score.missing_kwh:,.1f}",
+        *([f"{solar_share:.0%}"] if backtest.cases[0].house else []),
     ]
 
 

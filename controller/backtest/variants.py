@@ -9,6 +9,8 @@ from controller.errors import InputError
 
 CHARGING = ("optimal", "naive", "night", "low_price", "deadline", "hindsight")
 DISCHARGING = ("v2g_bounded", "v2g_unbounded")
+WITH_A_HOUSE = ("surplus",)
+EVERY_POLICY = CHARGING + WITH_A_HOUSE + DISCHARGING
 CAUTIONS = ("thrifty", "balanced", "careful")
 PAPER_PENALTIES = (2.0, 5.0, 10.0, 100.0, 1000.0)
 
@@ -52,16 +54,19 @@ class Variant:
 def chosen_policies(names: Sequence[str], cases: Sequence[Case]) -> list[Variant]:
     """All that apply, if none is named."""
     discharges = all(case.config.battery.discharge_kw for case in cases)
+    has_house = all(case.house for case in cases)
     names = [name.lower().replace("-", "_") for name in names]
     for name in names:
         if name in DISCHARGING and not discharges:
             raise InputError(f"the policy {name} needs discharge_kw above 0 under [battery]")
-        if name not in CHARGING + DISCHARGING:
-            nearest = difflib.get_close_matches(name, CHARGING + DISCHARGING, n=1)
+        if name in WITH_A_HOUSE and not has_house:
+            raise InputError(f"the policy {name} needs --house")
+        if name not in EVERY_POLICY:
+            nearest = difflib.get_close_matches(name, EVERY_POLICY, n=1)
             hint = f" (did you mean {nearest[0]}?)" if nearest else ""
-            known = ", ".join(CHARGING + DISCHARGING)
+            known = ", ".join(EVERY_POLICY)
             raise InputError(f"there is no policy {name!r}{hint}; choose from {known}")
-    every = CHARGING + DISCHARGING if discharges else CHARGING
+    every = CHARGING + WITH_A_HOUSE * has_house + DISCHARGING * discharges
     return [Variant(name) for name in every if not names or name in names]
 
 

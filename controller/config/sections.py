@@ -20,6 +20,8 @@ from hw.device_settings import (
     ChargerSettings,
     EntityId,
     HomeAssistantSettings,
+    Latitude,
+    Longitude,
     VehicleSettings,
 )
 from hw.settings import Section
@@ -183,6 +185,36 @@ class CalendarSection(Section):
         return {key: value for key, value in self if value is not None}
 
 
+class HouseEntities(Section):
+    grid: EntityId | None = None
+    solar: EntityId | None = None
+    battery: EntityId | None = None
+
+
+class HouseSection(Section):
+    max_import_kw: float | None = Field(None, ge=1, le=1000)
+    meter_topic: Topic | None = None
+    meter_unit: Annotated[Literal["w", "kw"], AnyCase] | None = None
+    meter_positive: Annotated[Literal["import", "export"], AnyCase] | None = None
+    entities: HouseEntities = HouseEntities()
+
+    @model_validator(mode="after")
+    def _there_is_one_meter(self) -> Self:
+        if self.meter_topic and self.entities.grid:
+            raise ValueError("give meter_topic or entities, not both")
+        if (self.entities.solar or self.entities.battery) and not self.entities.grid:
+            raise ValueError("entities needs grid, the sensor of the whole house's power")
+        return self
+
+
+class Solar(Section):
+    kwp: float = Field(gt=0, le=1000)
+    tilt: float = Field(30, ge=0, le=90)
+    azimuth: float = Field(180, ge=0, le=360)  # by the compass
+    position: tuple[Latitude, Longitude]
+    url: Annotated[str, AfterValidator(_origin)] | None = None
+
+
 class ChargerSection(ChargerSettings):
     min_on_s: float = Field(300, ge=0, le=7200)
     min_off_s: float = Field(300, ge=0, le=7200)
@@ -223,6 +255,8 @@ class Config(Section):
     tariff: Tariff = Tariff()
     vehicle: VehicleSettings = VehicleSettings()
     charger: ChargerSection = ChargerSection()
+    house: HouseSection | None = None
+    solar: Solar | None = None
     mqtt: Mqtt | None = None
     home_assistant: HomeAssistantSettings | None = None
     web: Web = Web()

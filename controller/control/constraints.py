@@ -21,11 +21,19 @@ from controller.control.commands.active import (
     Deadline,
     InForce,
 )
-from controller.control.switch import Switch
+from controller.control.house.fuse import within_house
+from controller.control.switch import SPARE_STARTS, Switch
 from controller.habits.charge_curve import ChargeCurve
 from controller.habits.learning import Habits
+from controller.habits.surplus import SurplusForecast
 from controller.planning.policy import Policy
-from controller.planning.situation import ExpectedJourney, Goal, PowerBounds, Situation
+from controller.planning.situation import (
+    ExpectedJourney,
+    Goal,
+    HouseOutlook,
+    PowerBounds,
+    Situation,
+)
 from controller.prices.forecast import PriceForecast
 from controller.time import DAY_S, HOUR_S, QUARTER_S
 
@@ -58,6 +66,8 @@ class Constraints:
     seed: int = 0  # of the random delay
     calibration: Calibration = field(default_factory=Calibration)
     session: SessionFacts = field(default_factory=SessionFacts)
+    stores_setpoint: bool = True
+    load_kw: float | None = 0.0  # the house's usual import; None while its meter is silent
 
     @cached_property
     def battery(self) -> Battery:
@@ -87,6 +97,18 @@ class Constraints:
     @property
     def top_kw(self) -> float:
         return self.levels_kw[-1]
+
+    @cached_property
+    def least_kw(self) -> float:
+        return min(level for level in self.levels_kw if level > 0)
+
+    @cached_property
+    def fuse_kw(self) -> float:
+        return (self.config.house.max_import_kw if self.config.house else None) or math.inf
+
+    def within_house(self, in_force: InForce, load_kw: float | None) -> InForce:
+        least_kw = self.least_kw * self.draw_factor if load_kw is None else self.least_kw
+        return within_house(in_force, self.fuse_kw, load_kw, least_kw)
 
     def level_within(self, kw: float) -> float:
         """The charger's strongest level between zero and `kw`."""
@@ -148,6 +170,7 @@ class Constraints:
 
     def share_left(self, in_force: InForce) -> float:
         """Of the full charging rate."""
+        in_force = self.within_house(in_force, self.load_kw)
         level_kw = 0.0 if in_force.pause else self.permitted(self.top_kw, in_force)
         return min(level_kw * self.calibration.phase_factor / self.top_kw, 1.0)
 
@@ -184,6 +207,7 @@ class Constraints:
         prices: PriceForecast,
         switch: Switch,
         plugged_since: float | None,
+        surplus: SurplusForecast | None = None,
     ) -> Situation:
         config, caution = self.config, self.commands.caution
         driver = config.driver
@@ -191,6 +215,10 @@ class Constraints:
             driver = driver.model_copy(update={"caution": caution, "penalty_per_hour": None})
         for command in self.commands.of_kind("price_offset"):
             prices = prices.offset(max(command.window[0], now), command.window[1], command.per_kwh)
+        starts_left, house = max(config.charger.max_starts - switch.starts, 0), None
+        if surplus is not None:
+            may_follow = starts_left > SPARE_STARTS or switch.kw != 0
+            house = HouseOutlook(surplus, self.fuse_kw, config.tariff.wear_per_kwh, may_follow)
         return Situation(
             now=now,
             soc=soc,
@@ -202,11 +230,12 @@ class Constraints:
             levels_kw=self.levels_kw,
             plugged_since=plugged_since,
             running_kw=switch.kw,
-            starts_left=max(config.charger.max_starts - switch.starts, 0),
+            starts_left=starts_left,
             min_run_s=config.charger.min_on_s,
-            windows=tuple(self._windows(now, soc)),
+            windows=tuple(self._windows(now, soc, metered=house is not None)),
             goals=tuple(self._goals(now, soc)),
             journeys=tuple(self._journeys(now)),
+            house=house,
         )
 
     def _journeys(self, now: float) -> Iterator[ExpectedJourney]:
@@ -216,13 +245,16 @@ class Constraints:
                 time = deadline.due if deadline.due > now else now + QUARTER_S
                 yield ExpectedJourney(time, deadline.journey_km * self.habits.kwh_per_km)
 
-    def _windows(self, now: float, soc: float) -> Iterator[PowerBounds]:
+    def _windows(self, now: float, soc: float, metered: bool) -> Iterator[PowerBounds]:
         # charge_now ends at unplugging, so the planner must not count on it for later plug-ins.
         filled = now + self.needed_s(soc, self.battery.max_soc) if self.commands.items else now
         for start, end, in_force in self.commands.between(now, now + LOOKAHEAD_S):
+            if not metered:
+                in_force = self.within_house(in_force, self.load_kw)
+            site = -in_force.site_max_export_kw, in_force.site_max_kw
             if in_force.charge_now and start < filled:
                 kw = self.permitted(self.top_kw, in_force)
-                yield PowerBounds(start, min(end, filled), kw, kw)
+                yield PowerBounds(start, min(end, filled), kw, kw, *site)
                 start = filled
             low, high = -in_force.max_export_kw, in_force.max_kw
             high = high if high == math.inf else self.level_to_draw(high)
@@ -232,8 +264,8 @@ class Constraints:
                 low = high = 0.0
             elif in_force.dispatch:
                 low = high = self.permitted(self.level_to_draw(in_force.dispatch.kw), in_force)
-            if start < end and (math.isfinite(low) or math.isfinite(high)):
-                yield PowerBounds(start, end, low, high)
+            if start < end and any(map(math.isfinite, (low, high, *site))):
+                yield PowerBounds(start, end, low, high, *site)
 
     def _goals(self, now: float, soc: float) -> Iterator[Goal]:
         for deadline in self.deadlines:

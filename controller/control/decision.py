@@ -1,7 +1,7 @@
 """Who wins. The daemon, the published plan and the backtest all switch through `decide`.
 
 Highest first: faults; away from home or on DC; a grid limit; the reserve; the driver; a
-dispatch; the policy. Whatever is chosen then passes `_enforce_bounds`.
+dispatch; the policy; the house's meter. Whatever is chosen then passes `_enforce_bounds`.
 """
 
 import math
@@ -10,6 +10,8 @@ from dataclasses import replace
 from controller.control.car.state import Car
 from controller.control.commands.active import OVERDUE_S, InForce
 from controller.control.constraints import UNKNOWN_TAPER_SOC, Constraints
+from controller.control.house.following import FOLLOWING, follow_house
+from controller.control.house.state import House
 from controller.control.reasons import Reason
 from controller.control.switch import Switch, delay_start, must_rest, out_of_starts, restrain
 from controller.time import HOUR_S, MINUTE_S
@@ -29,6 +31,7 @@ AT_ONCE = frozenset(
         Reason.FIRST_CHARGE,
     }
 )
+NOT_DELAYED = frozenset({Reason.DISPATCH, *FOLLOWING})
 BREAKS_RESERVE = "it would break the driver's reserve"
 BREAKS_COMMAND = "it would break a command of the driver"
 NOT_AVAILABLE = "the car is not available"
@@ -44,16 +47,22 @@ def decide(
     policy_kw: PolicyPower,
     wall: float,
     mono: float,
+    house: House | None = None,
 ) -> Switch:
     settings = constraints.config.charger
     if reason := _out_of_reach(car):
         return switch.set_to(0.0, reason, mono, settings)
     in_force = constraints.commands.at(wall)
+    in_force = constraints.within_house(in_force, house.load_kw if house else constraints.load_kw)
     if car.guest:
         wish, wisher = constraints.top_kw, Reason.GUEST
     else:
         switch = _note_progress(constraints, car.soc, switch, wall)
         wish, wisher = _wish(constraints, car, switch, policy_kw, in_force, wall)
+    if house:
+        switch, (wish, wisher) = _with_house(
+            constraints, car, switch, house, (wish, wisher), in_force, mono
+        )
     kw, reason = _enforce_bounds(constraints, car, switch, in_force, wish, wisher)
     if wisher in AT_ONCE or switch.reason is Reason.FIRST_CHARGE:
         if must_rest(switch, kw, mono):
@@ -64,7 +73,7 @@ def decide(
             if held_kw != kw:
                 kw, reason = held_kw, held_reason
         rises = abs(kw) > abs(switch.kw) and kw * switch.kw >= 0
-        if rises and settings.random_delay_s > 0 and wisher is not Reason.DISPATCH:
+        if rises and settings.random_delay_s > 0 and wisher not in NOT_DELAYED:
             return delay_start(switch, mono, settings, constraints.seed) or switch.set_to(
                 kw, reason, mono, settings
             )
@@ -154,7 +163,8 @@ def _wish(
         return constraints.level_to_draw(dispatch.kw), Reason.DISPATCH
     if policy_kw is Reason.NO_CLOCK:
         # With the clock behind by an unknown time, any limit that is announced may have begun.
-        caps = (stretch.max_kw for *_, stretch in constraints.commands.between(wall, math.inf))
+        stretches = constraints.commands.between(wall, math.inf)
+        caps = (min(stretch.max_kw, stretch.site_max_kw) for *_, stretch in stretches)
         if (kw := constraints.level_to_draw(min(caps))) < top_kw:
             return kw, Reason.LIMIT
     if isinstance(policy_kw, Reason):
@@ -165,19 +175,48 @@ def _wish(
 def _follow_policy(
     constraints: Constraints, soc: float, switch: Switch, kw: float, in_force: InForce
 ) -> Choice:
-    if kw != 0 and kw * switch.kw <= 0:
-        battery = constraints.battery
-        shortest_run = constraints.soc_per_s(kw) * constraints.config.charger.min_on_s
-        if not battery.reserve_soc <= soc + min(shortest_run, TOP_UP_POINTS) <= battery.max_soc:
-            kw = 0.0
+    if kw != 0 and not _has_room_to_run(constraints, soc, switch, kw):
+        kw = 0.0
     if kw < 0:
         return kw, Reason.DISCHARGING
     if switch.full:
         return 0.0, Reason.FULL
     most_kw = constraints.permitted(constraints.top_kw, in_force)
     if kw >= most_kw < constraints.top_kw:
-        return kw, Reason.LIMIT
+        return kw, _limited_by(in_force)
     return kw, Reason.CHARGING if kw > 0 else Reason.WAITING
+
+
+def _has_room_to_run(constraints: Constraints, soc: float, switch: Switch, kw: float) -> bool:
+    if kw * switch.kw > 0:
+        return True
+    battery = constraints.battery
+    shortest_run = constraints.soc_per_s(kw) * constraints.config.charger.min_on_s
+    return battery.reserve_soc <= soc + min(shortest_run, TOP_UP_POINTS) <= battery.max_soc
+
+
+def _with_house(
+    constraints: Constraints,
+    car: Car,
+    switch: Switch,
+    house: House,
+    wish: Choice,
+    in_force: InForce,
+    mono: float,
+) -> tuple[Switch, Choice]:
+    """Where the plan asks for nothing, the meter may."""
+    _, surplus_kw, worth = house
+    idle = wish[0] == 0 and wish[1] in (Reason.WAITING, Reason.FULL, Reason.LIMIT, Reason.FUSE)
+    if not idle or car.soc is None or surplus_kw is None or worth is None:
+        return switch if switch.turning_since is None else replace(switch, turning_since=None), wish
+    switch, kw = follow_house(constraints, car.soc, switch, surplus_kw, worth, in_force, mono)
+    if kw == 0 or not _has_room_to_run(constraints, car.soc, switch, kw):
+        return switch, wish
+    return switch, (kw, Reason.SURPLUS if kw > 0 else Reason.SUPPLYING)
+
+
+def _limited_by(in_force: InForce) -> Reason:
+    return Reason.FUSE if in_force.by_fuse else Reason.LIMIT
 
 
 def _deadline_presses(constraints: Constraints, soc: float, switch: Switch, wall: float) -> bool:
@@ -203,7 +242,7 @@ def _enforce_bounds(
     if kw < 0 and (not car.identified or _drains_reserve(constraints, car.soc, kw)):
         return 0.0, Reason.WAITING
     permitted = constraints.permitted(kw, in_force)
-    return (kw, reason) if permitted == kw else (permitted, Reason.LIMIT)
+    return (kw, reason) if permitted == kw else (permitted, _limited_by(in_force))
 
 
 def _drains_reserve(constraints: Constraints, soc: float | None, kw: float) -> bool:

@@ -1,6 +1,7 @@
 """When a paused charger should start by itself, so that the car is ready if the computer dies."""
 
 import math
+from dataclasses import replace
 
 from controller.control.constraints import Constraints
 from controller.control.departure import next_departure
@@ -22,6 +23,8 @@ def fallback_for(
     wall: float,
 ) -> Fallback:
     """It keeps the `held` one while that will do, since each change may wear the charger."""
+    if constraints.config.house:
+        constraints = replace(constraints, load_kw=None)  # a charger on its own sees no meter
     latest, due = min(
         (_latest_start(constraints, soc, target, due), due)
         for due, target in _targets(constraints, plan, wall)
@@ -30,7 +33,7 @@ def fallback_for(
     if held and wall + RENEW_S <= held.start and start - SLACK_S <= held.start <= start:
         start = held.start if _first_allowed(constraints, held.start) == held.start else start
     caps = (
-        constraints.permitted(constraints.top_kw, in_force)
+        constraints.permitted(constraints.top_kw, constraints.within_house(in_force, None))
         for *_, in_force in constraints.commands.between(start, max(due, start + HOUR_S))
     )
     return Fallback(start, min((kw for kw in caps if kw > 0), default=constraints.top_kw))

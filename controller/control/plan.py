@@ -1,5 +1,6 @@
 """The work that is done off the loop's thread: solving, and drawing the plan from the policy."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from controller.control.constraints import Constraints
 from controller.control.rollout import Span, roll_out
 from controller.control.switch import Switch
 from controller.errors import InputError
+from controller.habits.surplus import QuarterSeries, SurplusForecast, forecast_surplus
 from controller.planning.load_forecast import LoadForecast
 from controller.planning.planner import solve
 from controller.planning.policy import Policy
@@ -31,6 +33,8 @@ class PlanRequest:
     plugged_since: float | None
     wall: float
     mono: float
+    metered: QuarterSeries | None = None  # the house's surplus, unless its meter is silent
+    weather: QuarterSeries | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,9 @@ def make_plan(request: PlanRequest) -> Plan | None:
     prices, policy = solved
     constraints, wall, quarters = request.constraints, request.wall, _quarters(request.wall)
     constraints = replace(constraints, policy=policy)
-    rollout = roll_out(constraints, request.soc, request.switch, wall, wall + PLAN_S, request.mono)
+    house, end = policy.situation.house, wall + PLAN_S
+    surplus = _likely_surplus(house.surplus) if house else None
+    rollout = roll_out(constraints, request.soc, request.switch, wall, end, request.mono, surplus)
     shared = constraints.shares_flexibility
     flexibility = policy.expect(request.soc, quarters) if shared else None
     leave_chance = policy.leave_chance(quarters)
@@ -111,10 +117,16 @@ def _solve(request: PlanRequest) -> tuple[PriceForecast, Policy] | None:
     prices = price_forecast(request.known, wall, constraints.config.tariff, constraints.config.zone)
     if prices is None:
         return None
+    surplus = forecast_surplus(request.metered, request.weather, wall) if request.metered else None
     situation = constraints.situation(
-        wall, request.soc, prices, request.switch, request.plugged_since
+        wall, request.soc, prices, request.switch, request.plugged_since, surplus
     )
     return situation.prices, solve(situation)
+
+
+def _likely_surplus(forecast: SurplusForecast) -> Callable[[float], float]:
+    median_kw: list[float] = np.median(forecast.kw, axis=0).tolist()
+    return lambda time: median_kw[int(time // QUARTER_S) - forecast.first]
 
 
 def _quarters(wall: float) -> NDArray[np.float64]:

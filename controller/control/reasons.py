@@ -32,6 +32,9 @@ class Reason(StrEnum):
     RANDOM_DELAY = "random_delay"
     WAKING = "waking"
     FIRST_CHARGE = "first_charge"
+    SURPLUS = "surplus"
+    SUPPLYING = "supplying"
+    FUSE = "fuse"
 
 
 ALERT_CODES = (
@@ -41,4 +44,5 @@ ALERT_CODES = (
     *("no_prices", "estimated_prices", "bad_prices", "price_scale"),
     *("no_plan", "learning", "clock", "broker", "duplicate"),
     *("store", "store_repaired", "config", "page", "notify", "calendar", "internal"),
+    *("meter", "weather"),
 )

@@ -1,14 +1,16 @@
 """Runs the daemon's own decision forward on a car that stays plugged in."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from controller.control.car.state import Car
 from controller.control.constraints import Constraints
 from controller.control.decision import PolicyPower, decide
+from controller.control.house.state import House
 from controller.control.reasons import Reason
 from controller.control.switch import Switch
-from controller.time import MINUTE_S
+from controller.time import MINUTE_S, QUARTER_S
 
 
 @dataclass(slots=True)
@@ -34,27 +36,37 @@ def roll_out(
     start: float,
     end: float,
     mono: float | None = None,
+    surplus_kw_at: Callable[[float], float] | None = None,
 ) -> Rollout:
-    """`mono` is the time at `start` on the clock of the switch's timers; by default `start`."""
+    """`mono` is the time at `start` on the clock of the switch's timers; by default `start`.
+
+    The house's surplus, if there is one, may change only on the quarter hour.
+    """
     skew = 0.0 if mono is None else mono - start
     policy_kw: PolicyPower = Reason.NO_PRICES
     spans: list[Span] = []
+    house = None
     time = look_up_at = start
     while time < end:
         if time >= look_up_at:
             look_up_at = (time // MINUTE_S + 1) * MINUTE_S
             if constraints.policy:
                 policy_kw = constraints.policy.power_kw(time, soc, switch.kw)
+            if surplus_kw_at:
+                house = _house(constraints, soc, switch, time, surplus_kw_at(time))
         before, switch = (
             switch,
-            decide(constraints, Car(soc, True), switch, policy_kw, time, time + skew),
+            decide(constraints, Car(soc, True), switch, policy_kw, time, time + skew, house),
         )
 
         until = min(end, constraints.commands.at(time).until)
         for timer in (switch.held_until, switch.delayed_until):
             if timer is not None and timer > time + skew:
                 until = min(until, max(math.ceil(timer - skew), time + 1))
-        if switch is before and switch.kw == 0 and constraints.policy and not constraints.deadlines:
+        if house:
+            until = min(until, (time // QUARTER_S + 1) * QUARTER_S)
+        idle = switch is before and switch.kw == 0 and switch.turning_since is None
+        if idle and constraints.policy and not constraints.deadlines:
             # Most minutes are idle, and nothing changes in them until the policy's power does.
             while (
                 look_up_at < until and constraints.policy.power_kw(look_up_at, soc, 0) == policy_kw
@@ -68,6 +80,13 @@ def roll_out(
             spans.append(span)
         time, soc = span.end, span.soc
     return Rollout(spans, soc, switch)
+
+
+def _house(
+    constraints: Constraints, soc: float, switch: Switch, time: float, surplus_kw: float
+) -> House:
+    worth = constraints.policy.worth(time, soc, switch.kw) if constraints.policy else None
+    return House(-surplus_kw, surplus_kw, worth)
 
 
 def _run(constraints: Constraints, soc: float, switch: Switch, start: float, end: float) -> Span:

@@ -8,6 +8,7 @@ from controller.config.sections import ChargerSection
 from controller.control.reasons import Reason
 
 EARLY_STARTS = 2
+SPARE_STARTS = 2  # following the house's meter leaves these for the plan
 CALM_S = 3600  # a rest this long allows early starts again
 
 
@@ -24,6 +25,8 @@ class Switch:
     settled: float = -math.inf  # wall time; a ready_by due up to then needs nothing more
     early_starts: int = 0  # recent ones that cut the minimum off time short
     fills: int = 0  # how often it has reached max_soc, with no discharge in between
+    turning_since: float | None = None  # the house's meter has since called for a start or a stop
+    changes_until: float = -math.inf  # each change that follows the meter puts this later
 
     def set_to(self, kw: float, reason: Reason, mono: float, settings: ChargerSection) -> "Switch":
         """Switch at once, whatever the timers say."""
@@ -36,7 +39,9 @@ class Switch:
         elif kw == 0 and self.kw != 0:
             held_until = mono + settings.min_off_s
         fills = 0 if kw < 0 else self.fills
-        return Switch(kw, reason, starts, held_until, None, self.full, self.settled, early, fills)
+        turning = self.turning_since if (kw == 0) == (self.kw == 0) else None
+        kept = self.full, self.settled, early, fills, turning, self.changes_until
+        return Switch(kw, reason, starts, held_until, None, *kept)
 
 
 def restrain(

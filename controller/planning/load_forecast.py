@@ -43,10 +43,10 @@ def expect(
     mass = np.zeros((states * solution.choice.shape[2], points))
     cells = soc / 100 * battery.capacity_kwh / storage.cell_kwh
     mass[mode * states] = (1 - np.abs(np.arange(points) - cells)).clip(0)
-    totals = np.zeros((len(supply.hours), 8))
+    totals = np.zeros((len(supply.hours), 9))
     short = np.zeros_like(mass)
     propagate(problem, solution.choice, mass, short, np.zeros((2, *mass.shape)), totals)
-    bought, sold, plugged, stored, most, least, ran_short, missing = totals.T
+    bought, sold, plugged, stored, most, least, ran_short, missing, saved = totals.T
 
     def mean(per_step: Floats) -> Floats:
         running_total = np.append(0, np.cumsum(per_step * np.diff(steps)))
@@ -56,7 +56,7 @@ def expect(
 
     slot = situation.prices.edges.searchsorted(steps[:-1], "right") - 1
     paid = bought * situation.prices.import_per_kwh[slot]
-    paid -= sold * situation.prices.export_per_kwh[slot]
+    paid -= sold * situation.prices.export_per_kwh[slot] + saved
     left_kwh = (mass + short).sum(axis=0) @ storage.grid_kwh - missing.sum()
     load_kw = mean(bought - sold)
     mean_kwh = mean(stored) / mean(plugged).clip(1e-12)

@@ -1,17 +1,31 @@
 """A solved plan: looks up the power for a time and state of charge, and makes forecasts."""
 
 import math
+import statistics
 from bisect import bisect_right
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from controller.arrays import Floats
+from controller.planning.house import rule_setpoints
 from controller.planning.kernel.mdp import CHARGING, DISCHARGING, OFF, Problem, Solution
 from controller.planning.load_forecast import LoadForecast, expect
 from controller.planning.situation import Situation
 from controller.time import DAY_S, HOUR_S
 
 STARTS_HORIZON_S = 2 * DAY_S
+CLEAR_SHARE = 0.02  # of the gap between import and export, so that rounding reverses no choice
+
+
+class Worth(NamedTuple):
+    """Prices per kWh at one moment, by which the real surplus is followed."""
+
+    import_per_kwh: float
+    export_per_kwh: float
+    charge_below_per_kwh: float
+    discharge_above_per_kwh: float
 
 
 class Policy:
@@ -23,6 +37,8 @@ class Policy:
         self.edges, self.problem, self.solution = edges, problem, solution
         self.start, self.end = float(edges[0]), float(edges[-1])
         self.situation = situation
+        levels_kw = situation.levels_kw
+        self._setpoints = rule_setpoints(levels_kw) if situation.house else levels_kw
         self._step_ends: list[float] = edges[1:-1].tolist()
         self._cells_per_soc = situation.battery.capacity_kwh / 100 / problem.storage.cell_kwh
         self._last_cell = solution.choice.shape[-1] - 2
@@ -30,13 +46,7 @@ class Policy:
 
     def power_kw(self, time: float, soc: float, running_kw: float) -> float:
         """Looks up the grid point below `soc`, so that charging never stops short of its target."""
-        battery = self.situation.battery
-        if soc >= battery.max_soc:
-            point = min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
-        elif soc >= battery.reserve_soc:
-            point = max(int(soc * self._cells_per_soc + 1e-9), self._reserve_cell)
-        else:
-            point = 0
+        battery, point = self.situation.battery, self._point(soc)
         step = bisect_right(self._step_ends, time)
         mode = self._mode(running_kw)
         kw = self._level_kw(step, mode, point)
@@ -44,20 +54,57 @@ class Policy:
             return self._bridge_kw(step, time, point)
         return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
 
+    def worth(self, time: float, soc: float, running_kw: float) -> Worth | None:
+        """For when `power_kw` is 0. None if the plan knows of no house."""
+        house, (storage, supply, *_) = self.situation.house, self.problem
+        if house is None:
+            return None
+        step, point = bisect_right(self._step_ends, time), self._point(soc)
+        buy, sell = supply.import_per_kwh.item(step), supply.export_per_kwh.item(step)
+        export = sell + house.wear_per_kwh
+        row = self.solution.after[step // self.problem.keep_every]
+        first = max(min(point, math.ceil(storage.ceiling_kwh / storage.cell_kwh - 1e-9) - 3), 0)
+        costs = row[first : first + 4].tolist()
+        # The median, because the cost of a start shows as a spike in a single cell.
+        per_kwh = statistics.median(a - b for a, b in pairwise(costs)) / storage.cell_kwh
+        clear = CLEAR_SHARE * abs(buy - export)
+        below = per_kwh * storage.charge_efficiency
+        above = per_kwh / storage.discharge_efficiency + house.wear_per_kwh
+        rule_sign = supply.levels_kw[self._choice(step, self._mode(running_kw), point)]
+        if rule_sign > 0:
+            below = max(below, export + clear)
+        elif rule_sign < 0:
+            above = min(above, buy - clear)
+        # The policy has already declined to buy from the grid, and to sell to it.
+        return Worth(buy, export, min(below, buy - clear), max(above, export + clear))
+
+    def _point(self, soc: float) -> int:
+        battery = self.situation.battery
+        if soc >= battery.max_soc:
+            return min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
+        if soc >= battery.reserve_soc:
+            return max(int(soc * self._cells_per_soc + 1e-9), self._reserve_cell)
+        return 0
+
     def _mode(self, running_kw: float) -> int:
         """A problem with free starts has one mode, and one without V2G has two."""
         mode = OFF if running_kw == 0 else CHARGING if running_kw > 0 else DISCHARGING
         return min(mode, int(self.solution.choice.shape[2]) - 1)
 
+    def _choice(self, step: int, mode: int, point: int) -> int:
+        return self.solution.choice.item(step, 0, mode, point)
+
     def _level_kw(self, step: int, mode: int, point: int) -> float:
-        return self.situation.levels_kw[self.solution.choice.item(step, 0, mode, point)]
+        return self._setpoints[self._choice(step, mode, point)]
 
     def _bridge_kw(self, step: int, time: float, point: int) -> float:
         """Keep charging to the end of this step, if that is cheaper than restarting in the next."""
         if step == len(self._step_ends) or self._level_kw(step + 1, OFF, point) <= 0:
             return 0.0
         supply = self.problem.supply
-        kw = self.situation.levels_kw[np.flatnonzero(supply.allowed[step])[-1]]
+        if supply.levels_kw[self._choice(step, CHARGING, point)] > 0:
+            return 0.0  # it is to follow the surplus until then
+        kw = self._setpoints[np.flatnonzero(supply.allowed[step])[-1]]
         hours = (self._step_ends[step] - time) / HOUR_S
         extra_per_kwh = supply.import_per_kwh[step] - supply.import_per_kwh[step + 1]
         worth_it = kw * hours * extra_per_kwh < supply.start_cost

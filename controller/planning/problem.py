@@ -6,6 +6,7 @@ import numpy as np
 
 from controller.arrays import Flags, Floats
 from controller.habits.paper.model import PaperModel
+from controller.planning.house import KW_SLACK, supply_with_house
 from controller.planning.kernel.mdp import NO_OUTINGS, Problem, Storage, Supply, allowed_levels
 from controller.planning.markov_chains import outing_chain, paper_chain
 from controller.planning.situation import Goal, Situation
@@ -17,7 +18,6 @@ KEEP_MINUTES = 15  # how often the marginal value is kept when a step is a minut
 GOAL_STEP_S = 5 * MINUTE_S  # the step length before a goal
 OUTING_GRID, GOAL_GRID = (QUARTER_S, 56), (GOAL_STEP_S, 200)  # step, minimum cells
 MOST_CELLS = 1500
-KW_SLACK = 1e-6
 
 # These costs are multiples of the price spread, so that they mean the same in every currency.
 START_SPREADS_KWH = 0.1
@@ -101,7 +101,10 @@ def _supply(situation: Situation, edges: Floats) -> Supply:
     allowed = _allowed(situation, starts, levels_kw, sell)
     flowing_kw = np.where(levels_kw > 0, situation.habits.power.share, 1) * levels_kw
     start_cost = _start_spreads_kwh(situation) * prices.spread_per_kwh
-    return Supply(np.diff(edges) / HOUR_S, buy, sell, flowing_kw, allowed, start_cost)
+    supply = Supply(np.diff(edges) / HOUR_S, buy, sell, flowing_kw, allowed, start_cost)
+    if situation.house:
+        return supply_with_house(supply, situation, situation.house, starts, tie_break)
+    return supply
 
 
 def _start_spreads_kwh(situation: Situation) -> float:

@@ -1,10 +1,12 @@
 """The planner's input: everything that a plan depends on."""
 
+import math
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 from controller.config.sections import Battery, Driver
 from controller.habits.learning import Habits
+from controller.habits.surplus import SurplusForecast
 from controller.prices.forecast import PriceForecast
 
 
@@ -16,6 +18,8 @@ class PowerBounds:
     end: float
     min_kw: float
     max_kw: float
+    site_min_kw: float = -math.inf  # on the car and the house together
+    site_max_kw: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,14 @@ class ExpectedJourney:
 
 
 @dataclass(frozen=True)
+class HouseOutlook:
+    surplus: SurplusForecast
+    max_import_kw: float
+    wear_per_kwh: float  # export prices are net of it, but the roof's export wears no battery
+    may_follow: bool  # there are starts to spare for following the meter
+
+
+@dataclass(frozen=True)
 class Situation:
     now: float
     soc: float
@@ -51,3 +63,4 @@ class Situation:
     windows: tuple[PowerBounds, ...] = ()
     goals: tuple[Goal, ...] = ()
     journeys: tuple[ExpectedJourney, ...] = ()
+    house: HouseOutlook | None = None

@@ -1,7 +1,7 @@
 """The setpoints that a charger takes, worked out from the settings."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from hw.device_settings import ChargerSettings
@@ -61,6 +61,11 @@ def wallbox(settings: ChargerSettings, rating: Rating) -> Capabilities:
     steps = mains.steps_kw(rating.charge_kw, "charge_kw")
     levels = steps[-1:] if settings.current_steps is False else steps
     return Capabilities((0.0, *levels), mains.phases, metered=True, stationary=True)
+
+
+def volatile_wallbox(settings: ChargerSettings, rating: Rating) -> Capabilities:
+    """For one that keeps its current in working memory, so that it may be changed often."""
+    return replace(wallbox(settings, rating), stores_setpoint=False)
 
 
 def highest_within(capabilities: Capabilities, max_kw: float | None) -> float:

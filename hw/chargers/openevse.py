@@ -41,7 +41,7 @@ FAULTS = {
     0x11: "the EEPROM has failed",
 }
 
-capabilities = levels.wallbox
+capabilities = levels.volatile_wallbox
 
 
 def fault_in(state: int) -> str | None:

@@ -18,7 +18,7 @@ NO_CLAIM = {"state": "null"}
 METER_MARGIN_AMPS = 2
 RESEND_S = 10  # while only the meter disagrees; a car takes up to 5 s to follow the pilot
 
-capabilities = levels.wallbox
+capabilities = levels.volatile_wallbox
 
 
 class OpenEvseWifi(MqttWallbox):

@@ -93,7 +93,7 @@ class SerialCharger:
 
 
 def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:
-    return levels.switched(settings, rating, discharges=True)
+    return replace(levels.switched(settings, rating, discharges=True), stores_setpoint=False)
 
 
 def open_charger(wiring: Wiring) -> SerialCharger:

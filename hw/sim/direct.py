@@ -53,7 +53,8 @@ class SimulatedCharger:
 
 
 def capabilities(settings: ChargerSettings, rating: Rating) -> Capabilities:
-    return replace(levels.switched(settings, rating, discharges=True), metered=True)
+    switched = levels.switched(settings, rating, discharges=True)
+    return replace(switched, metered=True, stores_setpoint=False)
 
 
 def open_charger(wiring: Wiring) -> SimulatedCharger:

@@ -10,19 +10,19 @@ from controller.control.constraints import Constraints
 from controller.control.rollout import roll_out
 from controller.control.switch import Switch
 from controller.habits.learning import learn
+from controller.habits.surplus import forecast_surplus, usual_load_kw
 from controller.planning.planner import solve
 from controller.planning.policy import Policy
 from controller.planning.situation import Situation
 from controller.prices.forecast import RECENT_S, price_forecast
 from controller.time import DAY_S, HOUR_S
-from hw.backends import charger_capabilities
 
 
 class Optimal:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._fitted_at = case.start
-        self._levels_kw = levels_kw(case)
+        self._levels_kw = case.levels_kw
         self._constraints = self._learn()
         self.at_plug_in: tuple[Situation, Policy] | None = None  # the latest
 
@@ -38,7 +38,8 @@ class Optimal:
             policy = self._solve(told, now, soc, switch, start)
             until = min(end, self._next_solve(now))
             constraints = replace(told, policy=policy, seed=int(start))
-            rolled = roll_out(constraints, soc, switch, now, until)
+            surplus_kw_at = self._case.house.surplus_kw if self._case.house else None
+            rolled = roll_out(constraints, soc, switch, now, until, None, surplus_kw_at)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
         return flows
@@ -52,7 +53,11 @@ class Optimal:
     def _learn(self) -> Constraints:
         config, household = self._case.config, self._case.household
         habits = learn(household.known_at(self._fitted_at), self._fitted_at, config)
-        return Constraints(config, self._levels_kw, habits)
+        constraints = Constraints(config, self._levels_kw, habits)
+        if house := self._case.house:
+            load_kw = usual_load_kw(house.metered, self._fitted_at)
+            return replace(constraints, load_kw=load_kw)
+        return constraints
 
     def _told(self, start: float, end: float, now: float) -> Constraints:
         """With the journey that ends this session, if the simulated driver announces it."""
@@ -70,7 +75,9 @@ class Optimal:
         forecast = price_forecast(known, now, config.tariff, config.zone)
         if forecast is None:
             return None
-        situation = constraints.situation(now, soc, forecast, switch, plugged_since)
+        house = self._case.house
+        surplus = forecast_surplus(house.metered, None, now) if house else None
+        situation = constraints.situation(now, soc, forecast, switch, plugged_since, surplus)
         policy = solve(situation)
         if now == plugged_since:
             self.at_plug_in = situation, policy
@@ -78,8 +85,3 @@ class Optimal:
 
     def _next_solve(self, now: float) -> float:
         return min((now // HOUR_S + 1) * HOUR_S, self._case.prices.next_publication(now))
-
-
-def levels_kw(case: Case) -> tuple[float, ...]:
-    config = case.config
-    return charger_capabilities(config.charger, config.battery.rating).levels_kw

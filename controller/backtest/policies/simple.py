@@ -1,4 +1,4 @@
-"""The baseline policies: the paper's five rules of thumb, and a smart charger with a deadline.
+"""The baseline policies: the paper's five rules of thumb, a deadline charger and a solar charger.
 
 Each rule returns the kWh that the battery should hold now; `follow` moves there at full power.
 """
@@ -17,6 +17,7 @@ LOW_PRICE_QUANTILE = 0.2
 V2G_BUY_QUANTILE, V2G_SELL_QUANTILE = 0.3, 0.9
 V2G_BOUND = 0.25
 DEADLINE, DEADLINE_FLOOR = "07:00", 0.2
+SURPLUS_TARGET = 0.6
 
 # (case, index of the present price, time, kWh in the battery) -> kWh wanted
 Rule = Callable[[Case, int, float, float], float]
@@ -47,14 +48,23 @@ def v2g(bound: float, case: Case, index: int, now: float, kwh: float) -> float:
 
 
 def deadline(case: Case, index: int, now: float, kwh: float) -> float:
+    wanted = _by_deadline(case.full_kwh, case, index, now)
+    return max(wanted, _at_least(DEADLINE_FLOOR, case, kwh))
+
+
+def surplus(case: Case, index: int, now: float, kwh: float) -> float:
+    """Its part from the grid. `follow` adds the sun."""
+    return max(_by_deadline(_at_least(SURPLUS_TARGET, case, 0), case, index, now), kwh)
+
+
+def _by_deadline(target_kwh: float, case: Case, index: int, now: float) -> float:
     """Charges now only what cannot wait for time that is as cheap, or has no price yet."""
     battery = case.config.battery
     due = next_time(DEADLINE, now, case.prices.zone)
     prices, lengths_s = case.prices.ahead(index, min(due, case.prices.known_until(now)))
     unpriced_s = max(due - case.prices.edges[index + len(prices)], 0)
     better_s = float(unpriced_s + lengths_s[1:] @ (prices[1:] <= prices[0]))
-    wanted = case.full_kwh - stored_kw(battery.charge_kw, battery) * better_s / HOUR_S
-    return max(wanted, _at_least(DEADLINE_FLOOR, case, kwh))
+    return target_kwh - stored_kw(battery.charge_kw, battery) * better_s / HOUR_S
 
 
 RULES: dict[str, Rule] = {
@@ -62,6 +72,7 @@ RULES: dict[str, Rule] = {
     "night": night,
     "low_price": low_price,
     "deadline": deadline,
+    "surplus": surplus,
     "v2g_bounded": partial(v2g, V2G_BOUND),
     "v2g_unbounded": partial(v2g, 0),
 }
@@ -73,13 +84,18 @@ def follow(rule: Rule, case: Case) -> Strategy:
     def during_session(start: float, end: float, kwh: float) -> list[Flow]:
         flows = []
         for index, since, until in case.prices.intervals(start, end):
-            lack_kwh = rule(case, index, since, kwh) - kwh
-            if abs(lack_kwh) > ROUNDING_KWH / 100:
-                grid_kw = battery.charge_kw if lack_kwh > 0 else -battery.discharge_kw
-                kwh_per_s = stored_kw(grid_kw, battery) / HOUR_S
-                stop = min(until, since + lack_kwh / kwh_per_s)
-                flows.append(Flow(since, stop, grid_kw))
-                kwh += kwh_per_s * (stop - since)
+            wanted_kwh = rule(case, index, since, kwh)
+            moves = [
+                (wanted_kwh, case.most_kw(since) if wanted_kwh > kwh else -battery.discharge_kw)
+            ]
+            if rule is surplus and case.house:
+                moves.append((case.full_kwh, case.level_within(case.house.surplus_kw(since))))
+            for target_kwh, grid_kw in moves:
+                if grid_kw and since < until and abs(target_kwh - kwh) > ROUNDING_KWH / 100:
+                    kwh_per_s = stored_kw(grid_kw, battery) / HOUR_S
+                    stop = min(until, since + (target_kwh - kwh) / kwh_per_s)
+                    flows.append(Flow(since, stop, grid_kw))
+                    kwh, since = kwh + kwh_per_s * (stop - since), stop
         return flows
 
     return during_session

@@ -18,6 +18,7 @@ from controller.time import iso
 MEANINGS = {
     "optimal": "chargetide, {knew}.",
     "naive": "Charges at once.",
+    "surplus": "Charges from surplus above the least current, and to 60 % by 07:00 when cheapest.",
     "night": "Charges from 22:00 to 06:00, or below 50 %.",
     "low_price": "Charges in the cheapest fifth of the next 24 hours, or below 50 %.",
     "deadline": "Fills up in the cheapest time before 07:00, and charges at once below 20 %.",

@@ -28,6 +28,10 @@ def command(
     prices: Annotated[Path | None, Option(help="Past prices, in any format that is read.")] = None,
     trips: Annotated[Path | None, Option(help="A trip log, or a folder of them.")] = None,
     plug_log: Annotated[Path | None, Option(help="A plug log, or a folder of them.")] = None,
+    house: Annotated[
+        Path | None,
+        Option(help="A house beside each log: start, pv_kw and load_kw without the car."),
+    ] = None,
     since: Annotated[
         str | None,
         Option("--from", metavar="DATE", help="The first day replayed. Default: after 56 days."),
@@ -83,6 +87,7 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from controller.backtest import summary, variants
     from controller.backtest.case import prepare_all
+    from controller.backtest.house_file import read_house
     from controller.backtest.household import load_households
     from controller.backtest.progress import show_progress
     from controller.backtest.runner import run_backtest
@@ -92,8 +97,8 @@ def command(
         raise InputError("give one of --trips and --plug-log")
     period = options.moment("--from", since), options.moment("--to", until)
     penalties = options.penalties(options.listed(penalty))
-    options.check_output("--trace", trace, [config, prices, log])
-    options.check_output("--report", report, [config, prices, log, trace])
+    options.check_output("--trace", trace, [config, prices, log, house])
+    options.check_output("--report", report, [config, prices, log, house, trace])
     if report:
         from controller.backtest.report.page import write_report
 
@@ -105,6 +110,9 @@ def command(
     if announced:
         households = [household.announcing(announced) for household in households]
     cases = prepare_all(households, prices, forecast, *period)
+    if house:
+        record = read_house(house, cases[0].config.zone)
+        cases = [each.with_house(record) for each in cases]
     if model:
         cases = [each.with_settings("driver", model=model) for each in cases]
     if caution:

@@ -50,6 +50,7 @@ class ActiveCommand:
     title: str | None = None  # of the calendar's event, if it comes from there
     schedule: str | None = None  # its name, if this limit is a step of one
     serial: int = 0  # of that schedule
+    site: bool = False  # a limit on the car and the house together
 
     @property
     def key(self) -> tuple[Source, str]:
@@ -92,6 +93,9 @@ class InForce:
     dispatch: ActiveCommand | None
     pause: ActiveCommand | None
     charge_now: bool
+    site_max_kw: float = math.inf
+    site_max_export_kw: float = math.inf
+    by_fuse: bool = False  # `max_kw` is what the main fuse leaves
 
 
 @dataclass(frozen=True, slots=True)
@@ -164,13 +168,21 @@ class ActiveCommands:
 
 def _combine(commands: list[ActiveCommand], until: float) -> InForce:
     newest = {command.kind: command for command in commands}
-    imports = [command.max_kw for command in commands if command.max_kw is not None]
-    exports = [command.max_export_kw for command in commands if command.max_export_kw is not None]
+    max_kw, max_export_kw = _lowest([command for command in commands if not command.site])
+    site_max_kw, site_max_export_kw = _lowest([command for command in commands if command.site])
     return InForce(
         until=until,
-        max_kw=min(imports, default=math.inf),
-        max_export_kw=min(exports, default=math.inf),
+        max_kw=max_kw,
+        max_export_kw=max_export_kw,
         dispatch=newest.get("dispatch"),
         pause=newest.get("pause"),
         charge_now="charge_now" in newest,
+        site_max_kw=site_max_kw,
+        site_max_export_kw=site_max_export_kw,
     )
+
+
+def _lowest(commands: list[ActiveCommand]) -> tuple[float, float]:
+    imports = [command.max_kw for command in commands if command.max_kw is not None]
+    exports = [command.max_export_kw for command in commands if command.max_export_kw is not None]
+    return min(imports, default=math.inf), min(exports, default=math.inf)

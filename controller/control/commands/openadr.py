@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -71,7 +72,8 @@ def read_event(
             raise InputError("a limit in the event starts too far ahead")
         end = min(interval.end, max(interval.start, wall) + MAX_DURATION_S)
         caps = (interval.value, None) if interval.kind == IMPORT_LIMIT else (None, interval.value)
-        limits.append(ActiveCommand("grid", id, "limit", interval.start, end, *caps))
+        limit = ActiveCommand("grid", id, "limit", interval.start, end, *caps)
+        limits.append(replace(limit, site=config.house is not None))
     priced = any(interval.kind == PRICE for interval in intervals)
     return limits, event_prices(document, wall, config.price_format) if priced else None
 

@@ -41,6 +41,9 @@ PHRASES = {
     Reason.LAST_START: "Not switching again: the starts for this plug-in are used up",
     Reason.RANDOM_DELAY: "Starting after a short random delay",
     Reason.WAKING: "Trying to wake the car",
+    Reason.SURPLUS: "Charging from the solar surplus",
+    Reason.SUPPLYING: "Supplying the house while the price is high",
+    Reason.FUSE: "Held back to keep the house within its main fuse",
 }
 
 

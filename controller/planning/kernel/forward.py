@@ -5,16 +5,18 @@ Energy is counted in cells, the distance between two grid points.
 
 from controller.arrays import Floats
 from controller.planning.kernel.jit import compiled, inlined
+from controller.planning.kernel.levels import level_kw, level_per_kwh
 from controller.planning.kernel.mdp import CHARGING, DISCHARGING, OFF, Choices, Problem
 
 BOUGHT_KW, SOLD_KW, PLUGGED, STORED_KWH, MOST_KW, LEAST_KW, RAN_SHORT, MISSING_KWH = range(8)
+SAVED_PER_HOUR = 8  # by dealing with the house instead of the grid
 NEGLIGIBLE = 1e-14
 
 
 @inlined
 def _step(problem: Problem, t: int, cells: float, level: int) -> tuple[float, float]:
     """The mean grid power over step t, and the energy after it."""
-    storage, kw = problem.storage, problem.supply.levels_kw[level]
+    storage, kw = problem.storage, level_kw(problem.supply, t, level)
     cells_per_kw = problem.supply.hours[t] / storage.cell_kwh
     if kw >= 0:
         cells_per_kw *= storage.charge_efficiency
@@ -66,7 +68,11 @@ def _charge(
             for k, chance in enumerate(mass[x + mode * states]):
                 if chance < NEGLIGIBLE:
                     continue
-                kw, cells = _step(problem, t, float(k), choice[t, x, mode, k])
+                level = choice[t, x, mode, k]
+                kw, cells = _step(problem, t, float(k), level)
+                price = supply.import_per_kwh[t] if kw > 0 else supply.export_per_kwh[t]
+                saved_per_kwh = price - level_per_kwh(supply, t, level, price)
+                totals[SAVED_PER_HOUR] += chance * kw * saved_per_kwh
                 _add_at(out[x + _mode(kw, choice.shape[2]) * states], cells, chance)
                 kwh = k * problem.storage.cell_kwh
                 forced = kwh < problem.storage.reserve_kwh - 1e-9

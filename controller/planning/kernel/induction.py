@@ -13,6 +13,7 @@ import numpy as np
 
 from controller.arrays import Singles
 from controller.planning.kernel.jit import compiled, inlined
+from controller.planning.kernel.levels import level_kw, level_per_kwh
 from controller.planning.kernel.mdp import CHARGING, DISCHARGING, LANES, OFF, Choices, Problem
 from controller.planning.kernel.passes import (
     Rows,
@@ -33,9 +34,10 @@ SLACK = 1e-9  # in cells; keeps rounding errors from moving a bound across a gri
 @inlined
 def _offer_charge(rows: Rows, problem: Problem, t: int, level: int, first: int) -> None:
     (best, choice, so_far, after), storage, supply = rows, problem.storage, problem.supply
-    kw, ceiling = supply.levels_kw[level], storage.ceiling_kwh / storage.cell_kwh
+    kw, ceiling = level_kw(supply, t, level), storage.ceiling_kwh / storage.cell_kwh
     cells_per_kw = supply.hours[t] * (storage.charge_efficiency / storage.cell_kwh)
-    cell_cost = supply.import_per_kwh[t] * (storage.cell_kwh / storage.charge_efficiency)
+    per_kwh = level_per_kwh(supply, t, level, supply.import_per_kwh[t])
+    cell_cost = per_kwh * (storage.cell_kwh / storage.charge_efficiency)
     cells = kw * cells_per_kw
     end = max(math.ceil(ceiling - cells), first)
     while end > first and storage.accept_kw[end - 1] < kw:
@@ -54,8 +56,8 @@ def _offer_discharge(rows: Rows, problem: Problem, t: int, level: int) -> None:
     (best, choice, _, after), storage, supply = rows, problem.storage, problem.supply
     reserve, points = storage.reserve_kwh / storage.cell_kwh, len(storage.accept_kw)
     cell_kwh = storage.cell_kwh * storage.discharge_efficiency  # as the grid sees it
-    cell_income = supply.export_per_kwh[t] * cell_kwh
-    cells = -supply.levels_kw[level] * supply.hours[t] / cell_kwh
+    cell_income = level_per_kwh(supply, t, level, supply.export_per_kwh[t]) * cell_kwh
+    cells = -level_kw(supply, t, level) * supply.hours[t] / cell_kwh
     first = math.ceil(reserve + cells)
     offer(rows, level, -cells, -cells * cell_income, first, points)
     for k in range(int(reserve + SLACK) + 1, min(first, points)):

@@ -47,6 +47,9 @@ class Supply(NamedTuple):
     levels_kw: Floats  # (L,) ascending, with 0
     allowed: Flags  # (T, L) at least one in each step
     start_cost: float = 0.0  # of beginning to charge, or to discharge
+    # Beside a house, a level's power and price vary by step, and `levels_kw` gives only its sign.
+    step_kw: Floats = np.zeros((0, 0))  # (T, L)
+    step_per_kwh: Floats = np.zeros((0, 0))  # (T, L)
 
 
 class Use(NamedTuple):

@@ -1,0 +1,1 @@
+"""The house beside the car: its meter, its main fuse and its solar surplus."""
