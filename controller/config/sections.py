@@ -199,9 +199,7 @@ class HouseSection(Section):
     entities: HouseEntities = HouseEntities()
 
     @model_validator(mode="after")
-    def _there_is_one_meter(self) -> Self:
-        if self.meter_topic and self.entities.grid:
-            raise ValueError("give meter_topic or entities, not both")
+    def _the_entities_have_a_meter(self) -> Self:
         if (self.entities.solar or self.entities.battery) and not self.entities.grid:
             raise ValueError("entities needs grid, the sensor of the whole house's power")
         return self
