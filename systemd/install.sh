@@ -82,7 +82,7 @@ build() {
 
 compile() {
     say "Compiling the planner, which can take some minutes"
-    as_service "$release/bin/python" -c 'from controller.service.kernel_cache import warm_up; warm_up()'
+    as_service "$release/bin/python" -m controller.service.kernel_cache
 }
 
 pip_install() {

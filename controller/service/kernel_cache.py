@@ -2,14 +2,17 @@
 
 import contextlib
 import hashlib
+import importlib.util
 import os
-import subprocess
 import sys
 import tempfile
 import threading
 from functools import cache
 from pathlib import Path
 from typing import Any
+
+from controller.planning import kernel as kernel_package
+from controller.service.children import run_child
 
 CACHE_VARIABLE = "NUMBA_CACHE_DIR"
 
@@ -39,12 +42,31 @@ def _writable(folder: Path) -> bool:
 def warm_up() -> None:
     """Block until every kernel is loaded."""
     with _loading:
+        if (stamp := _stamp()) and not stamp.exists():
+            _compile_in_child()  # before Numba is imported here, so that only one of us holds it
         wanted = _cached_kernels()
         if not all(_load(kernel, signature) for kernel, signature in wanted):
             _compile_in_child()
             for kernel, signature in wanted:
                 if not _load(kernel, signature):
                     _compile(kernel, signature)
+
+
+def _stamp() -> Path | None:
+    """A file that exists once these kernels have been compiled with this Python and Numba."""
+    folder, numba = os.environ.get(CACHE_VARIABLE), importlib.util.find_spec("numba")
+    if not (folder and numba and numba.origin):
+        return None
+    files = [(str(file), file.stat().st_mtime) for file in (*_kernel_files(), Path(numba.origin))]
+    return Path(folder, f"compiled-{_digest(ascii((sys.version, files)).encode())}")
+
+
+def _kernel_files() -> list[Path]:
+    return sorted(Path(kernel_package.__file__).parent.glob("*.py"))
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:8]
 
 
 def _cached_kernels() -> list[tuple[Any, Signature]]:
@@ -67,8 +89,7 @@ def _cached_kernels() -> list[tuple[Any, Signature]]:
         (forward.propagate, (problem, choices, mass, mass, work, mass)),
     ]
     # Numba notices changes only in a kernel's own file, so put a digest of all files in its name.
-    files = sorted(Path(induction.__file__).parent.glob("*.py"))
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:8]
+    digest = _digest(b"".join(file.read_bytes() for file in _kernel_files()))
     for kernel, _ in wanted:
         kernel.py_func.__qualname__ = f"{kernel.py_func.__name__}_{digest}"
         kernel.enable_caching()
@@ -97,11 +118,12 @@ def _compile(kernel: Any, signature: Signature) -> None:
 
 def _compile_in_child() -> None:
     """Errors are ignored: this process then compiles the kernels itself, and reports the cause."""
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     with contextlib.suppress(OSError):
-        subprocess.run([sys.executable, "-P", "-m", __name__], env=environment, capture_output=True)
+        run_child(__name__)
 
 
 if __name__ == "__main__":
     for each in _cached_kernels():
         _compile(*each)
+    if done := _stamp():
+        done.touch()

@@ -1,24 +1,18 @@
 """Learns the habits in a child process, so that the fit's memory is freed when it ends."""
 
-import os
 import pickle
-import subprocess
 import sys
 
 from controller.config import Config
 from controller.habits.history import History
 from controller.habits.learning import Habits, learn
+from controller.service.children import run_child
 
 TIMEOUT_S = 600
 
 
 def learn_in_child(history: History, now: float, config: Config) -> Habits:
-    child = subprocess.run(
-        [sys.executable, "-P", "-m", __name__],
-        input=pickle.dumps((history, now, config)),
-        capture_output=True,
-        timeout=TIMEOUT_S,
-    )
+    child = run_child(__name__, stdin=pickle.dumps((history, now, config)), timeout_s=TIMEOUT_S)
     if child.returncode:
         lines = child.stderr.decode(errors="replace").splitlines()
         raise RuntimeError(lines[-1] if lines else f"the fit ended with status {child.returncode}")
@@ -26,5 +20,4 @@ def learn_in_child(history: History, now: float, config: Config) -> Habits:
 
 
 if __name__ == "__main__":
-    os.nice(10)
     print(learn(*pickle.load(sys.stdin.buffer)).to_json())

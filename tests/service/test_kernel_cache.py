@@ -14,8 +14,12 @@ SCRIPT = """
 import sys
 from controller.benchmark.cases import commuter_problem
 from controller.planning.kernel.solver import solve_problem
-from controller.service.kernel_cache import warm_up
-warm_up()
+from controller.service import kernel_cache
+def run_child(module, real=kernel_cache.run_child):
+    print("child-beside-numba" if "numba" in sys.modules else "child-alone")
+    real(module)
+kernel_cache.run_child = run_child
+kernel_cache.warm_up()
 print(solve_problem(commuter_problem(60)).cost[0, -1] < 0, "scipy.linalg" in sys.modules)
 """
 
@@ -37,18 +41,19 @@ def test_the_first_folder_that_can_be_written_holds_the_cache(tmp_path, monkeypa
 
 def test_a_damaged_cache_is_rebuilt_in_a_child_and_the_compiler_stays_out(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    ask = (
-        "from controller.service.kernel_cache import _cached_kernels;"
-        "print(_cached_kernels()[0][0].stats.cache_path)"
-    )
-    folder = subprocess.check_output([sys.executable, "-c", ask], env=environment, text=True)
-    shutil.copytree(induct.stats.cache_path, folder.strip(), dirs_exist_ok=True)
+    cached = Path(induct.stats.cache_path)
+    shutil.copytree(cached, tmp_path / cached.name)
+
+    def start():
+        command = [sys.executable, "-c", SCRIPT]
+        return subprocess.check_output(command, env=environment, text=True).split()
+
+    assert start() == ["child-alone", "True", "False"]  # a cache that is not known to be whole
     damaged = list(tmp_path.rglob("*count_starts*.nbc"))
     assert damaged
     for file in damaged:
         file.write_bytes(file.read_bytes()[:500])
-    output = subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, text=True)
-    assert output.split() == ["True", "False"]
+    assert start() == ["child-beside-numba", "True", "False"]
 
 
 @pytest.mark.parametrize("kernel", [induct, count_starts, propagate])

@@ -2,12 +2,12 @@
 
 import json
 import subprocess
-import sys
 from dataclasses import dataclass
 from typing import Any
 
 from controller.control.events import CalendarEntry
 from controller.errors import InputError
+from controller.service.children import run_child
 from controller.time import DAY_S
 
 CHILD = "controller.service.calendar.reader_child"
@@ -24,9 +24,10 @@ class CalendarContent:
 
 def read_calendar(data: bytes, timezone: str, now: float) -> CalendarContent:
     """Raises InputError."""
-    command = [sys.executable, "-P", "-m", CHILD, timezone, str(now - BEHIND_S), str(now + AHEAD_S)]
+    window = str(now - BEHIND_S), str(now + AHEAD_S)
     try:
-        done = subprocess.run(command, input=data, capture_output=True, timeout=CHILD_S, check=True)
+        done = run_child(CHILD, timezone, *window, stdin=data, timeout_s=CHILD_S)
+        done.check_returncode()
         result = json.loads(done.stdout)
     except subprocess.TimeoutExpired:
         raise InputError(f"reading it took over {CHILD_S} s") from None
