@@ -14,7 +14,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "controller": [
         "cli",
-        "demo setup backtest benchmark fleet",
+        "benchmark",
+        "demo setup backtest fleet",
         "service",
         "control",
         "planning",
@@ -42,7 +43,7 @@ LAYERS = {
         "wiring",
         "device_settings device_memory datafiles",
         "toml clock",
-        "devices settings text",
+        "devices settings text countdown",
         "errors",
     ],
 }

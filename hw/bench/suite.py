@@ -2,6 +2,7 @@
 
 import importlib.util
 import logging
+import statistics
 from collections.abc import Callable
 
 from hw.bench.durations import format_duration
@@ -11,7 +12,10 @@ from hw.bench.runner import Bench
 from hw.bench.scenario import load_scenario, shipped_scenarios
 from hw.bench.target import Target
 from hw.bench.validation import Codes, validate_scenario
+from hw.countdown import countdown
 from hw.devices import SetupError
+
+START_AND_STOP_S = 5.0
 
 
 def play_all(
@@ -28,11 +32,16 @@ def play_all(
     can_draw = importlib.util.find_spec("matplotlib") is not None
     if not can_draw:
         say("no pictures will be drawn: install the `plot` extra")
-    bench, results = Bench(target, say), []
+    bench, results = Bench(target, say), list[Result]()
+    playing_s = [
+        0 if target.cannot_run(scenario) else scenario.duration / target.speed_for(scenario)
+        for scenario in scenarios.values()
+    ]
     for number, (name, scenario) in enumerate(scenarios.items(), start=1):
         real_s = scenario.duration / target.speed_for(scenario)
         say(f"[{number}/{len(scenarios)}] {name}, about {format_duration(real_s)}")
-        results.append(result := bench.run(name, scenario))
+        with countdown("in all, about", _left_s(playing_s[number - 1 :], results)):
+            results.append(result := bench.run(name, scenario))
         say(f"    {result.outcome}")
         write_junit(results, target.out / "junit.xml")
         if can_draw and result.samples:
@@ -40,3 +49,14 @@ def play_all(
 
             draw(result, target.out / f"{name}.png")
     return results
+
+
+def _left_s(playing_s: list[float], results: list[Result]) -> float:
+    """Each scenario also starts and stops the controller, which is timed from those played."""
+    extra_s = [
+        result.real_s - result.scenario.duration / result.speed
+        for result in results
+        if not result.skipped
+    ]
+    each_s = statistics.median(extra_s or [START_AND_STOP_S])
+    return sum(seconds + each_s for seconds in playing_s if seconds)

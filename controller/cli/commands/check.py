@@ -40,10 +40,11 @@ def command(
 
     settings, clock = load_config(config), clock_from_environment()
     if test_fallback:
-        findings = [check_fallback(settings, clock, _progress)]
+        findings = [check_fallback(settings, clock)]
     else:
-        _progress("checking, which can take a minute")
-        findings = list(run_checks(settings, clock, wait, _progress))
+        if sys.stderr.isatty():
+            print("checking, which can take a minute", file=sys.stderr)
+        findings = list(run_checks(settings, clock, wait))
     failures = sum(finding.status == "failed" for finding in findings)
     if as_json:
         print_json({"ok": not failures, "checks": [asdict(finding) for finding in findings]})
@@ -53,8 +54,3 @@ def command(
         print(f"{failures} of {len(findings)} checks failed." if failures else "No check failed.")
     if failures:
         raise typer.Exit(1)
-
-
-def _progress(text: str) -> None:
-    if sys.stderr.isatty():
-        print(text, file=sys.stderr)

@@ -1,7 +1,7 @@
 """Runs every check in turn."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from controller.config import Config
 from controller.service.devices import open_configured
@@ -20,12 +20,7 @@ from controller.setup.check.page import check_page
 from hw.clock import Clock
 
 
-def run_checks(
-    config: Config,
-    clock: Clock,
-    wait_s: float | None = None,
-    say: Callable[[str], None] = lambda text: None,
-) -> Iterator[Finding]:
+def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Iterator[Finding]:
     """Raises SetupError for unusable settings. Every other problem is returned as a finding."""
     vehicle, charger = open_configured(config, clock, read_only=True)
     with contextlib.closing(vehicle), contextlib.closing(charger):
@@ -43,4 +38,4 @@ def run_checks(
         if config.notify.url or config.notify.heartbeat_url:
             yield check_notifications(config)
         yield check_page(config)
-        yield from check_devices(config, vehicle, charger, wait_s, say)
+        yield from check_devices(config, vehicle, charger, wait_s)

@@ -14,6 +14,7 @@ from controller.setup.check.service import (
     service_status,
 )
 from hw.backends import ON_A_PORT
+from hw.countdown import countdown
 from hw.devices import Capabilities, Charger, DeviceError, Reading, Vehicle
 from hw.vehicles.serial_line import SerialVehicle
 
@@ -45,11 +46,7 @@ def check_levels(config: Config, capabilities: Capabilities) -> Finding:
 
 
 def check_devices(
-    config: Config,
-    vehicle: Vehicle,
-    charger: Charger,
-    wait_s: float | None,
-    say: Callable[[str], None],
+    config: Config, vehicle: Vehicle, charger: Charger, wait_s: float | None
 ) -> Iterator[Finding]:
     vehicle_port = config.vehicle.port if config.vehicle.backend in ON_A_PORT else None
     charger_port = (
@@ -70,10 +67,10 @@ def check_devices(
     if charger_port in closed:
         yield check_held_device("charger", config, charger_port)
     elif config.charger.backend == "ocpp" and service_status(config):
-        yield check_held_wallbox(config, charger_wait_s, say)
+        with countdown("waiting for the wallbox to dial: at most", charger_wait_s):
+            finding = check_held_wallbox(config, charger_wait_s)
+        yield finding
     else:
-        if charger_wait_s > PATIENCE_S:
-            say(f"waiting up to {charger_wait_s:g} s for the charger")
         seen, findings = _check_charger(config, charger, charger_wait_s)
         yield from findings
     if vehicle_port in closed:
@@ -102,8 +99,9 @@ def _check_charger(
 ) -> tuple[Reading, list[Finding]]:
     must_report = charger.capabilities.metered or config.charger.backend == "ovms"
     is_only_source = config.vehicle.backend == "none" and config.charger.backend == "serial"
+    patience_s = wait_s * (must_report or is_only_source)
     try:
-        reading = _await(charger.read, _is_informative, wait_s * (must_report or is_only_source))
+        reading = _await("charger", charger.read, _is_informative, patience_s)
     except DeviceError as error:
         return Reading(), [Finding("charger", "failed", str(error))]
     if reading.fault:
@@ -125,7 +123,7 @@ def _check_charger(
 
 def _check_car(vehicle: Vehicle, charger: Reading, wait_s: float) -> Finding:
     try:
-        reading = _await(lambda: vehicle.read(charger), lambda read: read.soc is not None, wait_s)
+        reading = _await("car", lambda: vehicle.read(charger), lambda r: r.soc is not None, wait_s)
     except DeviceError as error:
         return Finding("car", "failed", str(error))
     complaint = vehicle.link.complaint if isinstance(vehicle, SerialVehicle) else None
@@ -162,11 +160,12 @@ def _diagnosed(device: object) -> list[Finding]:
 
 
 def _await(
-    read: Callable[[], Reading], enough: Callable[[Reading], bool], wait_s: float
+    name: str, read: Callable[[], Reading], enough: Callable[[Reading], bool], wait_s: float
 ) -> Reading:
     deadline = time.monotonic() + wait_s
-    while not enough(reading := read()) and time.monotonic() < deadline:
-        time.sleep(0.05)
+    with countdown(f"waiting for the {name}: at most", wait_s):
+        while not enough(reading := read()) and time.monotonic() < deadline:
+            time.sleep(0.05)
     return reading
 
 

@@ -11,6 +11,7 @@ from controller.service.store import exclusive
 from controller.setup.check.finding import Finding
 from controller.time import MINUTE_S
 from hw.clock import Clock
+from hw.countdown import countdown
 from hw.devices import Charger, DeviceError, Fallback, HoldsFallback, Reading
 
 NAME = "fallback"
@@ -25,7 +26,7 @@ class FallbackError(Exception):
     """Says at which step the charger did not do its part."""
 
 
-def check_fallback(config: Config, clock: Clock, say: Callable[[str], None]) -> Finding:
+def check_fallback(config: Config, clock: Clock) -> Finding:
     with exclusive(config.state_dir):
         if stored_limit_kw(config.state_dir, clock.now()) is not None:
             return Finding(NAME, "failed", "a grid limit is in force; test when it has ended")
@@ -35,7 +36,7 @@ def check_fallback(config: Config, clock: Clock, say: Callable[[str], None]) -> 
                 detail = f"the {config.charger.backend} charger cannot end a pause by itself"
                 return Finding(NAME, "failed", detail)
             try:
-                _pause_and_watch(charger, charger.set_fallback, clock, say)
+                _pause_and_watch(charger, charger.set_fallback, clock)
                 finding = Finding(NAME, "ok", "the charger ended a pause by itself, on time")
             except FallbackError as error:
                 finding = Finding(NAME, "failed", str(error))
@@ -49,10 +50,7 @@ def check_fallback(config: Config, clock: Clock, say: Callable[[str], None]) -> 
 
 
 def _pause_and_watch(
-    charger: Charger,
-    set_fallback: Callable[[Fallback], None],
-    clock: Clock,
-    say: Callable[[str], None],
+    charger: Charger, set_fallback: Callable[[Fallback], None], clock: Clock
 ) -> None:
     kw = min(level for level in charger.capabilities.levels_kw if level > 0)
 
@@ -70,19 +68,25 @@ def _pause_and_watch(
             time.sleep(max(POLL_S / clock.speed, 0.02))
         return problem
 
-    say("starting a charge")
-    if (problem := until(_flows, clock.now() + PATIENCE_S, kw)) is not None:
-        raise FallbackError(f"no power is seen to flow{problem}; plug in a car that is not full")
-    say("pausing for two minutes")
+    with countdown("starting a charge: at most", PATIENCE_S / clock.speed):
+        if (problem := until(_flows, clock.now() + PATIENCE_S, kw)) is not None:
+            raise FallbackError(
+                f"no power is seen to flow{problem}; plug in a car that is not full"
+            )
     resume = clock.now() + PAUSE_S
     set_fallback(Fallback(resume, kw))
-    held = until(lambda now: now.fallback_start is not None and not _flows(now), resume - 45, 0)
-    if held is not None:
-        raise FallbackError(f"the charger did not take a pause with an end{held}")
-    if until(_flows, resume - CLOCK_SLACK_S, None) is None:
-        raise FallbackError("the charger ended the pause too early; check its clock")
-    if (problem := until(_flows, resume + PATIENCE_S, None)) is not None:
-        raise FallbackError(f"the charger accepted the end of the pause but stayed off{problem}")
+    with countdown("pausing: about", PAUSE_S / clock.speed):
+        held = until(lambda now: now.fallback_start is not None and not _flows(now), resume - 45, 0)
+        if held is not None:
+            raise FallbackError(f"the charger did not take a pause with an end{held}")
+        if until(_flows, resume - CLOCK_SLACK_S, None) is None:
+            raise FallbackError("the charger ended the pause too early; check its clock")
+    end = resume + PATIENCE_S
+    with countdown("waiting for the pause to end: at most", (end - clock.now()) / clock.speed):
+        if (problem := until(_flows, end, None)) is not None:
+            raise FallbackError(
+                f"the charger accepted the end of the pause but stayed off{problem}"
+            )
 
 
 def _flows(reading: Reading) -> bool:

@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -43,12 +42,10 @@ def check_held_device(name: str, config: Config, port: str) -> Finding:
     return Finding(name, "skipped", f"the running service has no reading and no fault; {advice}")
 
 
-def check_held_wallbox(config: Config, wait_s: float, say: Callable[[str], None]) -> Finding:
+def check_held_wallbox(config: Config, wait_s: float) -> Finding:
     """An OCPP box that is refused is cut off at once, so a connection that lasts is a login."""
     endpoint, deadline = OcppEndpoint.of(config.charger), time.monotonic() + wait_s
     peers = _peers(endpoint.port)
-    if not peers:
-        say(f"waiting up to {wait_s:g} s for the wallbox to dial")
     while True:
         time.sleep(POLL_S)
         earlier, peers = peers, _peers(endpoint.port)
