@@ -17,8 +17,7 @@ from controller.demo.price_publisher import PricePublisher
 from controller.demo.synthetic_prices import synthetic_prices
 from controller.prices.series import PriceSeries
 from controller.service.kernel_cache import CACHE_VARIABLE
-from controller.service.store import connect_to_read, seed_history
-from controller.service.store.serialization import read_state
+from controller.service.store import seed_history
 from controller.time import DAY_S, HOUR_S, iso
 from hw.clock import ScaledClock, SystemClock
 from hw.sim.broker import Mosquitto
@@ -74,11 +73,6 @@ class Testbed:
         expensive = PriceSeries.of([(hour, hour + 2 * HOUR_S, expensive_per_kwh)])
         self.operator.prices(synthetic_prices(hour - DAY_S, 3, ZONE, seed=0).merged(expensive))
 
-    def has_learnt(self) -> bool:
-        time.sleep(1)
-        with contextlib.closing(connect_to_read(self.config.with_name("state"))) as db:
-            return "habits" in read_state(db)
-
 
 @contextlib.contextmanager
 def testbed_in(folder: Path) -> Iterator[Testbed]:
@@ -109,7 +103,7 @@ def measure_cold(testbed: Testbed, report: Report, name: str, **environment: str
         report.require(f"{name}: it charges until it has a plan", safe, str(status))
         testbed.wait_for_off()
         report.note(f"{name}: to the planned output, s", controller.age_s)
-        wait_for("a refit", testbed.has_learnt, 10 * PATIENCE_S)
+        wait_for("a refit", controller.has_learnt, 10 * PATIENCE_S)
         time.sleep(5)  # for the solve that follows it
         report.below(f"{name}: peak memory, MB", controller.megabytes("VmHWM"), MAX_MEMORY_MB)
 

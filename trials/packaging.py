@@ -13,6 +13,7 @@ import typer
 from controller.cli.output import JsonOption
 from controller.service.kernel_cache import CACHE_VARIABLE
 from hw.sim.broker import LOOPBACK, free_port
+from trials.arm.system import aarch64_options
 from trials.harness.process import running, write_config
 from trials.harness.report import Report, progress
 
@@ -20,7 +21,6 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 CLONE = "clone"  # so that a commit made meanwhile changes nothing
 PINS = f"{CLONE}/constraints.txt"
 PYTHONS = ("3.11", "3.13")  # of Raspberry Pi OS Bookworm and Trixie
-GLIBC_MINORS = range(17, 37)  # up to Bookworm's
 
 
 class Failed(Exception):
@@ -66,9 +66,7 @@ def try_install(folder: Path, name: str, source: str, report: Report) -> None:
 
 def try_arm(folder: Path, wheel: Path, python: str, report: Report) -> None:
     progress(f"fetching aarch64 wheels for Python {python}")
-    tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in GLIBC_MINORS)]
-    wanted = [f"--platform={tag}_aarch64" for tag in tags]
-    wanted += [f"--python-version={python}", "--only-binary=:all:", f"--dest={python}"]
+    wanted = [*aarch64_options(python), f"--dest={python}"]
     everything = f"{wheel}[apprise,demo,gpio,home-assistant,modbus,ocpp,plot]"
     call(folder, sys.executable, "-m", "pip", "download", "--constraint", PINS, *wanted, everything)
     names = [file.name for file in (folder / python).iterdir()]

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 from controller.config import load_config
 from controller.service.status_socket import fetch_status
+from controller.service.store import connect_to_read
+from controller.service.store.serialization import read_state
 from hw.devices import DeviceError
 
 PROGRAM = Path(sys.executable).with_name("chargetide")
@@ -93,6 +95,11 @@ class Running:
             return self.status().get("price_per_kwh") is not None
 
         wait_for("a plan", planned, 5 * PATIENCE_S)
+
+    def has_learnt(self) -> bool:
+        time.sleep(1)
+        with contextlib.closing(connect_to_read(self._config.state_dir)) as db:
+            return "habits" in read_state(db)
 
     def kill(self) -> None:
         """With its children, as a power cut would."""
