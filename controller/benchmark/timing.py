@@ -1,4 +1,4 @@
-"""Times both solvers. It takes medians of CPU time, which other programs disturb the least."""
+"""Times both solvers and the hourly work, in CPU time, which other programs disturb the least."""
 
 import statistics
 import time
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from controller.benchmark.cases import commuter_problem
+from controller.benchmark.hourly import HourlyWork
 from controller.benchmark.numpy_solver import solve_with_numpy
 from controller.planning.kernel.mdp import Problem, Solution
 from controller.planning.kernel.solver import solve_problem
@@ -18,7 +19,7 @@ KERNEL_RUNS_A_ROUND = 15
 SCALE = 10
 
 
-def run_benchmark(rounds: int) -> dict[str, Any]:
+def run_benchmark(rounds: int, progress: Callable[[float], None]) -> dict[str, Any]:
     """The solvers take turns, so that a change in the board's speed affects both equally."""
     started = time.perf_counter()
     warm_up()
@@ -33,7 +34,11 @@ def run_benchmark(rounds: int) -> dict[str, Any]:
     }
     kernel_ms: dict[str, list[float]] = {name: [] for name in cases}
     numpy_ms: dict[str, list[float]] = {"paper": [], "modern": []}
-    for _ in range(rounds):
+    hourly, hourly_ms = HourlyWork(), []
+    hourly.run()  # the first run fills caches, as the daemon's first hour does
+    for done in range(rounds):
+        progress(done / rounds)
+        hourly_ms.append(hourly.run()[1])
         for name, problem in cases.items():
             runs = KERNEL_RUNS_A_ROUND if name in numpy_ms else 2
             kernel_ms[name] += [_time_ms(solve_problem, problem) for _ in range(runs)]
@@ -42,14 +47,21 @@ def run_benchmark(rounds: int) -> dict[str, Any]:
 
     report = {name: _describe(problem, kernel_ms[name]) for name, problem in cases.items()}
     for name, times in numpy_ms.items():
-        report[name] |= _compare(cases[name], report[name]["ms"], statistics.median(times))
+        median_ms = statistics.median(times)
+        report[name] |= {"numpy_ms": median_ms, "ratio": median_ms / report[name]["ms"]}
+        report[name] |= agreement(cases[name])
     return {
         "paper_ms": report["paper"]["ms"],
         "numpy_ms": report["paper"]["numpy_ms"],
         "ratio": report["paper"]["ratio"],
         "load_ms": load_ms,
         "cases": report,
+        "hourly": _medians([times | {"ms": sum(times.values())} for times in hourly_ms]),
     }
+
+
+def _medians(runs: list[dict[str, float]]) -> dict[str, float]:
+    return {key: statistics.median(run[key] for run in runs) for key in runs[0]}
 
 
 def _time_ms(solver: Callable[[Problem], Solution], problem: Problem) -> float:
@@ -70,11 +82,9 @@ def _describe(problem: Problem, times_ms: list[float]) -> dict[str, Any]:
     }
 
 
-def _compare(problem: Problem, kernel_ms: float, numpy_ms: float) -> dict[str, Any]:
+def agreement(problem: Problem) -> dict[str, float]:
     ours, theirs = solve_problem(problem), solve_with_numpy(problem)
     return {
-        "numpy_ms": numpy_ms,
-        "ratio": numpy_ms / kernel_ms,
         "same_choices": float((ours.choice == theirs.choice).mean()),
         "largest_cost_gap": float(np.abs(ours.cost - theirs.cost).max()),
     }

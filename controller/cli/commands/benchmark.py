@@ -16,23 +16,28 @@ def command(
     rounds: Annotated[int, typer.Option(min=1, max=1000, help="More give steadier medians.")] = 11,
     as_json: JsonOption = False,
 ) -> None:
-    """Time the solver on this computer, beside vectorised NumPy.
+    """Time the hourly plan on this computer, and the solver beside NumPy.
 
     Example: chargetide benchmark --rounds 30
     """
+    from controller.backtest.progress import show_progress
     from controller.benchmark.timing import run_benchmark
 
-    report = run_benchmark(rounds)
+    with show_progress("timing") as progress:
+        report = run_benchmark(rounds, progress)
     if as_json:
         print_json(report)
         return
     headings = ["problem", "steps x states x energies", ">ms", ">MB", ">NumPy, ms", ">ratio"]
     print_table(headings, [_row(name, case) for name, case in report["cases"].items()])
-    paper = report["cases"]["paper"]
+    paper, hourly = report["cases"]["paper"], report["hourly"]
     print(
         f"On the paper's problem the two make {paper['same_choices']:.3%} of their choices alike,"
         f" and their costs differ by at most {paper['largest_cost_gap']:.0e}.\n"
-        f"Loading the compiled solver took {report['load_ms']:.0f} ms."
+        f"Loading the compiled solver took {report['load_ms']:.0f} ms.\n"
+        f"The controller's hourly work takes {hourly['ms']:.1f} ms:"
+        f" {hourly['prices_ms']:.1f} to read the prices, {hourly['plan_ms']:.1f} to plan"
+        f" and {hourly['payload_ms']:.1f} to write the message."
     )
 
 
