@@ -12,7 +12,7 @@ STATE=$ROOT/var/lib/chargetide
 CACHE=$ROOT/var/cache/chargetide
 UNIT=$ROOT/etc/systemd/system/chargetide.service
 LAUNCHER=$ROOT/usr/local/bin/chargetide
-# All of them: the questions use some, and a change of charger should need no new install.
+# All that a car can need: the questions use some, and a new charger should need no new install.
 EXTRAS=apprise,demo,gpio,home-assistant,modbus,ocpp,plot
 LGPIO=lgpio==0.2.2.0
 

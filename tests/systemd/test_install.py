@@ -97,7 +97,7 @@ def test_files_beside_the_configuration_get_its_folder_s_group(installed):
 def test_it_installs_every_extra_that_an_answer_can_need():
     project = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text())["project"]
     extras = re.search("^EXTRAS=(.*)", SCRIPT.read_text(), re.MULTILINE)[1].split(",")
-    assert set(extras) == set(project["optional-dependencies"]) - {"dev"}
+    assert set(extras) == set(project["optional-dependencies"]) - {"dev", "fleet", "grid"}
 
 
 def test_a_failed_first_install_leaves_no_service(system):
