@@ -10,7 +10,8 @@ from controller.control.commands.messages import MAX_STEPS, Schedule
 from controller.time import MINUTE_S, QUARTER_S
 
 QUARTER_MINUTES = QUARTER_S // MINUTE_S
-# A rise waits this long, so that the car which gives way at the same instant has had time to.
+# A fall comes this much early and a rise this much late, so that one car has stopped, and has been
+# seen to, before the next starts.
 HANDOVER_MINUTES = 1
 
 
@@ -19,7 +20,7 @@ def schedule_command(name: str, serial: int, start: float, limit_kw: Floats) -> 
     kw = np.floor(np.asarray(limit_kw, float) * 1000 + 1e-3) / 1000
     changes = np.flatnonzero(np.diff(kw)) + 1
     rises = kw[changes] > kw[changes - 1]
-    edges = changes * QUARTER_MINUTES + rises * HANDOVER_MINUTES
+    edges = changes * QUARTER_MINUTES + np.where(rises, HANDOVER_MINUTES, -HANDOVER_MINUTES)
     spans = pairwise([0, *edges.tolist(), len(kw) * QUARTER_MINUTES])
     levels = kw[np.append(0, changes)].tolist()
     steps = [(end - begin, level) for (begin, end), level in zip(spans, levels, strict=True)]

@@ -61,6 +61,10 @@ class Daemon:
             self.listen_for_acks(self.gateway.acknowledge)
         self._jobs = Jobs(self._store, self.post, self._publish_ack, threaded)
         self._publisher = StatusPublisher(self.gateway)
+        if self.gateway and self._core.constraints.shares_flexibility:
+            from controller.service.mqtt.bids import BidSender  # only when it is configured
+
+            self.watch(BidSender(self.gateway, self._jobs.on_planner_thread).show)
         self._failing = False
         self.view: View = view_of(self._core)
 

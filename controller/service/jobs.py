@@ -24,7 +24,7 @@ from controller.habits.learning import learn
 from controller.service.kernel_cache import warm_up
 from controller.service.refit import learn_in_child
 from controller.service.store import Store
-from controller.service.workers import InlineWorker, ThreadWorker, Worker
+from controller.service.workers import InlineWorker, Job, ThreadWorker, Worker
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +61,9 @@ class Jobs:
                 self._writer.submit(lambda: self._fetch_history(effect))
             case Save():
                 self._writer.submit(lambda: self._save(effect))
+
+    def on_planner_thread(self, job: Job) -> None:
+        self._planner.submit(job)
 
     def retry_store(self) -> None:
         """The core saves nothing while the clock is in doubt, which would leave the alert up."""

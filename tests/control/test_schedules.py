@@ -63,6 +63,13 @@ def test_passing_from_step_to_step_writes_nothing(rig, monkeypatch):
     assert written == []
 
 
+def test_a_roll_call_is_answered_and_writes_nothing(rig, monkeypatch):
+    car, written = rig().run(60), []
+    monkeypatch.setattr(Store, "save", lambda _, changes: written.append(changes))
+    assert car.command("grid", "roll_call").accepted
+    assert written == []
+
+
 def test_the_status_lists_only_the_steps_of_the_next_day(rig):
     car = rig().run(60)
     schedule(car, 1, *[[360, 0], [360, 7.4]] * 14)
@@ -78,6 +85,7 @@ def test_the_status_lists_only_the_steps_of_the_next_day(rig):
         ([[1, -1]], 0, "steps.0.1"),
         ([[8 * 24 * 60, 1]], 0, "7 days ahead at most"),
         ([[60, 1]], -DAY, "expired"),
+        ([[60, 1]], HOUR, "future"),
     ],
 )
 def test_a_bad_schedule_is_refused_and_the_old_one_stays(rig, steps, start, cause):
@@ -88,9 +96,9 @@ def test_a_bad_schedule_is_refused_and_the_old_one_stays(rig, steps, start, caus
     assert car.status.limit_kw == 3
 
 
-def test_limits_by_quarter_become_steps_whose_rises_wait_a_minute(rig):
+def test_limits_by_quarter_become_steps_that_rise_late_and_fall_early(rig):
     command = schedule_command("street", 3, local("2026-01-05 18:00"), np.array([0, 0, 7.4, 2.3]))
-    assert command.steps == ((31, 0), (14, 7.4), (15, 2.3))
+    assert command.steps == ((31, 0), (13, 7.4), (16, 2.3))
     car = rig().run(60)
     car.daemon.post(CommandArrived("grid", json.dumps(command.model_dump(mode="json")).encode()))
     assert car.step().acks[-1].accepted and car.kw == 0

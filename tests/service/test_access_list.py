@@ -23,7 +23,7 @@ def rights():
     for car, prefix in CARS.items():
         for name in ("status", "plan", "availability", "driver/ack"):
             yield f"{prefix}/{name}", {car}, {car, "driver"}
-        for name in ("grid/ack", "grid/flexibility", "grid/report"):
+        for name in ("grid/ack", "grid/flexibility", "grid/bid", "grid/report"):
             yield f"{prefix}/{name}", {car}, {car, "operator"}
         yield f"{prefix}/probe", {car}, {car}
         yield f"{prefix}/prices", {car, "driver", "operator"}, {car}

@@ -86,6 +86,8 @@ class CommandHandler:
                 raise InputError("this id was already used for another command")
             else:
                 command = messages.parse(message.source, document)
+                if isinstance(command, messages.RollCall):  # not worth a write to the disk
+                    return Verdict(Ack("grid", command.id, True, "accepted", message.reply))
                 obstacle = partial(self._obstacle_to_tell, constraints, car, switch, now.wall)
                 verdict = judge_command(message, command, constraints, car, obstacle, now)
         except InputError as error:

@@ -82,7 +82,7 @@ class Schedule(Addressed):
     serial: int = Field(
         strict=True, ge=0, lt=2**53, description="It must be above that of the schedule held."
     )
-    start: Instant
+    start: Instant = Field(description="Of the first step. It must not be in the future.")
     steps: tuple[tuple[Minutes, Cap], ...] = Field(
         min_length=1, max_length=MAX_STEPS, description="Pairs of minutes and max_kw."
     )
@@ -109,6 +109,12 @@ class Cancel(Addressed):
     target: Id | None = Field(
         None, description="Its id. A driver who names none ends all one-off commands."
     )
+
+
+class RollCall(Addressed):
+    """Asks only for an answer, which shows who is in a group."""
+
+    type: Literal["roll_call"]
 
 
 class ChargeNow(Addressed):
@@ -175,7 +181,7 @@ class DriverQuote(Addressed):
     ]
 
 
-GridCommand = Limit | Schedule | Dispatch | PriceOffset | Cancel | GridQuote
+GridCommand = Limit | Schedule | Dispatch | PriceOffset | Cancel | GridQuote | RollCall
 DriverCommand = ChargeNow | ReadyBy | Journey | Pause | SetCaution | Cancel | DriverQuote
 Command = GridCommand | DriverCommand
 
@@ -187,6 +193,7 @@ MODELS: dict[Source, dict[str, type[Command]]] = {
         "price_offset": PriceOffset,
         "cancel": Cancel,
         "quote": GridQuote,
+        "roll_call": RollCall,
     },
     "driver": {
         "charge_now": ChargeNow,

@@ -103,6 +103,8 @@ def _replace_schedule(
     edges = list(accumulate(lengths_s, initial=schedule.start.timestamp()))
     if edges[-1] <= wall:
         raise InputError(f"it expired at {iso(edges[-1])}; the time here is {iso(wall)}")
+    if edges[0] > wall + CLOCK_SLACK_S:  # nothing would take the old one's place until then
+        raise InputError(f"start must not be in the future; the time here is {iso(wall)}")
     if edges[-1] > wall + MAX_AHEAD_S + CLOCK_SLACK_S:
         raise InputError(f"a schedule may end {MAX_AHEAD_S // DAY_S} days ahead at most")
     limit = ActiveCommand("grid", schedule.id, "limit", schedule=name, serial=serial)
@@ -111,8 +113,7 @@ def _replace_schedule(
         for (start, end), (_, kw) in zip(pairwise(edges), schedule.steps, strict=True)
         if end > wall
     ]
-    if edges[0] <= wall + CLOCK_SLACK_S:  # a clock that is a little behind must leave no gap
-        steps[0] = replace(steps[0], start=None)
+    steps[0] = replace(steps[0], start=None)  # a clock that is a little behind must leave no gap
     return with_added(commands.without(lambda old: old.schedule == name), "grid", steps)
 
 

@@ -58,7 +58,8 @@ class Gateway:
         self._routes[probe_topic(settings)] = lambda m: self.presence.hear_probe(m)
         self._routes[self._topic("availability")] = lambda m: self.presence.hear_availability(m)
         if not settings.share_flexibility:
-            self._routes[self._topic("grid/flexibility")] = self._withdraw_flexibility
+            for name in ("grid/flexibility", "grid/bid"):
+                self._routes[self._topic(name)] = self._withdraw
         if settings.home_assistant:
             self._routes[f"{settings.discovery_prefix}/status"] = self._home_assistant_status
         self.refreshes = 0  # how often all that is retained had to be published afresh
@@ -84,15 +85,15 @@ class Gateway:
         self.config = view.config
         if not self.link.connected:
             return
-        self._retain("status", payloads.status_of(view).model_dump_json())
+        self.retain("status", payloads.status_of(view).model_dump_json())
         showing = self.refreshes, view.plan, view.car.at_our_charger is False
         if showing != self._published:
             self._published = showing
-            self._retain(
+            self.retain(
                 "plan", payloads.plan_of(view.plan, view.config, view.wall).model_dump_json()
             )
             if self._settings.share_flexibility:
-                self._retain("grid/flexibility", payloads.flexibility_of(view).model_dump_json())
+                self.retain("grid/flexibility", payloads.flexibility_of(view).model_dump_json())
 
     def acknowledge(self, ack: Ack) -> None:
         payload = payloads.ack_of(ack, self.config).model_dump_json()
@@ -101,7 +102,7 @@ class Gateway:
     def _topic(self, name: str) -> str:
         return f"{self._settings.prefix}/{name}"
 
-    def _retain(self, name: str, payload: str) -> None:
+    def retain(self, name: str, payload: str) -> None:
         self.link.publish(self._topic(name), payload, retain=True)
 
     def _link_changed(self, connected: bool) -> None:
@@ -120,13 +121,13 @@ class Gateway:
         self.refreshes += 1
         self._post(Tick())  # wakes the loop, which publishes the status and the plan
 
-    def _withdraw_flexibility(self, message: Message) -> None:
+    def _withdraw(self, message: Message) -> None:
         """Clear what was shared before the driver opted out.
 
         Clearing it on every connection would show the operator when the car comes home.
         """
         if message.retained:
-            self._retain("grid/flexibility", "")
+            self.link.publish(message.topic, "", retain=True)
 
     def _home_assistant_status(self, message: Message) -> None:
         if message.payload.strip() == b"online":

@@ -9,6 +9,7 @@ from pydantic import TypeAdapter
 
 from controller.control.commands.messages import DriverCommand, GridCommand
 from controller.service.mqtt import payloads
+from controller.service.mqtt.bid_message import BidMessage
 
 PAYLOADS: dict[str, Any] = {
     "grid-command": GridCommand,
@@ -17,6 +18,7 @@ PAYLOADS: dict[str, Any] = {
     "status": payloads.Status,
     "plan": payloads.PlanReport,
     "flexibility": payloads.Flexibility,
+    "bid": BidMessage,
     "report": payloads.GridReport,
 }
 
