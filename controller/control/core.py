@@ -25,6 +25,7 @@ from controller.control.history.autosave import Autosave
 from controller.control.history.saved_state import SavedState, Snapshot
 from controller.control.history.savings import Billing
 from controller.control.history.sessions import RESEAT_S
+from controller.control.house.estimate import HouseEstimator
 from controller.control.known_prices import KnownPrices
 from controller.control.plan import PlanRequest
 from controller.control.reasons import Reason
@@ -81,6 +82,7 @@ class Core:
             habits,
             seed=seed,
             calibration=self.calibrator.calibration,
+            stores_setpoint=capabilities.stores_setpoint,
         ).following(saved.commands, now.wall)
         self.features = features
         self.now = now
@@ -100,6 +102,7 @@ class Core:
         self.replanner = Replanner(PLAN_PATIENCE_S * speed)
         self.flow_check = FlowCheck()
         self.autosave = Autosave(saved)
+        self.house = HouseEstimator(saved.house, now.mono, speed) if config.house else None
 
         self._stationary = capabilities.stationary
         self._outbox = Outbox()
@@ -122,6 +125,7 @@ class Core:
         self._follow_button()
         self._review_commands()
         self._follow_calibration()
+        self._follow_house()
         self._record_history()
         self._request_work()
         self._drive_charger()
@@ -163,6 +167,8 @@ class Core:
             flow = ObservedPower(kw, car.power_kw is not None, absent)
             self._handler.meter.add(constraints, before.wall, elapsed_s, flow)
             self._book(elapsed_s)
+            if self.house:
+                self.house.advance(before, now, elapsed_s)
         step_s = now.wall - before.wall - (now.mono - before.mono)
         doubt_changed = bool(now.doubt) != bool(before.doubt)
         if doubt_changed or abs(step_s) > MINUTE_S * self._speed:
@@ -213,6 +219,13 @@ class Core:
                 self._handler.forget_reports(reports)
             case events.CalendarRead(entries):
                 self._handler.follow_calendar(entries, self.now.wall)
+            case events.HouseRead(reading) if self.house:
+                self.house.meter.hear(reading, self.constraints.least_kw, self.now.mono)
+            case events.HouseFailed(error) if self.house:
+                self.house.meter.error = error
+            case events.WeatherArrived(kw_by_start) if self.house:
+                self.house.record.take_forecast(kw_by_start, self.now.wall)
+                self.replanner.renew()
             case events.HabitsLearnt(habits):
                 self.constraints = replace(self.constraints, habits=habits)
                 self._outbox.changes.habits = habits
@@ -339,6 +352,15 @@ class Core:
             )
             self.set_alert(events.SetAlert("capacity", text, events.NOTICE_S))
 
+    def _follow_house(self) -> None:
+        if (house := self.house) is None:
+            return
+        house.observe(self.estimator, self.constraints, self.switch, self.set_kw, self.now.mono)
+        if house.dead != (self.constraints.load_kw is None):
+            self.constraints = replace(self.constraints, load_kw=house.load_kw(self.now.wall))
+            self.replanner.renew()
+        self.set_alert(events.SetAlert("meter", house.alert(self.constraints, self.now.wall)))
+
     def _follow_commands(self) -> None:
         if self._handler.commands is not self.constraints.commands:
             self.constraints = self.constraints.following(self._handler.commands, self.now.wall)
@@ -355,6 +377,8 @@ class Core:
             and self.replanner.should_solve(car.soc, plugged, now)
         ):
             current = replace(self.constraints, plugged_at=self.autosave.session_start)
+            if self.house:
+                current = replace(current, load_kw=self.house.load_kw(now.wall))
             self.constraints = current.following(current.commands, now.wall)
             self._outbox.effects.append(events.Solve(self._request(car.soc)))
         if now.mono >= self._refit_at:
@@ -371,21 +395,24 @@ class Core:
 
     def _request(self, soc: float) -> PlanRequest:
         since, (wall, mono, _) = self.autosave.plugged_since, self.now
-        return PlanRequest(
+        request = PlanRequest(
             self.constraints, self.prices.series, soc, self.switch, since, wall, mono
         )
+        return self.house.added_to(request) if self.house else request
 
     def _drive_charger(self) -> None:
         car, constraints, now = self.estimator.car, self.constraints, self.now
         policy_kw = self.replanner.policy_kw(car.soc, self.switch.kw, self._priced, now)
-        switch = decide(constraints, car, self.switch, policy_kw, now.wall, now.mono)
+        house = self.house.meter.house(self.replanner.worth, now.mono) if self.house else None
+        switch = decide(constraints, car, self.switch, policy_kw, now.wall, now.mono, house)
         if self.output is None and self._too_early(switch.reason):
             return  # the charger stays as it was, so a restart does not switch it
         self.switch = switch
         self._check_flow(car)
         kw = 0.0 if self.flow_check.waking(now.mono) else switch.kw
         self.estimator.note_setpoint(constraints, kw, now.mono)
-        limit_kw = constraints.commands.at(now.wall).max_kw
+        load_kw = house.load_kw if house else 0.0
+        limit_kw = constraints.within_house(constraints.commands.at(now.wall), load_kw).max_kw
         self.calibrator.observe(self.estimator, constraints, kw, limit_kw, now.mono)
 
         # A wallbox is left on while the car is out, in case the car comes home to a dead computer.
@@ -426,6 +453,9 @@ class Core:
         )
 
     def _too_early(self, reason: Reason) -> bool:
+        unmetered = self.house is not None and self.house.meter.reading is None
+        if unmetered and not self._up_for(FIRST_READING_S):
+            return True
         if reason in (Reason.NO_SOC, Reason.NO_PRICES, Reason.NO_CLOCK):
             return not self._up_for(FIRST_READING_S)
         return reason is Reason.PLANNING
@@ -434,7 +464,8 @@ class Core:
         return self.now.mono - self._started >= real_s * self._speed
 
     def _release(self) -> Release:
-        car, max_kw = self.estimator.car, self.constraints.commands.at(self.now.wall).max_kw
+        car, in_force = self.estimator.car, self.constraints.commands.at(self.now.wall)
+        max_kw = self.constraints.within_house(in_force, None).max_kw  # it will see no meter
         elsewhere = (car.away or car.dc) and not self._stationary
         if elsewhere or math.isinf(max_kw):
             return Release(None)
@@ -464,4 +495,6 @@ class Core:
             left=self.estimator.left,
         )
         self._handler.save_reports()
+        if self.house:
+            self._outbox.changes.house += self.house.record.take_unsaved()
         self.autosave.write(self._outbox.changes, snapshot, self.now.mono)

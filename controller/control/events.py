@@ -11,6 +11,7 @@ from controller.control.commands.audit import EndedCommand
 from controller.control.commands.messages import Source
 from controller.control.constraints import Constraints
 from controller.control.history.saved_state import Changes
+from controller.control.house.state import HouseReading
 from controller.control.plan import Plan, PlanRequest, Quote
 from controller.habits.learning import Habits
 from controller.prices.series import PriceSeries
@@ -106,6 +107,21 @@ class CalendarRead:
 
 
 @dataclass(frozen=True)
+class HouseRead:
+    reading: HouseReading
+
+
+@dataclass(frozen=True)
+class HouseFailed:
+    error: str  # why the meter gives no reading, for the alert
+
+
+@dataclass(frozen=True)
+class WeatherArrived:
+    kw_by_start: dict[float, float]  # the roof's mean power in each coming quarter hour
+
+
+@dataclass(frozen=True)
 class PlanMade:
     plan: Plan | None
     error: str | None = None
@@ -141,6 +157,9 @@ Event = (
     | CommandArrived
     | ReportsDelivered
     | CalendarRead
+    | HouseRead
+    | HouseFailed
+    | WeatherArrived
     | PlanMade
     | HabitsLearnt
     | Reconfigured

@@ -6,6 +6,7 @@ from controller.control.decision import PolicyPower
 from controller.control.events import Now, PlanMade
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
+from controller.planning.policy import Worth
 from controller.time import HOUR_S, MINUTE_S
 
 BACKSTOP_S = HOUR_S + MINUTE_S  # the hourly job follows the wall clock, which may jump
@@ -23,6 +24,7 @@ class Replanner:
         self._wanted = True
         self._busy = False
         self._asked = -math.inf
+        self.worth: Worth | None = None  # as of the last `policy_kw`
         self._looked_up: tuple[float, float, float] | None = None  # minute, soc, power
 
     def renew(self, discard: bool = False) -> None:
@@ -64,6 +66,7 @@ class Replanner:
         if last is None or last[0] != minute or abs(last[1] - soc) > DRIFT_POINTS:
             time = max(now.wall, plan.policy.start)
             last = self._looked_up = minute, soc, plan.policy.power_kw(time, soc, running_kw)
+            self.worth = plan.policy.worth(time, soc, running_kw)
         return last[2]
 
     def _why_not(self, priced: bool, now: Now) -> Reason:

@@ -18,5 +18,5 @@ def command(config_file: ConfigOption, as_json: JsonOption = False) -> None:
     if as_json:
         print_json({"released": True, "limit_kw": max_kw})
     else:
-        within = "" if max_kw is None else f", within the grid's limit of {max_kw:g} kW"
+        within = "" if max_kw is None else f", within the limit of {max_kw:g} kW"
         print(f"The charger is released{within}.")

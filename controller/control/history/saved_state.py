@@ -11,6 +11,7 @@ from controller.control.commands.audit import AuditEntry, EndedCommand, Response
 from controller.control.history.savings import Day, Deferred
 from controller.habits.history import History, Session
 from controller.habits.learning import Habits
+from controller.habits.surplus import HouseQuarter
 from controller.prices.series import PriceSeries
 
 
@@ -41,6 +42,7 @@ class SavedState:
     accepted: list[AuditEntry] = field(default_factory=list)
     days: list[Day] = field(default_factory=list)
     reports: tuple[EndedCommand, ...] = ()
+    house: list[HouseQuarter] = field(default_factory=list)
 
 
 @dataclass
@@ -55,6 +57,7 @@ class Changes:
     history: list[History] = field(default_factory=list)
     days: list[Day] = field(default_factory=list)
     audit: list[AuditEntry] = field(default_factory=list)
+    house: list[HouseQuarter] = field(default_factory=list)
     forget_since: float | None = None  # history from then on was stamped by a wrong clock
 
     def __bool__(self) -> bool:

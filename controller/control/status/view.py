@@ -9,6 +9,7 @@ from controller.control.commands.audit import EndedCommand
 from controller.control.constraints import Constraints
 from controller.control.core import Core
 from controller.control.history.savings import Day
+from controller.control.house.state import HouseReading
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
 from controller.control.status.alerts import alerts_of
@@ -34,6 +35,8 @@ class View:
     fallback_start: float | None  # as the charger has confirmed it
     fallback_tested: bool
     reports: tuple[EndedCommand, ...]  # for the operator, and not yet delivered
+    house: HouseReading | None = None  # unless the meter is silent
+    surplus_kw: float | None = None
 
     @property
     def config(self) -> Config:
@@ -57,6 +60,7 @@ class View:
 
 
 def view_of(core: Core) -> View:
+    surplus_kw = core.house.surplus_kw(core.now.mono) if core.house else None
     return View(
         wall=core.now.wall,
         mono=core.now.mono,
@@ -72,5 +76,7 @@ def view_of(core: Core) -> View:
         solves=core.replanner.solves,
         fallback_start=core.estimator.reading("charger", core.now.mono).fallback_start,
         fallback_tested=core.features.fallback_tested,
+        house=core.house.meter.reading if core.house and surplus_kw is not None else None,
+        surplus_kw=surplus_kw,
         reports=core.reports,
     )

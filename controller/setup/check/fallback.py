@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from controller.config import Config
 from controller.service.devices import fallback_test_record, open_configured
-from controller.service.release import stored_limit_kw
+from controller.service.release import grid_limit_in_force
 from controller.service.store import exclusive
 from controller.setup.check.finding import Finding
 from controller.time import MINUTE_S
@@ -28,7 +28,7 @@ class FallbackError(Exception):
 
 def check_fallback(config: Config, clock: Clock) -> Finding:
     with exclusive(config.state_dir):
-        if stored_limit_kw(config.state_dir, clock.now()) is not None:
+        if grid_limit_in_force(config.state_dir, clock.now()):
             return Finding(NAME, "failed", "a grid limit is in force; test when it has ended")
         vehicle, charger = open_configured(config, clock)
         with contextlib.closing(vehicle), contextlib.closing(charger):
