@@ -24,15 +24,15 @@ def config_from(document: dict[str, Any], path: Path, needs_battery: bool) -> Co
         raise InputError(f"{path}: {explain(error, Config)}") from None
     if needs_battery and "capacity_kwh" not in config.battery.model_fields_set:
         raise InputError(f"{path}: set capacity_kwh under [battery] to the battery's usable size")
-    return _with_absolute_paths(config, path.absolute().parent)
+    return with_absolute_paths(config, path.absolute().parent)
 
 
-def _with_absolute_paths(section: Model, folder: Path) -> Model:
+def with_absolute_paths(section: Model, folder: Path) -> Model:
     """Resolve relative paths against the file's folder, not the working directory."""
     changes: dict[str, Any] = {}
     for key, value in section:
         if isinstance(value, Path):
             changes[key] = folder / value.expanduser()
         elif isinstance(value, BaseModel):
-            changes[key] = _with_absolute_paths(value, folder)
+            changes[key] = with_absolute_paths(value, folder)
     return section.model_copy(update=changes)

@@ -96,7 +96,7 @@ def is_web_url(url: str) -> bool:
     return url.lower().startswith(("http://", "https://"))
 
 
-def _local_zone() -> str:
+def local_zone() -> str:
     try:
         return _known_zone(get_localzone_name() or "UTC")
     except (LookupError, ValueError):
@@ -107,6 +107,7 @@ AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(valu
 Caution = Annotated[Literal["thrifty", "balanced", "careful"], AnyCase]
 Currency = Annotated[str, AfterValidator(_currency)]
 Topic = Annotated[str, AfterValidator(_topic)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
 
 
 class Battery(Section):
@@ -243,7 +244,7 @@ class Web(Section):
 
 
 class Config(Section):
-    timezone: Annotated[str, AfterValidator(_known_zone)] = Field(default_factory=_local_zone)
+    timezone: Zone = Field(default_factory=local_zone)
     currency: Currency = "EUR"
     state_dir: Path = Field(default_factory=state_folder)
     trust_clock: bool = False
