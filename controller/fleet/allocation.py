@@ -13,16 +13,23 @@ from typing import get_args
 import numpy as np
 
 from controller.arrays import Floats
-from controller.control.bid import Bid, Block, Need
-from controller.time import HOUR_S, QUARTER_S
+from controller.control.bid import LEAST_KWH, Bid, Block, Need
+from controller.fleet.schedules import HANDOVER_MINUTES
+from controller.time import HOUR_S, MINUTE_S, QUARTER_S
 
 QUARTER_H = QUARTER_S / HOUR_S
 URGENCY = {need: rank for rank, need in enumerate(get_args(Need))}
 GOLDEN = (math.sqrt(5) - 1) / 2  # steps of this share of a circle spread evenly and never repeat
+HANDOVER_S = 2 * HANDOVER_MINUTES * MINUTE_S  # of each run, a schedule leaves this much out
+MOST_PARTS = 3  # a block is split where no gap is long enough
+LEAST_SPREAD = 1e-4
 LAPSES_AFTER_S = HOUR_S  # a block is dropped this long after it would have ended
 SLACK_KW = 1e-9
+# A car that has a plan gets no share this far ahead. It would take the share for all that it can
+# ever have, and fill it at any price.
+BOOKED_ONLY_QUARTERS = 48
 # In price spreads, so that they mean the same in every currency.
-OWN_TIME_SPREADS = 0.05  # a kWh: for the time that the car chose, which it knows more about
+LEAST_GAIN_SPREADS = 0.1
 HELD_SPREADS = 0.05  # a kWh: for a quarter that the car holds already, so that limits are steady
 START_SPREADS_KWH = 0.3  # for joining a run, which saves a start
 
@@ -34,15 +41,20 @@ def allocate(
 
     `held_kw` is the last result, from the same `start`. With it, fewer limits change.
     """
-    booked = book(bids, cap_kw, start, held_kw)
     least_kw, top_kw = np.array([(bid.least_kw, bid.top_kw) for bid in bids]).reshape(-1, 2).T
     shares = equal_shares(least_kw, top_kw, cap_kw, start)
+    shares[[bool(bid.per_kwh) for bid in bids], :BOOKED_ONLY_QUARTERS] = 0
+    return add_shares(book(bids, cap_kw, start, held_kw), shares, cap_kw, start)
+
+
+def add_shares(booked: Floats, shares: Floats, cap_kw: Floats, start: float) -> Floats:
+    """(N, Q): raises each car to its share, as far as the bookings leave room."""
     extra = (shares - booked).clip(0)
     spare_kw = cap_kw - booked.sum(axis=0)
     hours = _hours(start, len(cap_kw))
-    for hour in np.unique(hours) if len(bids) else ():
+    for hour in np.unique(hours) if len(booked) else ():
         # A share is kept for a whole hour or not at all, so that the limit does not flicker.
-        quarters, order = hours == hour, _turn_order(len(bids), hour)
+        quarters, order = hours == hour, _turn_order(len(booked), hour)
         taken = extra[:, quarters][order].cumsum(axis=0)
         fits = (taken <= spare_kw[quarters] + SLACK_KW).all(axis=1)
         extra[np.ix_(order[~fits], quarters)] = 0
@@ -130,62 +142,71 @@ def _room(bid: Bid, own_kw: Floats, free_kw: Floats) -> Floats:
     return room
 
 
+def _first_quarter(bid: Bid, block: Block, start: float) -> tuple[int, float]:
+    """Where the car would begin, and the kWh to book there: with the time that it cannot use."""
+    first, late_s = divmod(max(block.start - start, 0), QUARTER_S)
+    return int(first), block.kwh + bid.top_kw * (late_s + HANDOVER_S) / HOUR_S
+
+
+def _fill(bid: Bid, room: Floats, own_kw: Floats, kwh: float) -> Floats:
+    """Takes the room in order, until `kwh` is reached. The last quarter may need less power."""
+    left_kw = kwh / QUARTER_H - (room.cumsum() - room)
+    kw = np.minimum(room, np.maximum(left_kw, bid.least_kw - own_kw))
+    return np.where(left_kw > SLACK_KW, kw, 0)
+
+
 def _soonest(bid: Bid, block: Block, own_kw: Floats, free_kw: Floats, start: float) -> Floats:
     """From the car's own start. For a target, earlier too, as far as is needed to be in time."""
-    room = _room(bid, own_kw, free_kw)
-    first = max(int((block.start - start) // QUARTER_S), 0)
-    # The part of the first quarter that has passed delivers nothing.
-    late_s = max(block.start - start - first * QUARTER_S, 0)
-    kwh = block.kwh + bid.top_kw * late_s / HOUR_S
+    room, (first, kwh) = _room(bid, own_kw, free_kw), _first_quarter(bid, block, start)
     if block.due is not None:
         due = max(int((block.due - start) // QUARTER_S), 0)
         in_time = room[:due][::-1].cumsum() * QUARTER_H
         first = min(first, max(len(in_time) - 1 - int(in_time.searchsorted(kwh)), 0))
     room[:first] = 0
-    room[(room.cumsum() - room) * QUARTER_H >= kwh] = 0
-    return room
+    return _fill(bid, room, own_kw, kwh)
 
 
 def _best_time(
     bid: Bid, block: Block, own_kw: Floats, free_kw: Floats, start: float, held_kw: Floats | None
 ) -> Floats:
-    """The unbroken run with the highest expected gain. It is shorter if no more is worth having.
+    """The time that the car chose, or else the run with the highest expected gain.
 
-    A kWh in quarter q gains home_chance[q] * (worth - price[q]).
+    A kWh in quarter q gains home_chance[q] * (worth - price[q]). None is booked at a loss.
     """
+    room, (first, kwh) = _room(bid, own_kw, free_kw), _first_quarter(bid, block, start)
+    wanted = bid.top_kw - own_kw
+    wanted[:first] = 0
+    wanted = _fill(bid, wanted, own_kw, kwh)
+    if (wanted <= room + SLACK_KW).all():
+        return wanted
+
     quarters = len(free_kw)
     hours = (start - bid.time // HOUR_S * HOUR_S) / HOUR_S + (np.arange(quarters) + 0.5) * QUARTER_H
     prices = np.array(bid.per_kwh)
-    spread = max(float(np.abs(prices - prices.mean()).mean()), 1e-4)
+    spread = max(float(np.abs(prices - prices.mean()).mean()), LEAST_SPREAD)
     price = prices[hours.astype(int).clip(0, len(prices) - 1)]
     home = np.interp(hours, np.arange(len(bid.home_chance) + 1), (1, *bid.home_chance))
-
-    length = math.ceil(block.kwh / (bid.top_kw * QUARTER_H) - 1e-6)
-    first = max(int((block.start - start) // QUARTER_S), 0)
-    chosen = slice(first, first + length)
-    # The car has planned to buy it then, so it is worth at least that price.
-    worth = max(block.worth_per_kwh, price[chosen].max(initial=-math.inf) + 0.1 * spread)
+    # The car has planned to buy it then, so it is worth more than that price.
+    worth = max(block.worth_per_kwh, price[wanted > 0].max() + LEAST_GAIN_SPREADS * spread)
     gain = home * (worth - price)
-    gain[chosen] += OWN_TIME_SPREADS * spread
     if held_kw is not None:
         gain[(held_kw >= bid.top_kw) & (gain > 0)] += HELD_SPREADS * spread
 
-    room = _room(bid, own_kw, free_kw)
     room[gain <= 0] = 0
     kw, kwh = np.zeros(quarters), block.kwh
-    for _ in range(3):  # a block is split where no gap is long enough
-        length = min(math.ceil(kwh / (bid.top_kw * QUARTER_H) - 1e-6), quarters)
-        if length < 1 or not room.any():
+    for _ in range(MOST_PARTS):
+        if kwh < LEAST_KWH or not room.any():
             break
+        kwh += bid.top_kw * HANDOVER_S / HOUR_S
+        length = min(math.ceil(kwh / (bid.top_kw * QUARTER_H) - 1e-6), quarters)
         total = np.append(0, np.cumsum(room * gain * QUARTER_H))
         score = total[length:] - total[:-length]
         running = np.concatenate([[0], own_kw + kw, [0]]) > 0
         joins = running[: len(score)] | running[length + 1 :]
         best = int((score + (score > 0) * joins * START_SPREADS_KWH * spread).argmax())
-        for quarter in range(best, best + length):
-            if room[quarter] and kwh > 1e-6:
-                least_kw = bid.least_kw - own_kw[quarter]
-                kw[quarter] = min(room[quarter], max(kwh / QUARTER_H, least_kw))
-                kwh -= kw[quarter] * QUARTER_H
-            room[quarter] = 0
+        run = slice(best, best + length)
+        taken = _fill(bid, room[run], own_kw[run], kwh)
+        kw[run] += taken
+        kwh -= taken.sum() * QUARTER_H
+        room[run] = 0
     return kw

@@ -21,23 +21,24 @@ from tests.support.planning import EVENING, HOUR, ZONE, cheap_night, config, pri
 # From 18:00: the cheapest hour is 02:00, then 01:00, 03:00 and 00:00.
 NIGHT = (0.3,) * 6 + (0.13, 0.11, 0.10, 0.12) + (0.3,) * 14
 HOME = (1.0,) * 24
+# 7.7 kWh take an hour at 8 kW, as a schedule leaves out a minute at each end.
 
 
 def cap(kw, quarters=96):
     return np.full(quarters, float(kw))
 
 
-def planned(worth=0.2, kwh=8, least_kw=8, home=HOME, hour=8):
+def planned(worth=0.2, kwh=7.7, least_kw=8, home=HOME, hour=8):
     block = Block(EVENING + hour * HOUR, kwh, "plan", worth)
     return Bid(EVENING, True, least_kw, 8, (block,), NIGHT, home)
 
 
-def urgent(need, kwh=8, least_kw=8, hour=0, due=None):
+def urgent(need, kwh=7.7, least_kw=8, hour=0, due=None):
     return Bid(EVENING, True, least_kw, 8, (Block(EVENING + hour * HOUR, kwh, need, due=due),))
 
 
 def hours_of(row):
-    return sorted({quarter // 4 for quarter in np.flatnonzero(row)})
+    return sorted({int(quarter) // 4 for quarter in np.flatnonzero(row)})
 
 
 def bid_of(soc, *commands, priced=True, car=None, **battery):
