@@ -1,5 +1,6 @@
 """Local wall time for arrays of instants. The week starts on Monday at 00:00."""
 
+from bisect import bisect_right
 from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ from controller.time import DAY_S, QUARTER_S
 
 DAY_QUARTERS = DAY_S // QUARTER_S
 WEEK_QUARTERS = 7 * DAY_QUARTERS
+WEEK_S = 7 * DAY_S
 WORKDAYS = 5
 EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
 SEASON_S = 100 * DAY_S  # clock changes are looked up for this long at a time
@@ -21,18 +23,31 @@ def local_seconds(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
     seconds = instants.astype(np.int64)
     if not len(seconds):
         return seconds
-    seasons = range(seconds.min() // SEASON_S, seconds.max() // SEASON_S + 1)
-    since, offset_s = np.array([row for season in seasons for row in _offsets(season, zone)]).T
-    local: NDArray[np.int64] = seconds + offset_s[since.searchsorted(seconds, "right") - 1]
+    first, last = int(seconds.min()), int(seconds.max())
+    since, offsets_s = _offsets_over(first // SEASON_S, last // SEASON_S, zone)
+    index = bisect_right(since, first)
+    if index == bisect_right(since, last):
+        return seconds + offsets_s[index - 1]
+    local: NDArray[np.int64] = seconds + np.take(
+        offsets_s, np.searchsorted(since, seconds, "right") - 1
+    )
     return local
 
 
 def week_seconds(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
-    return (local_seconds(instants, zone) + EPOCH_WEEKDAY * DAY_S) % (7 * DAY_S)
+    seconds = local_seconds(instants, zone) + EPOCH_WEEKDAY * DAY_S
+    return seconds - seconds // WEEK_S * WEEK_S  # NumPy's % takes several times as long
 
 
 def week_quarter(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
     return week_seconds(instants, zone) // QUARTER_S
+
+
+@lru_cache(maxsize=32)
+def _offsets_over(first: int, last: int, zone: tzinfo) -> tuple[list[int], list[int]]:
+    """For these seasons: the instants from which each offset is in force, and the offsets."""
+    rows = [row for season in range(first, last + 1) for row in _offsets(season, zone)]
+    return [since for since, _ in rows], [offset_s for _, offset_s in rows]
 
 
 @lru_cache(maxsize=256)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from multiprocessing.queues import SimpleQueue
 
 from controller.backtest.case import Case
-from controller.backtest.policies.hindsight import hindsight
 from controller.backtest.policies.optimal import Optimal
 from controller.backtest.policies.simple import RULES, follow
 from controller.backtest.policy_snapshot import PolicySnapshot, take_snapshot
@@ -113,8 +112,11 @@ def _run(case: Case, variant: Variant, advance: Progress) -> Run:
     # Give the baselines the charger's real power, as the optimal policy has.
     levels = case.levels_kw
     case = case.with_settings("battery", charge_kw=levels[-1], discharge_kw=-levels[0])
-    rule = RULES.get(variant.policy)
-    return Run(replay(case, follow(rule, case) if rule else hindsight(case), reached))
+    if rule := RULES.get(variant.policy):
+        return Run(replay(case, follow(rule, case), reached))
+    from controller.backtest.policies.hindsight import hindsight  # SciPy loads slowly
+
+    return Run(replay(case, hindsight(case), reached))
 
 
 def _effort(variant: Variant) -> float:

@@ -4,10 +4,11 @@ The switch obeys it directly, and the planner gets it as a `Situation`.
 """
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -77,6 +78,8 @@ class Constraints:
         if self.asked_soc > own_limit + SAME_LIMIT_POINTS:
             own_limit = self.asked_soc  # the driver may raise the limit at any time
         max_soc = min(self.ceiling_soc or battery.max_soc, own_limit)
+        if max_soc == battery.max_soc >= battery.reserve_soc and not known.capacity_kwh:
+            return battery
         return battery.model_copy(
             update={
                 "capacity_kwh": known.capacity_kwh or battery.capacity_kwh,
@@ -113,8 +116,8 @@ class Constraints:
     def level_within(self, kw: float) -> float:
         """The charger's strongest level between zero and `kw`."""
         if kw >= 0:
-            return max(level for level in self.levels_kw if level <= kw + TOLERANCE_KW)
-        return min(level for level in self.levels_kw if level >= kw - TOLERANCE_KW)
+            return self.levels_kw[bisect_right(self.levels_kw, kw + TOLERANCE_KW) - 1]
+        return self.levels_kw[bisect_left(self.levels_kw, kw - TOLERANCE_KW)]
 
     def level_to_draw(self, kw: float) -> float:
         """The strongest level at which no more than `kw` really flows."""
@@ -163,10 +166,10 @@ class Constraints:
 
     def available_s(self, start: float, end: float) -> float:
         """Seconds of charging flat out that limits and pauses leave."""
-        stretches = self.commands.between(start, end)
-        return sum(
-            (until - since) * self.share_left(in_force) for since, until, in_force in stretches
-        )
+        in_force = self.commands.at(start)
+        if end <= in_force.until:
+            return max(end - start, 0) * self.share_left(in_force)
+        return self._available_by(end) - self._available_by(start)
 
     def share_left(self, in_force: InForce) -> float:
         """Of the full charging rate."""
@@ -219,11 +222,14 @@ class Constraints:
         if surplus is not None:
             may_follow = starts_left > SPARE_STARTS or switch.kw != 0
             house = HouseOutlook(surplus, self.fuse_kw, config.tariff.wear_per_kwh, may_follow)
+        habits = self.habits
+        if self._curve is not habits.power:
+            habits = replace(habits, power=self._curve)
         return Situation(
             now=now,
             soc=soc,
             prices=prices,
-            habits=replace(self.habits, power=self._curve),
+            habits=habits,
             battery=self.battery,
             driver=driver,
             zone=config.zone,
@@ -278,6 +284,18 @@ class Constraints:
             yield Goal(max(deadline.due - margin_s, (now + deadline.due) / 2), target)
             if self.levels_kw[0] < 0:  # or the energy could be sold again within the margin
                 yield Goal(deadline.due, target)
+
+    def _available_by(self, instant: float) -> float:
+        """Counted from the first edge of the commands, so negative before it."""
+        edges = self.commands.edges
+        edge = max(bisect_right(edges, instant) - 1, 0)
+        share = self.share_left(self.commands.at(instant))
+        return self._available_by_edge[edge] + (instant - edges[edge]) * share
+
+    @cached_property
+    def _available_by_edge(self) -> list[float]:
+        stretches = pairwise(self.commands.edges)
+        return list(accumulate((self.available_s(*each) for each in stretches), initial=0.0))
 
     @cached_property
     def _curve(self) -> ChargeCurve:

@@ -80,6 +80,27 @@ def decide(
     return switch.set_to(kw, reason, mono, settings)
 
 
+def steady_until(
+    constraints: Constraints, soc: float, switch: Switch, policy_kw: PolicyPower, wall: float
+) -> float:
+    """For a switch that `decide` has just left unchanged: until when it is sure to do so again.
+
+    That assumes the same policy power, house and commands, no timer running out, and a state of
+    charge that changes only by this switch's power and does not reach max_soc.
+    """
+    if switch.kw < 0 or switch.turning_since is not None:
+        return wall
+    if switch.kw > 0:
+        by_policy = not isinstance(policy_kw, Reason) and policy_kw > 0
+        above_reserve = soc >= constraints.battery.reserve_soc + ABOVE_RESERVE_POINTS
+        unbidden = not constraints.deadlines and not constraints.commands.at(wall).dispatch
+        return math.inf if by_policy and above_reserve and unbidden else wall
+    # Time to spare runs out no faster than the clock.
+    spare_s = _spare_s(constraints, soc, switch, wall)
+    times = [deadline.due + late for deadline in constraints.deadlines for late in (0, OVERDUE_S)]
+    return min((time for time in (*times, wall + spare_s) if time > wall), default=math.inf)
+
+
 def dispatch_obstacle(
     constraints: Constraints, car: Car, switch: Switch, kw: float, wall: float
 ) -> str | None:
@@ -221,16 +242,21 @@ def _limited_by(in_force: InForce) -> Reason:
 
 def _deadline_presses(constraints: Constraints, soc: float, switch: Switch, wall: float) -> bool:
     """A safety net under the policy: only charging flat out from now can still meet a ready_by."""
+    return _spare_s(constraints, soc, switch, wall) <= 0
+
+
+def _spare_s(constraints: Constraints, soc: float, switch: Switch, wall: float) -> float:
+    """The charging time that can still be passed up before the tightest ready_by presses."""
     # Once begun, go on: charging quicker than allowed for must not turn it off and on again.
     in_new_taper = switch.kw > 0 and soc >= UNKNOWN_TAPER_SOC and not constraints.habits.taper_known
     slack_s = HOUR_S if switch.reason is Reason.READY_BY or in_new_taper else 2 * MINUTE_S
+    spare_s, highest = math.inf, soc
     for deadline in constraints.deadlines:
         target = min(deadline.soc, constraints.battery.max_soc)
-        if deadline.due > switch.settled and soc < target:
-            needed_s = constraints.needed_s(soc, target)
-            if needed_s + slack_s >= constraints.available_s(wall, deadline.due):
-                return True
-    return False
+        if deadline.due > switch.settled and highest < target:  # else an earlier one is tighter
+            needed_s, highest = constraints.needed_s(soc, target) + slack_s, target
+            spare_s = min(spare_s, constraints.available_s(wall, deadline.due) - needed_s)
+    return spare_s
 
 
 def _enforce_bounds(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from controller.control.car.state import Car
 from controller.control.constraints import Constraints
-from controller.control.decision import PolicyPower, decide
+from controller.control.decision import PolicyPower, decide, steady_until
 from controller.control.house.state import House
 from controller.control.reasons import Reason
 from controller.control.switch import Switch
@@ -40,38 +40,33 @@ def roll_out(
 ) -> Rollout:
     """`mono` is the time at `start` on the clock of the switch's timers; by default `start`.
 
-    The house's surplus, if there is one, may change only on the quarter hour.
+    The house's surplus, if there is one, may change only on the quarter hour. The result is that
+    of deciding every minute, but minutes in which the answer cannot change are passed over.
     """
-    skew = 0.0 if mono is None else mono - start
+    skew, policy = 0.0 if mono is None else mono - start, constraints.policy
     policy_kw: PolicyPower = Reason.NO_PRICES
     spans: list[Span] = []
-    house = None
-    time = look_up_at = start
+    house = decided_on = None
+    time = look_up_at = decide_at = until = start
     while time < end:
-        if time >= look_up_at:
+        if looks_up := time >= look_up_at:
             look_up_at = (time // MINUTE_S + 1) * MINUTE_S
-            if constraints.policy:
-                policy_kw = constraints.policy.power_kw(time, soc, switch.kw)
+            if policy:
+                policy_kw = policy.power_kw(time, soc, switch.kw)
             if surplus_kw_at:
                 house = _house(constraints, soc, switch, time, surplus_kw_at(time))
-        before, switch = (
-            switch,
-            decide(constraints, Car(soc, True), switch, policy_kw, time, time + skew, house),
-        )
-
-        until = min(end, constraints.commands.at(time).until)
-        for timer in (switch.held_until, switch.delayed_until):
-            if timer is not None and timer > time + skew:
-                until = min(until, max(math.ceil(timer - skew), time + 1))
-        if house:
-            until = min(until, (time // QUARTER_S + 1) * QUARTER_S)
-        idle = switch is before and switch.kw == 0 and switch.turning_since is None
-        if idle and constraints.policy and not constraints.deadlines:
-            # Most minutes are idle, and nothing changes in them until the policy's power does.
-            while (
-                look_up_at < until and constraints.policy.power_kw(look_up_at, soc, 0) == policy_kw
-            ):
-                look_up_at += MINUTE_S
+        inputs = policy_kw, house, soc >= constraints.battery.max_soc
+        if time >= decide_at or inputs != decided_on:
+            before, decided_on, decide_at = switch, inputs, time
+            car = Car(soc, True)
+            switch = decide(constraints, car, switch, policy_kw, time, time + skew, house)
+            until = min(end, _next_event(constraints, switch, time, skew, house))
+            if switch is before:
+                # A second early, as timers are rounded up.
+                decide_at = min(until, steady_until(constraints, soc, switch, policy_kw, time)) - 1
+        if looks_up and switch.kw == 0 and time < decide_at:
+            idle_until = min(decide_at, policy.same_until(time, soc)) if policy else decide_at
+            look_up_at = max(look_up_at, math.ceil(idle_until / MINUTE_S) * MINUTE_S)
         span = _run(constraints, soc, switch, time, min(until, look_up_at))
 
         if spans and spans[-1].kw == span.kw and spans[-1].reason is span.reason:
@@ -80,6 +75,17 @@ def roll_out(
             spans.append(span)
         time, soc = span.end, span.soc
     return Rollout(spans, soc, switch)
+
+
+def _next_event(
+    constraints: Constraints, switch: Switch, time: float, skew: float, house: House | None
+) -> float:
+    """When the commands in force or the house's surplus next change, or a timer runs out."""
+    until = constraints.commands.at(time).until
+    for timer in (switch.held_until, switch.delayed_until):
+        if timer is not None and timer > time + skew:
+            until = min(until, max(math.ceil(timer - skew), time + 1))
+    return min(until, (time // QUARTER_S + 1) * QUARTER_S) if house else until
 
 
 def _house(

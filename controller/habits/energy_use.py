@@ -6,6 +6,7 @@ most recent), and each stage uses the one before as its prior.
 """
 
 from datetime import tzinfo
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from controller.local_time import week_seconds
 from controller.time import HOUR_S
 
 BINS = 64  # of the battery's capacity
+EDGES = np.linspace(0, 1, BINS + 1)
 BLOCK_H = 2
 DAY_BLOCKS = 24 // BLOCK_H
 WEEK_BLOCKS = 7 * DAY_BLOCKS
@@ -26,6 +28,7 @@ EVENING_H = range(16, 20)
 PRIOR_SHAPE = 3.0
 JOURNEY_CHANCE = 0.08
 LATE_H, LATE_JOURNEY_CHANCE = (20, 22, 0, 2), 0.2  # a car that leaves then often stays away
+LATE = np.isin(BLOCK_START_H, LATE_H)
 
 BUMP_WIDTH = 0.015
 BUMP_GROWTH = 0.07
@@ -45,12 +48,11 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
 
     Use is capped at a full battery, since no plan could have covered a longer journey.
     """
-    edges = np.linspace(0, 1, BINS + 1)
-    chances = _prior(edges * capacity_kwh)
+    chances = _prior(capacity_kwh)
     if not len(absences.used_kwh):
         return chances
     share = (absences.used_kwh / capacity_kwh).clip(max=1)[:, None]
-    distance = (edges[1:] - 0.5 / BINS - share) / (BUMP_WIDTH + BUMP_GROWTH * share)
+    distance = (EDGES[1:] - 0.5 / BINS - share) / (BUMP_WIDTH + BUMP_GROWTH * share)
     bumps = (1 + distance**2 / BUMP_FREEDOM) ** (-(BUMP_FREEDOM + 1) / 2)  # Student's t
     bumps /= bumps.sum(axis=1, keepdims=True)
 
@@ -65,9 +67,8 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
         after: Floats = (weights @ bumps + prior_weight * before) / total_weight
         return after
 
-    late = np.isin(BLOCK_START_H, LATE_H)
     chances = refined(chances, 1.0, ALL)
-    chances = _with_journeys(chances, np.where(late, LATE_JOURNEY_CHANCE, 0.0))
+    chances = _with_journeys(chances, np.where(LATE, LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
     # Long journeys come in clusters, so the last few days may raise the risk but never lower it.
@@ -87,6 +88,8 @@ def unannounced_share(absences: Absences, capacity_kwh: float) -> Floats:
 
     One imagined surprise is added, so that trust has to be earned.
     """
+    if not absences.announced.any():
+        return np.ones(BINS)
     least_kwh = ABOUT * capacity_kwh * np.arange(BINS)[:, None] / BINS
     weights = (absences.used_kwh >= least_kwh) * np.exp2(-absences.age_days / TRUST_HALF_LIFE_DAYS)
     share: Floats = 1 - weights @ absences.announced / (weights.sum(axis=1) + 1)
@@ -111,8 +114,9 @@ def _with_journeys(chances: Floats, journey_chance: Floats | float) -> Floats:
     return (1 - journey_chance) * chances + journey_chance / BINS
 
 
-def _prior(edges_kwh: Floats) -> Floats:
-    evening = np.isin(BLOCK_START_H, EVENING_H)
+@lru_cache(maxsize=2)
+def _prior(capacity_kwh: float) -> Floats:
+    edges_kwh, evening = EDGES * capacity_kwh, np.isin(BLOCK_START_H, EVENING_H)
     odds = (edges_kwh / np.where(evening, EVENING_MEDIAN_KWH, DAYTIME_MEDIAN_KWH)) ** PRIOR_SHAPE
     below = odds / (1 + odds)
     return _with_journeys(np.diff(below) / below[:, -1:], JOURNEY_CHANCE)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 from datetime import tzinfo
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,7 @@ def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Outing
     )
 
 
+@cache
 def _commuter() -> tuple[Floats, Floats]:
     """The prior, as rates per hour: leaves early on workdays, and may leave at any time."""
     day, quarter = np.divmod(np.arange(WEEK_QUARTERS), DAY_QUARTERS)

@@ -9,32 +9,35 @@ from controller.habits.absences import EVE_S
 from controller.habits.energy_use import WEEK_BLOCKS, announced_use, unannounced_use
 from controller.habits.hazard import LASTED_HOURS
 from controller.habits.outing import OutingModel
-from controller.habits.paper.model import DAY_MINUTES, PaperModel
+from controller.habits.paper.model import PaperModel
 from controller.local_time import WEEK_QUARTERS, WORKDAYS, week_quarter, week_seconds
 from controller.planning.kernel.mdp import Outings, Storage, Use
 from controller.planning.situation import Situation
-from controller.time import DAY_S, HOUR_S, MINUTE_S
+from controller.time import HOUR_S, MINUTE_S
 
 THIS_SESSION, LATER_SESSION, AWAY = range(3)
 PAPER_PENALTY_PER_HOUR = {"thrifty": 2.0, "balanced": 10.0, "careful": 100.0}
 SHORTFALL_SPREADS_KWH = {"thrifty": 100.0, "balanced": 255.0, "careful": 1400.0}
 MISSING_KWH_PER_SHORTFALL = 100.0  # this much missing energy costs as much as one more shortfall
+# The kind of outing, by the quarter of the week and for each plugged-in state.
+KINDS = np.repeat(np.arange(WEEK_QUARTERS)[:, None] * WEEK_BLOCKS // WEEK_QUARTERS, 2, axis=1)
 
 
 def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
     """A goal applies only to this charging session, so later sessions then get their own state."""
     plugged = 2 if situation.goals else 1
     states = plugged + len(model.drain_kw)
-    day, second = np.divmod(week_seconds(edges[:-1], situation.zone).astype(np.int64), DAY_S)
-    leaves = model.departure.ravel()[(day >= WORKDAYS) * DAY_MINUTES + second // MINUTE_S]
-    moves = np.zeros((len(leaves), states, states))
+    leaves = _by_minute_of_week(model)[week_seconds(edges[:-1], situation.zone) // MINUTE_S]
+    parked, leaving = np.zeros((2, states, states))  # the moves, and their change if it leaves
     for session in range(plugged):
-        moves[:, session, session] = 1 - leaves
-        moves[:, session, plugged:] = leaves[:, None] * model.first_state
-    moves[:, plugged:, plugged:] = model.transitions
-    moves[:, plugged:, plugged - 1] = 1 - model.transitions.sum(axis=1)
+        parked[session, session], leaving[session, session] = 1, -1
+        leaving[session, plugged:] = model.first_state
+    parked[plugged:, plugged:] = model.transitions
+    parked[plugged:, plugged - 1] = 1 - model.transitions.sum(axis=1)
+    weights = np.array([np.ones(len(leaves)), leaves])
+    moves = (weights.T @ [parked.ravel(), leaving.ravel()]).reshape(-1, states, states)
 
-    minutes = np.diff(edges) / MINUTE_S
+    minutes = (edges[1:] - edges[:-1]) / MINUTE_S
     short = np.flatnonzero(minutes < 1)
     moves[short] += (1 - minutes[short, None, None]) * (np.eye(states) - moves[short])
     penalty = situation.driver.penalty_per_hour
@@ -43,18 +46,23 @@ def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
     return Use(moves, plugged, np.append(np.zeros(plugged), model.drain_kw), float(penalty))
 
 
+@lru_cache(maxsize=2)
+def _by_minute_of_week(model: PaperModel) -> Floats:
+    return model.departure.repeat([WORKDAYS, 7 - WORKDAYS], axis=0).ravel()
+
+
 def outing_chain(
     model: OutingModel, situation: Situation, edges: Floats, storage: Storage
 ) -> tuple[Use, Outings]:
     """The present charging session has its own state, because we know how long it has lasted."""
-    quarter, hours = week_quarter(edges[:-1], situation.zone), np.diff(edges) / HOUR_S
+    starts = edges[:-1]
+    quarter, hours = week_quarter(starts, situation.zone), (edges[1:] - starts) / HOUR_S
     since = situation.now if situation.plugged_since is None else situation.plugged_since
-    band = LASTED_HOURS.searchsorted((edges[:-1] - since) / HOUR_S + hours / 2)
+    band = LASTED_HOURS.searchsorted((starts - since) / HOUR_S + hours / 2)
     leave = model.leave_per_hour[quarter] * hours
-    waiting = np.zeros(len(hours), bool)
-    for journey in situation.journeys:
-        waiting |= (journey.time - EVE_S <= edges[:-1]) & (edges[:-1] < journey.time)
-    leave[waiting] *= model.eve_factor
+    if situation.journeys:
+        eves = [(each.time - EVE_S <= starts) & (starts < each.time) for each in situation.journeys]
+        leave[np.any(eves, axis=0)] *= model.eve_factor
     exits = [
         (THIS_SESSION, AWAY, leave * model.leave_factor[band]),
         (LATER_SESSION, AWAY, leave),
@@ -62,13 +70,13 @@ def outing_chain(
     ]
     moves = np.zeros((len(hours), 3, 3))
     for state, target, expected in exits:
-        moves[:, state, state] = np.exp(-expected)
-        moves[:, state, target] = 1 - moves[:, state, state]
+        stays = np.exp(-expected)
+        moves[:, state, state], moves[:, state, target] = stays, 1 - stays
 
     grid = storage.cell_kwh, len(storage.accept_kw)
     tables = _model_on_grid(model, *grid)
     each, per_kwh = _shortfall_costs(situation)
-    kind = np.repeat(quarter[:, None] * WEEK_BLOCKS // WEEK_QUARTERS, 2, axis=1)
+    kind = KINDS.take(quarter, axis=0)
     if model.unannounced[-1] < 1:
         kind[:, THIS_SESSION] += WEEK_BLOCKS
     for journey in situation.journeys:

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from array import array
 from bisect import bisect_right
 from itertools import pairwise
 from typing import NamedTuple
@@ -39,8 +40,9 @@ class Policy:
         self.situation = situation
         levels_kw = situation.levels_kw
         self._setpoints = rule_setpoints(levels_kw) if situation.house else levels_kw
-        self._step_ends: list[float] = edges[1:-1].tolist()
+        self._step_ends = array("d", edges[1:-1].astype(float).tobytes())  # for quick bisection
         self._cells_per_soc = situation.battery.capacity_kwh / 100 / problem.storage.cell_kwh
+        self._last_mode = int(solution.choice.shape[2]) - 1
         self._last_cell = solution.choice.shape[-1] - 2
         self._reserve_cell = math.ceil(situation.battery.reserve_soc * self._cells_per_soc - 1e-9)
 
@@ -53,6 +55,14 @@ class Policy:
         if mode == CHARGING and kw == 0 and soc < battery.max_soc:
             return self._bridge_kw(step, time, point)
         return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
+
+    def same_until(self, time: float, soc: float) -> float:
+        """For a charger that is off: `power_kw` and `worth` do not change before then."""
+        step = bisect_right(self._step_ends, time)
+        if not self.situation.house:
+            choices = self.solution.choice[step:, 0, OFF, self._point(soc)].tobytes()
+            step += len(choices) - len(choices.lstrip(choices[:1])) - 1
+        return self._step_ends[step] if step < len(self._step_ends) else math.inf
 
     def worth(self, time: float, soc: float, running_kw: float) -> Worth | None:
         """For when `power_kw` is 0. None if the plan knows of no house."""
@@ -89,7 +99,7 @@ class Policy:
     def _mode(self, running_kw: float) -> int:
         """A problem with free starts has one mode, and one without V2G has two."""
         mode = OFF if running_kw == 0 else CHARGING if running_kw > 0 else DISCHARGING
-        return min(mode, int(self.solution.choice.shape[2]) - 1)
+        return min(mode, self._last_mode)
 
     def _choice(self, step: int, mode: int, point: int) -> int:
         return self.solution.choice.item(step, 0, mode, point)

@@ -1,10 +1,13 @@
 """Builds the decision problem for a situation: its time steps, energy grid, prices and goals."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
-from controller.arrays import Flags, Floats
+from controller.arrays import Flags, Floats, mean
+from controller.config.sections import Battery
+from controller.habits.charge_curve import ChargeCurve
 from controller.habits.paper.model import PaperModel
 from controller.planning.house import KW_SLACK, supply_with_house
 from controller.planning.kernel.mdp import NO_OUTINGS, Problem, Storage, Supply, allowed_levels
@@ -31,11 +34,12 @@ def step_edges(situation: Situation) -> Floats:
     now, edges = situation.now, situation.prices.edges
     if isinstance(situation.habits.model, PaperModel):
         edges = np.arange(edges[0], now + PAPER_HORIZON_S + MINUTE_S, MINUTE_S)
-    cuts = [now, *(_due(goal, now) for goal in situation.goals)]
-    cuts += np.arange(edges[0], min(max(cuts), now + 2 * DAY_S), GOAL_STEP_S).tolist()
-    cuts += [edge for window in situation.windows for edge in (window.start, window.end)]
-    edges = np.union1d(edges, np.minimum(cuts, edges[-1]))
-    return edges[edges.searchsorted(now) :]
+    if situation.goals or situation.windows:
+        cuts = [now, *(_due(goal, now) for goal in situation.goals)]
+        cuts += np.arange(edges[0], min(max(cuts), now + 2 * DAY_S), GOAL_STEP_S).tolist()
+        cuts += [edge for window in situation.windows for edge in (window.start, window.end)]
+        edges = np.union1d(edges, np.minimum(cuts, edges[-1]))
+    return np.concatenate([[now], edges[edges.searchsorted(now, "right") :]])
 
 
 def _due(goal: Goal, now: float) -> float:
@@ -48,13 +52,14 @@ def build_problem(situation: Situation, edges: Floats) -> Problem:
     model, battery = situation.habits.model, situation.battery
     supply = _supply(situation, edges)
     mean_price = situation.prices.typical_per_kwh
+    car = battery, situation.habits.power, situation.levels_kw[-1]
     if isinstance(model, PaperModel):
-        storage = _storage(situation, MINUTE_S, PAPER_CELLS)
+        storage = _storage(*car, MINUTE_S, PAPER_CELLS)
         use, outings = paper_chain(model, situation, edges), NO_OUTINGS
         keep_every = KEEP_MINUTES
-        terminal = battery.discharge_efficiency * max(float(supply.import_per_kwh.mean()), 0.0)
+        terminal = battery.discharge_efficiency * max(mean(supply.import_per_kwh), 0.0)
     else:
-        storage = _storage(situation, *(GOAL_GRID if situation.goals else OUTING_GRID))
+        storage = _storage(*car, *(GOAL_GRID if situation.goals else OUTING_GRID))
         use, outings = outing_chain(model, situation, edges, storage)
         keep_every = 1
         terminal = mean_price / battery.charge_efficiency
@@ -66,15 +71,17 @@ def build_problem(situation: Situation, edges: Floats) -> Problem:
     )
 
 
-def _storage(situation: Situation, step_s: float, cells: int) -> Storage:
+@lru_cache(maxsize=4)
+def _storage(
+    battery: Battery, power: ChargeCurve, top_kw: float, step_s: float, cells: int
+) -> Storage:
     """Chooses the energy grid, so that interpolation blurs the plan as little as possible.
 
     `max_soc` is a grid point, and a step at full power adds just over a whole number of cells.
     """
-    battery, power = situation.battery, situation.habits.power
     percent_kwh = battery.capacity_kwh / 100
     ceiling_kwh = battery.max_soc * percent_kwh
-    full_kw = power.grid_kw(situation.levels_kw[-1] or battery.charge_kw, 0)
+    full_kw = power.grid_kw(top_kw or battery.charge_kw, 0)
     step_kwh = full_kw * battery.charge_efficiency * step_s / HOUR_S
     cell_kwh = step_kwh / math.ceil(cells * step_kwh / battery.capacity_kwh)
     cell_kwh = max(cell_kwh, battery.capacity_kwh / min(3 * cells, MOST_CELLS))
@@ -97,11 +104,11 @@ def _supply(situation: Situation, edges: Floats) -> Supply:
     slot = prices.edges.searchsorted(starts, "right") - 1
     tie_break = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh * (starts - starts[-1]) / DAY_S
     buy, sell = prices.import_per_kwh[slot] + tie_break, prices.export_per_kwh[slot]
-    levels_kw = np.array(situation.levels_kw, dtype=np.float64)
-    allowed = _allowed(situation, starts, levels_kw, sell)
-    flowing_kw = np.where(levels_kw > 0, situation.habits.power.share, 1) * levels_kw
+    allowed = _allowed(situation, starts, sell)
+    share = situation.habits.power.share
+    flowing_kw = np.array([kw * share if kw > 0 else kw for kw in situation.levels_kw], np.float64)
     start_cost = _start_spreads_kwh(situation) * prices.spread_per_kwh
-    supply = Supply(np.diff(edges) / HOUR_S, buy, sell, flowing_kw, allowed, start_cost)
+    supply = Supply((edges[1:] - starts) / HOUR_S, buy, sell, flowing_kw, allowed, start_cost)
     if situation.house:
         return supply_with_house(supply, situation, situation.house, starts, tie_break)
     return supply
@@ -116,19 +123,27 @@ def _start_spreads_kwh(situation: Situation) -> float:
     return START_SPREADS_KWH - situation.levels_kw[0] * TRADE_HOURS / situation.starts_left
 
 
-def _allowed(situation: Situation, starts: Floats, levels_kw: Floats, sell: Floats) -> Flags:
-    """Off, and the strongest level each way within the bounds.
+def _allowed(situation: Situation, starts: Floats, sell: Floats) -> Flags:
+    """Looked up in a table, which has two rows for no window and two for each window."""
+    levels_kw, windows = situation.levels_kw, situation.windows
+    table, rows = _allowed_within(levels_kw, -math.inf, math.inf), (sell > 0).astype(np.intp)
+    if windows:
+        tables = [_allowed_within(levels_kw, each.min_kw, each.max_kw) for each in windows]
+        table = np.concatenate([table, *tables])
+        rows += 2 * situation.window_numbers(starts)
+    return table.take(rows, axis=0)
+
+
+@lru_cache(maxsize=64)
+def _allowed_within(levels: tuple[float, ...], min_kw: float, max_kw: float) -> Flags:
+    """Off, and the strongest level each way within the bounds: without export, and with it.
 
     Cost is linear in power, so a weaker level is no better than a shorter run at the strongest,
     and the switch can stop within a step. Export is forbidden at a price of zero or less: cycling
     the battery to waste energy at negative prices would pay, but would wear it.
     """
-    min_kw, max_kw = np.where(sell > 0, -np.inf, 0), np.full(len(starts), np.inf)
-    for window in situation.windows:
-        steps = slice(*starts.searchsorted([window.start, window.end]))
-        max_kw[steps] = window.max_kw
-        min_kw[steps] = np.clip(min_kw[steps], window.min_kw, window.max_kw)
-    allowed = allowed_levels(levels_kw, min_kw - KW_SLACK, max_kw + KW_SLACK)
+    levels_kw, least_kw = np.array(levels, np.float64), np.clip([0, -np.inf], min_kw, max_kw)
+    allowed = allowed_levels(levels_kw, least_kw - KW_SLACK, np.full(2, max_kw + KW_SLACK))
     charging, discharging = np.flatnonzero(levels_kw > 0), np.flatnonzero(levels_kw < 0)
     allowed[:, charging[:-1]] &= ~allowed[:, charging[1:]]
     allowed[:, discharging[1:]] &= ~allowed[:, discharging[:-1]]

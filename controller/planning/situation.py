@@ -4,6 +4,10 @@ import math
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.arrays import Floats
 from controller.config.sections import Battery, Driver
 from controller.habits.learning import Habits
 from controller.habits.surplus import SurplusForecast
@@ -64,3 +68,11 @@ class Situation:
     goals: tuple[Goal, ...] = ()
     journeys: tuple[ExpectedJourney, ...] = ()
     house: HouseOutlook | None = None
+
+    def window_numbers(self, instants: Floats) -> NDArray[np.intp]:
+        """Which window holds each of these ascending instants, counted from 1; 0 for none."""
+        numbers = np.zeros(len(instants), np.intp)
+        bounds = instants.searchsorted([(each.start, each.end) for each in self.windows])
+        for number, (first, end) in enumerate(bounds.tolist(), 1):
+            numbers[first:end] = number
+        return numbers

@@ -6,7 +6,7 @@ from datetime import tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.arrays import Floats
+from controller.arrays import Floats, mean
 from controller.prices.estimate import estimate_prices
 from controller.prices.series import PriceSeries
 from controller.prices.tariff import Tariff
@@ -50,16 +50,19 @@ def price_forecast(
     start = float(now // QUARTER_S * QUARTER_S)
     end = start + HORIZON_S
     known = known.between(now - RECENT_S, end)
-    if tariff.needs_feed and not len(known):
+    needs_feed = tariff.needs_feed
+    if needs_feed and not len(known):
         return None
     hours = np.arange((start - RECENT_S) // HOUR_S, end // HOUR_S + 2) * HOUR_S
     hourly = known.mean_over(hours)
     # The hour before is included, as a tariff may bill on the mean of the present hour.
     edges = np.arange(start - HOUR_S, end + 1, QUARTER_S)
-    odd = np.concatenate([known.start, known.end])
-    odd = odd[(odd % QUARTER_S != 0) & (odd > edges[0]) & (odd < end)]
-    edges = np.union1d(edges, odd) if len(odd) else edges
-    market = known.mean_over(edges)
+    near = known.between(edges[0], end)
+    odd = np.concatenate([near.start, near.end])
+    odd = odd[np.floor(odd / QUARTER_S) * QUARTER_S != odd]
+    if len(odd):
+        edges = np.union1d(edges, odd.clip(edges[0], end))
+    market = near.mean_over(edges)
     unknown = np.isnan(market)
     market[unknown] = estimate_prices(hours[:-1], hourly, edges[:-1][unknown], zone)
     buy, sell = tariff.apply(edges, market, zone)
@@ -70,13 +73,13 @@ def price_forecast(
         edges[coming],
         buy[coming],
         sell[coming],
-        unknown[coming] & tariff.needs_feed,
-        typical_per_kwh=max(float(buy.mean()), 0.0),
-        spread_per_kwh=_spread(np.append(recent[~np.isnan(recent)], buy[::4])),
+        unknown[coming] & needs_feed,
+        typical_per_kwh=max(mean(buy), 0.0),
+        spread_per_kwh=_spread(np.concatenate([recent[~np.isnan(recent)], buy[::4]])),
     )
 
 
 def _spread(prices: Floats) -> float:
     """The mean distance from the mean, which a spike moves less than it does a deviation."""
-    mean = float(prices.mean())
-    return max(float(np.abs(prices - mean).mean()), LEAST_SPREAD * abs(mean), TINY_PER_KWH)
+    centre = mean(prices)
+    return max(mean(np.abs(prices - centre)), LEAST_SPREAD * abs(centre), TINY_PER_KWH)

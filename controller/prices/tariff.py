@@ -55,6 +55,9 @@ class Tariff(Section):
             return market, market
         if self.hourly_mean:
             market = _hourly_mean(edges, market, zone)
+        if not self.band:
+            flat = _rates(self)[0][:, 0, 0, 0].tolist()
+            return _priced(market, *flat[:2]), _priced(market, *flat[2:])
         import_share, import_rest, export_share, export_rest = self._rates_over(edges, zone)
         return (
             np.where(import_share > 0, import_share * market, 0) + import_rest,
@@ -64,8 +67,6 @@ class Tariff(Section):
     def _rates_over(self, edges: Floats, zone: tzinfo) -> Floats:
         """Time-weighted, as a band may start in the middle of an interval."""
         table, step_s, _ = _rates(self)
-        if not self.band:
-            return table[:, 0, 0, :1]
         steps = np.arange(math.ceil(edges[0] / step_s), math.ceil(edges[-1] / step_s)) * step_s
         cuts = np.union1d(edges, steps)
         day, second = np.divmod(local_seconds(cuts[:-1], zone), DAY_S)
@@ -75,6 +76,10 @@ class Tariff(Section):
             return pieces
         first = cuts.searchsorted(edges[:-1])
         return np.add.reduceat(pieces * np.diff(cuts), first, axis=1) / np.diff(edges)
+
+
+def _priced(market: Floats, share: float, rest: float) -> Floats:
+    return share * market + rest if share else np.full(len(market), rest)
 
 
 @lru_cache(maxsize=8)

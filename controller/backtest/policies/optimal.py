@@ -31,24 +31,27 @@ class Optimal:
         battery = self._case.config.battery
         soc, switch, now = 100 * kwh / battery.capacity_kwh, Switch(), start
         flows: list[Flow] = []
+        session = None
         # A full battery that cannot discharge has nothing left to decide.
         while now < end and (soc < battery.max_soc or self._levels_kw[0] < 0):
-            self._refit(now)
-            told = self._told(start, end, now)
+            if self._refit(now) or session is None:
+                session = self._for_session(start, end)
+            told = session.following(session.commands, now)
             policy = self._solve(told, now, soc, switch, start)
             until = min(end, self._next_solve(now))
-            constraints = replace(told, policy=policy, seed=int(start))
+            constraints = replace(told, policy=policy)
             surplus_kw_at = self._case.house.surplus_kw if self._case.house else None
             rolled = roll_out(constraints, soc, switch, now, until, None, surplus_kw_at)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
         return flows
 
-    def _refit(self, now: float) -> None:
+    def _refit(self, now: float) -> bool:
         """Refit every 24 hours, skipping fits that would be superseded before they were used."""
         if days := math.floor((now - self._fitted_at) / DAY_S):
             self._fitted_at += days * DAY_S
             self._constraints = self._learn()
+        return days > 0
 
     def _learn(self) -> Constraints:
         config, household = self._case.config, self._case.household
@@ -59,13 +62,13 @@ class Optimal:
             return replace(constraints, load_kw=load_kw)
         return constraints
 
-    def _told(self, start: float, end: float, now: float) -> Constraints:
+    def _for_session(self, start: float, end: float) -> Constraints:
         """With the journey that ends this session, if the simulated driver announces it."""
         commands, kwh = ActiveCommands(), self._case.household.announced_kwh.get(end)
         if kwh:
             km = kwh / self._constraints.habits.kwh_per_km
             commands = commands.adding(ActiveCommand("driver", "told", "journey", due=end, km=km))
-        return replace(self._constraints, plugged_at=start).following(commands, now)
+        return replace(self._constraints, commands=commands, plugged_at=start, seed=int(start))
 
     def _solve(
         self, constraints: Constraints, now: float, soc: float, switch: Switch, plugged_since: float

@@ -128,6 +128,11 @@ class ActiveCommands:
         edges, stretches = self._timeline
         return stretches[bisect_right(edges, instant)]
 
+    @property
+    def edges(self) -> list[float]:
+        """The instants at which what is in force changes."""
+        return self._timeline[0]
+
     def between(self, start: float, end: float) -> Iterator[tuple[float, float, InForce]]:
         while start < end:
             in_force = self.at(start)
