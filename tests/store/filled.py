@@ -10,6 +10,7 @@ from controller.control.history.savings import Day, Deferred
 from controller.demo.synthetic_prices import synthetic_prices
 from controller.habits.history import Announcement, Charge, History, Session
 from controller.habits.learning import learn
+from controller.habits.surplus import HouseQuarter
 from controller.service.store import Store
 from controller.time import DAY_S, HOUR_S, iso
 from trials.harness.synthetic import ZONE, past_history
@@ -66,8 +67,12 @@ def fill(config, days):
         habits=learn(History(), NOW, config),
         prices=[synthetic_prices(NOW, 1 + days // 40, ZONE, seed=0)],
         history=[replace(history, charges=charges, announcements=announcements)],
-        days=[Day(iso(t)[:10], 10, 1.5, 10.5, 2.25, 0.75) for t in midnights],
+        days=[Day(iso(t)[:10], 10, 1.5, 10.5, 2.25, 0.75, 4.5) for t in midnights],
         audit=audit,
+        house=[
+            HouseQuarter(NOW - 900 * (n + 1), NOW - 900 * n, -0.4, 1.5 if n % 2 else None)
+            for n in range(days)
+        ],
     )
     with contextlib.closing(Store(config)) as store:
         assert store.save(changes), store.failure

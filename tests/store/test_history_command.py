@@ -32,7 +32,7 @@ def test_an_export_moves_the_history_to_a_new_computer(config_file, file, tmp_pa
     (tmp_path / "new").mkdir()
     new = write_config(tmp_path / "new")
     added = import_(new, document, encoding).json["added"]
-    assert added == {name: len(document[name]) for name in (*EMPTY, "announcements")}
+    assert added == {name: len(document[name]) for name in (*EMPTY, "announcements", "house")}
     assert all(added.values())
     assert export(new) == document
 

@@ -42,7 +42,11 @@ def import_(
     if as_json:
         print_json({"added": added})
     else:
-        names = {"stays": "charging sessions", "watches": "uptimes"}
+        names = {
+            "stays": "charging sessions",
+            "watches": "uptimes",
+            "house": "quarter hours of the house",
+        }
         counts = (f"{count} {names.get(kind, kind)}" for kind, count in added.items())
         print(f"Added {', '.join(counts)}.")
 

@@ -66,7 +66,7 @@ class Changes:
     def absorb(self, later: "Changes", limit: int) -> None:
         """Add later changes to these, keeping at most `limit` of each kind."""
         if later.forget_since is not None:
-            self.history = []
+            self.history, self.house = [], []
         for name, value in vars(later).items():
             if isinstance(value, list):
                 setattr(self, name, (getattr(self, name) + value)[-limit:])

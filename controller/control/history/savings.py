@@ -18,6 +18,7 @@ class Day:
     twin_kwh: float = 0.0
     twin_cost: float = 0.0
     saved: float = 0.0
+    solar_kwh: float = 0.0  # the part of `kwh` that was solar surplus
 
 
 @dataclass(frozen=True, slots=True)

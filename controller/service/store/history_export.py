@@ -8,19 +8,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError, field_serializer
 
 from controller.control.history.savings import Day
 from controller.errors import InputError
 from controller.files.json_input import parse_json
 from controller.files.text import naming, read_text
 from controller.habits.history import Announcement, Charge, History, Session, Trip, Uptime
+from controller.habits.surplus import HouseQuarter
 from controller.service.store.lock import exclusive
 from controller.service.store.read_only import connect_to_read
 from controller.service.store.repair import damaged_copies, open_or_repair
 from controller.service.store.schema import FILE_NAME
 from controller.service.store.serialization import read_history
-from controller.service.store.tables import DAYS, HISTORY, StoreTable
+from controller.service.store.tables import DAYS, HISTORY, HOUSE, StoreTable
 from hw.device_memory import FILE_PATTERN
 from hw.settings import Section, explain
 from hw.text import MIB
@@ -35,22 +36,30 @@ class HistoryExport(Section):
     model_config = ConfigDict(serialize_by_alias=True)
 
     format: Literal["chargetide-history"]
-    version: Literal[1, 2]  # 2 adds the announcements
+    version: Literal[1, 2]  # 2 adds the announcements, the house and the days' solar_kwh
     trips: list[Trip]
     sessions: list[Session] = Field(alias="stays")
     uptimes: list[Uptime] = Field(alias="watches")
     charges: list[Charge]
     days: list[Day]
     announcements: list[Announcement] = Field(default_factory=list, exclude_if=lambda all: not all)
+    house: list[HouseQuarter] = Field(default_factory=list, exclude_if=lambda all: not all)
+
+    @field_serializer("days")
+    def _days_of_the_version(self, days: list[Day]) -> list[dict[str, Any]]:
+        keys = [key for key in DAYS.columns if self.version > 1 or key != "solar_kwh"]
+        return [{key: getattr(day, key) for key in keys} for day in days]
 
 
 def export_history(state_dir: Path) -> HistoryExport:
     with contextlib.closing(connect_to_read(state_dir)) as db:
         history = read_history(db)
         records = {table.name: getattr(history, table.field) for table in HISTORY}
+        days, house = DAYS.read(db), HOUSE.read(db)
         # The older version where it holds everything, so that an older release can import it.
-        version: Literal[1, 2] = 2 if history.announcements else 1
-        return HistoryExport(format=FORMAT, version=version, days=DAYS.read(db), **records)
+        needs_2 = history.announcements or house or any(day.solar_kwh for day in days)
+        version: Literal[1, 2] = 2 if needs_2 else 1
+        return HistoryExport(format=FORMAT, version=version, days=days, house=house, **records)
 
 
 def import_history(state_dir: Path, file: Path) -> dict[str, int]:
@@ -58,28 +67,29 @@ def import_history(state_dir: Path, file: Path) -> dict[str, int]:
     text = read_text(file, MAX_EXPORT_BYTES)
     with naming(file):
         export = _parse(text)
-        _validate(export, (*HISTORY, DAYS))
+        _validate(export, (*HISTORY, HOUSE, DAYS))
     with _changing(state_dir) as db:
-        added = _add(db, export)
+        added = _add(db, export, (*HISTORY, HOUSE))
         known = {day.date for day in DAYS.read(db)}
         days = {day.date: day for day in export.days if day.date not in known}
         DAYS.write(db, list(days.values()))
-    if not export.announcements:
-        del added["announcements"]
+    for optional in ("announcements", "house"):
+        if not getattr(export, optional):
+            del added[optional]
     return added | {"days": len(days)}
 
 
 def seed_history(state_dir: Path, history: History) -> None:
     _validate(history, HISTORY)
     with _changing(state_dir) as db:
-        _add(db, history)
+        _add(db, history, HISTORY)
 
 
 def erase_history(state_dir: Path) -> None:
     """Erase all that tells where the car was: also the habits, damaged copies and device files."""
     with _changing(state_dir) as db:
         db.executescript("PRAGMA secure_delete = ON; PRAGMA journal_mode = TRUNCATE")
-        for table in (*HISTORY, DAYS):
+        for table in (*HISTORY, HOUSE, DAYS):
             db.execute(f"DELETE FROM {table.name}")
         db.execute("DELETE FROM state WHERE key IN ('habits', 'model', 'snapshot')")
         db.execute("DELETE FROM audit WHERE source = 'driver'")
@@ -137,10 +147,12 @@ def _chown_to_folder_owner(state_dir: Path) -> None:
             os.chown(file, folder.st_uid, folder.st_gid, follow_symlinks=False)
 
 
-def _add(db: sqlite3.Connection, records: HistoryExport | History) -> dict[str, int]:
+def _add(
+    db: sqlite3.Connection, records: HistoryExport | History, tables: tuple[StoreTable, ...]
+) -> dict[str, int]:
     """Adds the records, skipping any that overlaps one already stored."""
     added = {}
-    for table in HISTORY:
+    for table in tables:
         stored, new = table.read(db), []
         covered = _covers if table.record is Uptime else _overlaps
         for record in sorted(getattr(records, table.field), key=_start):

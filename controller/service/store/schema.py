@@ -33,6 +33,10 @@ MIGRATIONS = (
     CREATE TABLE announcements (
         start REAL PRIMARY KEY, "end" REAL, km REAL, told REAL
     ) WITHOUT ROWID;
+    CREATE TABLE house (
+        start REAL PRIMARY KEY, "end" REAL, surplus_kw REAL, forecast_kw REAL
+    ) WITHOUT ROWID;
+    ALTER TABLE days ADD COLUMN solar_kwh REAL DEFAULT 0;
     """,
 )
 

@@ -13,7 +13,7 @@ from controller.control.history.saved_state import Changes, SavedState, Snapshot
 from controller.habits.history import History, Uptime
 from controller.habits.learning import Habits
 from controller.prices.series import PriceSeries
-from controller.service.store.tables import AUDIT, DAYS, HISTORY, PRICES, STATE, Slot, State
+from controller.service.store.tables import AUDIT, DAYS, HISTORY, HOUSE, PRICES, STATE, Slot, State
 
 MAX_REFUSALS = 1_000  # so that a flood of bad commands cannot push out the good ones
 
@@ -52,7 +52,7 @@ def check(db: sqlite3.Connection) -> None:
     for row in STATE.read(db):
         check_state(row)
     PriceSeries.of((slot.start, slot.end, slot.per_kwh) for slot in PRICES.read(db))
-    for table in (DAYS, AUDIT, *HISTORY):
+    for table in (DAYS, AUDIT, HOUSE, *HISTORY):
         for row in db.execute(table.select()):
             table.parse(row)
 
@@ -69,6 +69,7 @@ def read_saved_state(db: sqlite3.Connection, config: Config) -> SavedState:
         accepted=AUDIT.read(db, newest_accepted)[::-1],
         days=DAYS.read(db),
         reports=_REPORTS.validate_json(state.get("reports", "[]")),
+        house=HOUSE.read(db),
     )
 
 
@@ -93,10 +94,12 @@ def write_changes(db: sqlite3.Connection, changes: Changes, config: Config) -> N
     if changes.prices:
         _write_prices(db, changes.prices, config)
     write_state(db, state)
-    for table in HISTORY:
-        if changes.forget_since is not None:
+    if changes.forget_since is not None:
+        for table in (*HISTORY, HOUSE):
             db.execute(f"DELETE FROM {table.name} WHERE start >= ?", [changes.forget_since])
+    for table in HISTORY:
         table.write(db, [row for part in changes.history for row in getattr(part, table.field)])
+    HOUSE.write(db, changes.house)
     DAYS.write(db, changes.days)
     AUDIT.write(db, changes.audit)
     if any(entry.event == "refused" for entry in changes.audit):

@@ -13,6 +13,8 @@ from pydantic import TypeAdapter
 from controller.control.commands.audit import AuditEntry
 from controller.control.history.savings import Day
 from controller.habits.history import Announcement, Charge, Session, Trip, Uptime
+from controller.habits.surplus import PAST_QUARTERS, HouseQuarter
+from controller.local_time import DAY_QUARTERS
 
 LATEST = 7_258_118_400  # the year 2200
 LARGEST = 1e12  # of any figure, in any unit or currency
@@ -116,6 +118,7 @@ STATE = StoreTable("state", State, "rowid", 100)
 PRICES = StoreTable("prices", Slot, "start", 12_000)
 DAYS = StoreTable("days", Day, "date", 3_660)
 AUDIT = StoreTable("audit", AuditEntry, "rowid", 10_000)
+HOUSE = StoreTable("house", HouseQuarter, "start", PAST_QUARTERS + DAY_QUARTERS)
 HISTORY = (
     StoreTable("trips", Trip, "start", 10_000),
     StoreTable("stays", Session, "start", 5_000),
@@ -123,4 +126,4 @@ HISTORY = (
     StoreTable("charges", Charge, "start", 3_000),
     StoreTable("announcements", Announcement, "start", 1_000),
 )
-TABLES = (STATE, PRICES, DAYS, AUDIT, *HISTORY)
+TABLES = (STATE, PRICES, DAYS, AUDIT, HOUSE, *HISTORY)
