@@ -52,6 +52,17 @@ def read_numbers(column: Column, factor: Callable[[str], float | None]) -> Float
     return values
 
 
+def read_number(text: str, thousands_mark: str) -> float | None:
+    """One number, without its unit. 1,234 or 1.234 is over a thousand if that is its mark."""
+    if (parts := _split(text)) is None:
+        return None
+    sign, digits, _ = parts
+    if (either := EITHER.fullmatch(digits)) and either[1] != thousands_mark:
+        digits += "0"
+    value = _value(digits)
+    return None if value is None else sign * value
+
+
 def unit_of(cell: str) -> str | None:
     """What is written beside the number, mostly "". None if the cell holds no number."""
     parts = _split(cell)

@@ -105,6 +105,8 @@ class Daemon:
         """Wait up to `wait_s` real seconds for events and handle them. True if all went well."""
         if not self._threaded:
             self._devices.poll()
+        if self.gateway and self.gateway.flush_meter:
+            self.gateway.flush_meter()
         healthy = self._handle(self._next(wait_s) or events.Tick())
         for _ in range(MAX_EVENTS_A_STEP):
             if (event := self._next(0)) is None:

@@ -62,6 +62,7 @@ class Gateway:
                 self._routes[self._topic(name)] = self._withdraw
         if settings.home_assistant:
             self._routes[f"{settings.discovery_prefix}/status"] = self._home_assistant_status
+        self.flush_meter = self._follow_meter() if config.house else None
         self.refreshes = 0  # how often all that is retained had to be published afresh
         self._lock = threading.Lock()  # so that no `online` follows the last `offline`
         self._stopped = False
@@ -98,6 +99,16 @@ class Gateway:
     def acknowledge(self, ack: Ack) -> None:
         payload = payloads.ack_of(ack, self.config).model_dump_json()
         self.link.publish(self._topic(f"{ack.source}/ack"), payload, qos=1)
+
+    def _follow_meter(self) -> Callable[[], None] | None:
+        from controller.service.house.mqtt_meter import MqttMeter  # only when it is configured
+        from controller.service.house.settings import meter_topic
+
+        if (topic := meter_topic(self.config)) is None:
+            return None
+        meter = MqttMeter(self.config, self._clock, self._post)
+        self._routes.setdefault(topic, meter.hear)
+        return meter.flush
 
     def _topic(self, name: str) -> str:
         return f"{self._settings.prefix}/{name}"

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from controller.control.commands.messages import DriverCommand, GridCommand
+from controller.service.house.meter_message import HousePayload
 from controller.service.mqtt import payloads
 from controller.service.mqtt.bid_message import BidMessage
 
@@ -20,6 +21,7 @@ PAYLOADS: dict[str, Any] = {
     "flexibility": payloads.Flexibility,
     "bid": BidMessage,
     "report": payloads.GridReport,
+    "house": HousePayload,
 }
 
 

@@ -1,0 +1,1 @@
+"""Reads the house's meter, from MQTT or Home Assistant. It is imported only with `[house]`."""
