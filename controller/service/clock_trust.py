@@ -7,6 +7,7 @@ from controller.control.events import ClockJumped, Now
 from controller.prices.series import PriceSeries
 from controller.time import DAY_S, iso
 from hw.clock import Clock
+from hw.device_memory import DeviceMemory
 
 EARLIEST = 1_735_689_600  # 2025: older than this program
 JUMP_S = 30
@@ -53,10 +54,12 @@ class ClockTrust:
         clock: Clock,
         last_seen: float | None,
         trusted: bool,
+        memory: DeviceMemory,
         synchronised: Callable[[], bool | None] = system_synchronised,
     ) -> None:
         wall, mono = clock.now(), clock.monotonic()
         self._clock, self._trusted, self._ask_system = clock, trusted, synchronised
+        self._memory = memory
         self._synchronised = True if trusted else synchronised()
         self._synchronised_since = mono
         self._offset = wall - mono
@@ -69,7 +72,8 @@ class ClockTrust:
     def read(self) -> tuple[Now, ClockJumped | None]:
         wall, mono = self._clock.now(), self._clock.monotonic()
         step_s, self._offset = wall - mono - self._offset, wall - mono
-        jump = self._note_jump(wall, mono) if abs(step_s) > JUMP_S * self._clock.speed else None
+        jumped = abs(step_s) > JUMP_S * self._clock.speed
+        jump = self._note_jump(step_s, wall, mono) if jumped else None
         if self._bad_jump_at is not None and mono - self._bad_jump_at < BAD_JUMP_DOUBT_S:
             return Now(self._believed_offset + mono, mono, BAD_JUMP), jump
         self._bad_jump_at = None
@@ -91,13 +95,20 @@ class ClockTrust:
         if len(fresh.between(shown, shown + 1)) and not len(fresh.between(believed, believed + 1)):
             self._behind, self._bad_jump_at = False, None
 
-    def _note_jump(self, wall: float, mono: float) -> ClockJumped:
+    def _note_jump(self, step_s: float, wall: float, mono: float) -> ClockJumped:
         """A jump counts as a correction, unless the clock was already known to be right."""
         was_right = self._synchronised and mono - self._synchronised_since > SETTLING_S
         far = abs(self._offset - self._believed_offset) > BAD_JUMP_S
-        self._bad_jump_at = mono if was_right and far and not self._trusted else None
+        suspect = far and not self._trusted and not self._undoes_last_jump(step_s)
+        self._bad_jump_at = mono if was_right and suspect else None
+        self._memory.set("jump_s", step_s if suspect and self._synchronised else None)
 
         first = self._unconfirmed
         self._behind, self._unconfirmed = False, None
         early = first is not None and mono - first[1] < DAY_S and wall >= EARLIEST
         return ClockJumped(first[0] if first and early else None)
+
+    def _undoes_last_jump(self, step_s: float) -> bool:
+        """A bad jump is believed after a restart, or if it came just after synchronising."""
+        last_s = self._memory.get("jump_s")
+        return isinstance(last_s, int | float) and abs(step_s + last_s) < BEHIND_S

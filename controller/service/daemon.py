@@ -21,6 +21,7 @@ from controller.service.mqtt.gateway import Gateway
 from controller.service.status_publisher import StatusPublisher
 from controller.service.store import Store
 from hw.clock import Clock
+from hw.device_memory import DeviceMemory
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +49,8 @@ class Daemon:
         self._store = Store(config)
         saved = self._store.load()
         last_seen = saved.snapshot.time if saved.snapshot else None
-        self._time = ClockTrust(clock, last_seen, config.trust_clock, synchronised)
+        jumps = DeviceMemory(config.state_dir, "clock")
+        self._time = ClockTrust(clock, last_seen, config.trust_clock, jumps, synchronised)
         now, _ = self._time.read()
         seed = random.getrandbits(60)
         tests, charger = fallback_test_record(config)

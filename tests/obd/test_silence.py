@@ -340,3 +340,14 @@ def test_a_car_that_fell_asleep_while_the_adapter_was_out_of_reach_is_not_woken(
     rig.run(60)
     rig.clock.advance(HOUR_S)
     assert rig.requests_in(600) == 0 and not rig.adapter.violations
+
+
+def test_a_retry_that_comes_too_late_is_not_made(garage):
+    rig = garage("ioniq5_ev6")
+    rig.car.offer(7.4)
+    rig.has_wallbox = False
+    rig.run(120)
+    rig.car.offer(0)
+    rig.run(60, step_s=60)
+    rig.run(HOUR_S, step_s=400)
+    assert not rig.adapter.wakeups

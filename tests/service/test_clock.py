@@ -113,3 +113,18 @@ def test_an_announced_limit_may_have_begun_while_the_clock_is_behind(rig, soc, k
     car.synchronised = False
     car.boot()
     assert car.run(60).kw == kw
+
+
+@pytest.mark.parametrize("jump_s", [-5 * HOUR, 5 * HOUR])
+@pytest.mark.parametrize("believed", ["after a restart", "just after synchronising"])
+def test_a_jump_that_undoes_a_bad_one_is_a_correction(rig, jump_s, believed):
+    car = rig(soc=70)
+    car.synchronised = True
+    car.boot()
+    car.prices().run(600 if believed == "after a restart" else 10).clock.jump(jump_s)
+    if car.step().reason == "no_clock":
+        car.boot()
+    car.run(600).clock.jump(-jump_s)
+    assert "clock" not in car.run(60).status.alerts
+    car.clock.jump(jump_s)
+    assert "clock" in car.run(60).status.alerts

@@ -75,7 +75,7 @@ class SleepGate:
         self._retries = 0
         self._round_every_s = self._probe_every_s = NEVER
         self._asked_at = self._event_at = self._rose_at = self._watch_until = -math.inf
-        self._watched_at = math.inf
+        self._watched_at = self._retry_until = math.inf
         self._weak_rises: deque[float] = deque(maxlen=WEAK_RISES)
         self._confirming_stop = False
         self._progress: tuple[float | None, ...] = ()
@@ -97,6 +97,8 @@ class SleepGate:
             # The adapter was out of reach, and the car has had time to fall asleep.
             self._activity, self._round_every_s, self._retries = Activity.SILENT, NEVER, 0
             self._round_wanted = self._confirming_stop = False
+        if now > self._retry_until and self._supply.raised is False:
+            self._retries, self._confirming_stop = 0, False  # so late, a retry would wake it
         self._watched_at = now
         self._watch_supply(now)
         self._watch_charger(now, charger)
@@ -115,7 +117,10 @@ class SleepGate:
         if self._is_stalled(now, reading) and activity.is_active:
             activity = Activity.OFF
         was_on = self._activity is Activity.ON or self._confirming_stop
-        self._retries = RETRIES if self._round_wanted or self.following else self._retries - 1
+        if self._round_wanted or self.following:
+            self._retries, self._retry_until = RETRIES, now + WATCH_S
+        else:
+            self._retries -= 1
         self._activity, self._asked_at, self._round_wanted = activity, now, False
         if activity.is_active:
             self._event_at, self._watch_until = now, -math.inf
