@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from controller.time import HOUR_S, MINUTE_S, next_time
+from hw.sim.car import SimulatedCar
 from trials.harness.synthetic import KWH_PER_KM, ZONE
 from trials.year.hardware import OUT_OF_RANGE
 from trials.year.world import World
@@ -23,6 +24,7 @@ class Truth:
         self.began: dict[str, float] = {}
         self.last: dict[str, float] = {}
         self._world = world
+        self._sleeper: SimulatedCar | None = None
 
     def update(self, faults: Iterable[str]) -> None:
         time, before, self.now = self._world.now, self.now, {*faults, *self._conditions()}
@@ -74,7 +76,10 @@ class Truth:
             yield "charger unreachable"
         if hardware.vehicle and hardware.why_unreachable(hardware.vehicle):
             yield "vehicle unreachable"
-        if served and served.ignores_offer:
+        # A pause hides sleep, and does not end it.
+        sleeps_on = served is self._sleeper and served and not served.offered_kw
+        self._sleeper = served if served and (served.ignores_offer or sleeps_on) else None
+        if self._sleeper:
             yield "car asleep"
         if car.at_home and not car.plugged and world.household.forgets_plug:
             yield "not plugged in"
