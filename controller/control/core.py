@@ -96,8 +96,8 @@ class Core:
             was_out=bool(snapshot and not snapshot.session),
             left=bool(snapshot and snapshot.left),
         )
-        self._saved_doubt = snapshot.doubted_soc if snapshot else None
-        self.estimator.soc_estimate.keep_doubting(self._saved_doubt)
+        self.estimator.soc_estimate.keep_doubting(snapshot.doubted_soc if snapshot else None)
+        self._saved_findings = self._findings
         self.prices = KnownPrices(saved.prices, snapshot.price_digests if snapshot else ())
         self.replanner = Replanner(PLAN_PATIENCE_S * speed)
         self.flow_check = FlowCheck()
@@ -286,6 +286,7 @@ class Core:
             self.switch = replace(self.switch, settled=min(settled, now.wall))
         if same_session:
             self.switch = replace(self.switch, starts=self.switch.starts + snapshot.starts)
+            self.calibrator.resume(snapshot.stopped_at_soc)
             if snapshot.soc is not None:
                 self.estimator.soc_estimate.resume(snapshot.soc, now.mono)
                 self.estimator.update(self.constraints, now.mono)
@@ -404,6 +405,8 @@ class Core:
         car, constraints, now = self.estimator.car, self.constraints, self.now
         policy_kw = self.replanner.policy_kw(car.soc, self.switch.kw, self._priced, now)
         house = self.house.meter.house(self.replanner.worth, now.mono) if self.house else None
+        if self.flow_check.refusing and not isinstance(policy_kw, Reason):
+            policy_kw = constraints.top_kw  # the plan counts on energy that the car does not take
         switch = decide(constraints, car, self.switch, policy_kw, now.wall, now.mono, house)
         if self.output is None and self._too_early(switch.reason):
             return  # the charger stays as it was, so a restart does not switch it
@@ -475,16 +478,22 @@ class Core:
         if self.now.doubt or self._unresumed:
             return
         due = self.autosave.observe(self.constraints, self.estimator.car, self.set_kw, self.now)
-        if due or (self.estimator.soc_estimate.doubted_soc is None) != (self._saved_doubt is None):
+        if due or self._findings != self._saved_findings:
             self._save_history()
+
+    @property
+    def _findings(self) -> tuple[bool, ...]:
+        """What a restart could not find out again, so that a change is saved at once."""
+        doubted = self.estimator.soc_estimate.doubted_soc is not None
+        return doubted, self.estimator.left, self.calibrator.session.stopped_at_soc is not None
 
     def _save_history(self) -> None:
         if self.now.doubt or self._unresumed:
             return
-        self._saved_doubt = self.estimator.soc_estimate.doubted_soc
+        self._saved_findings = self._findings
         snapshot = Snapshot(
             time=self.now.wall,
-            doubted_soc=self._saved_doubt,
+            doubted_soc=self.estimator.soc_estimate.doubted_soc,
             # Too low a figure is safe. After a discharge it could be too high.
             soc=self.estimator.car.soc if self.constraints.levels_kw[0] == 0 else None,
             starts=self.switch.starts - (self.switch.kw != 0),
@@ -492,6 +501,7 @@ class Core:
             price_digests=self.prices.digests,
             responses=dict(self._handler.meter.responses),
             calibration=self.calibrator.calibration,
+            stopped_at_soc=self.calibrator.session.stopped_at_soc,
             left=self.estimator.left,
         )
         self._handler.save_reports()

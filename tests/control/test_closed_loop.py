@@ -243,3 +243,41 @@ def test_a_wallbox_that_is_slow_to_dial_in_after_a_restart_loses_nothing(rig):
     car.boot()
     car.run(100, step_s=10).charger.says = {}
     assert car.run(60, step_s=10).status.soc == pytest.approx(60, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("factor", "max_kw", "limit_kw"), [(2, 2.07, 2), (2, 2.2, 2), (3, 5, 4.2), (3, 4.4, 4.2)]
+)
+def test_a_car_whose_own_maximum_hides_its_phases_is_stepped_down_in_time(
+    rig, factor, max_kw, limit_kw
+):
+    car = rig(soc=30, charger=STEPS, quirks={"draw_factor": factor, "max_kw": max_kw}).run(60)
+    car.command("grid", "limit", max_kw=limit_kw, end=car.time(1800))
+    assert car.run(100, step_s=5).car.power_kw <= limit_kw
+
+
+def test_the_offer_stays_on_for_a_car_that_could_not_be_woken(rig):
+    car = rig(soc=70).prices()
+    car.car.sleep(math.inf)
+    car.run_until("2026-01-06 05:30")
+    assert (car.kw, "not_charging" in car.status.alerts) == (7.4, True)
+    car.car.replug()
+    assert (car.run(1800).kw, car.status.alerts) == (0, {})
+
+
+def test_a_refusal_is_judged_afresh_after_the_charger_was_out_of_reach(rig):
+    car = rig(soc=30)
+    car.car.sleep(math.inf)
+    assert "not_charging" in car.run(1800).status.alerts
+    car.charger.error = "no answer"
+    assert "not_charging" not in car.run(120).status.alerts
+    car.charger.error = None
+    assert "not_charging" in car.run(300).status.alerts
+
+
+def test_a_restart_does_not_forget_that_a_silent_car_has_finished(rig):
+    car = rig(soc=70, quirks={"limit_soc": 90, "capacity_kwh": 52}).run(60)
+    car.vehicle.says = SILENT
+    assert car.run(2 * HOUR).reason == "full"
+    car.boot()
+    assert (car.run(1800).reason, "not_charging" in car.alerts_seen) == ("full", False)

@@ -1,11 +1,13 @@
 """The driver is told as soon as the car is likely to be short, and why."""
 
 import math
+from dataclasses import replace
 
 import pytest
 
 from controller.control.events import SetAlert
-from tests.support.rig import HOUR, local, night_prices
+from controller.prices.series import PriceSeries
+from tests.support.rig import HOUR, Port, local, night_prices
 
 
 def command(source, type, **fields):
@@ -171,3 +173,143 @@ def test_a_full_car_left_unplugged_raises_nothing_between_a_clouds_reports(rig):
             car.vehicle.says = {"driving": None, "speed_kmh": None, "age_s": age_s}
             car.run(60)
     assert car.alerts_seen == {}
+
+
+def test_a_car_last_seen_short_is_warned_of_while_nothing_shows_that_it_charges(rig):
+    car = rig(soc=14).prices().run(60)
+    car.vehicle.says, car.charger.says = UNREADABLE, {"plugged": None, "power_kw": None}
+    car.car.unplug()
+    assert "nothing shows that it charges" in car.run(4 * HOUR).status.alerts["not_ready"]
+    car.vehicle.says = {}
+    car.car.plug()
+    assert car.run(600).status.alerts == {}
+
+
+def test_a_car_last_seen_with_enough_is_not(rig):
+    car = rig(soc=70).run(60)
+    car.vehicle.says, car.charger.says = UNREADABLE, {"plugged": None, "power_kw": None}
+    assert "not_ready" not in car.run(4 * HOUR).alerts_seen
+
+
+def test_a_limit_is_not_blamed_for_a_discharge_that_the_plan_chooses(rig):
+    car = rig(soc=90, battery={"discharge_kw": 7.4}, driver={"penalty_per_hour": 0.01})
+    car.prices(PriceSeries.of((t, t + HOUR, 0.02 + (t < car.now + 14 * HOUR)) for t in hours(car)))
+    car.command("grid", "limit", max_kw=4, end=car.time(15 * HOUR))
+    assert car.daemon.view.plan.soc_at(car.now + 13 * HOUR) < 25
+    assert car.run(600).alerts_seen == {}
+
+
+def hours(car):
+    return range(int(car.now), int(car.now) + 72 * HOUR, HOUR)
+
+
+def test_a_slow_car_is_not_blamed_for_the_little_that_it_loses_in_the_last_minutes(rig):
+    car = rig(soc=25, start=local("2026-01-06 07:00"), quirks={"max_kw": 3.7})
+    assert "not_ready" not in car.run(900).alerts_seen
+
+
+PARKED_UNREAD = UNREADABLE | {"driving": False}
+
+
+def in_a_car_that_cannot_be_read(rig, start):
+    """Its 12 V supply shows that it is parked, and otherwise only that it may be running."""
+    car = rig(start=local(start), stationary=True, vehicle={"backend": "obd"})
+    car.vehicle.says = PARKED_UNREAD
+    return car.prices()
+
+
+def lose_the_network(car, says=UNREADABLE):
+    car.vehicle.says, car.charger.error = says, "no route to host"
+    car.daemon.post(SetAlert("broker", "Offline."))
+    return car.run(60, step_s=10)
+
+
+def complaints(car):
+    return car.alerts_seen.keys() - {"no_soc"}
+
+
+@pytest.mark.parametrize("says", [UNREADABLE, PARKED_UNREAD], ids=["running", "adapter dead"])
+def test_a_working_day_out_of_range_raises_nothing(rig, says):
+    car = in_a_car_that_cannot_be_read(rig, "2026-01-06 07:00").run(600)
+    car.car.unplug()
+    lose_the_network(car.run(60), says).run(1800).vehicle.says = PARKED_UNREAD
+    assert complaints(car.run_until("2026-01-06 17:00")) == set()
+    assert "cannot be reached" in car.run_until("2026-01-06 22:00").status.alerts["not_ready"]
+
+
+def test_a_trip_that_shows_only_in_the_supply_gives_the_car_time_to_come_back(rig):
+    car = in_a_car_that_cannot_be_read(rig, "2026-01-05 12:00").run(600)
+    car.car.unplug()
+    lose_the_network(car.run(60)).run(1800).vehicle.says = PARKED_UNREAD
+    car.run_until("2026-01-05 17:30").vehicle.says = UNREADABLE
+    car.run(1800).vehicle.says = PARKED_UNREAD
+    assert complaints(car.run_until("2026-01-05 20:30")) == set()
+
+
+def test_a_forgotten_plug_is_no_longer_asked_for_once_the_car_has_left(rig):
+    car = in_a_car_that_cannot_be_read(rig, "2026-01-05 19:00")
+    car.vehicle.says = UNREADABLE
+    car.car.unplug()
+    assert "not_ready" in car.run(4 * HOUR).status.alerts
+    assert lose_the_network(car).status.alerts == {}
+
+
+@pytest.mark.parametrize("known", [True, False])
+def test_driving_off_beside_a_guest_is_no_fault_of_the_wallbox(rig, known):
+    car = in_a_car_that_cannot_be_read(rig, "2026-01-06 06:00")
+    car.vehicle.says = PARKED_UNREAD | {"plugged": False if known else None}
+    car.car.plug_guest(50)
+    assert car.run(600).status.guest == known
+    assert not complaints(lose_the_network(car).run(HOUR)) & {"broker", "charger"}
+
+
+def test_a_network_that_fails_with_the_car_on_the_wallbox_is_told_of(rig):
+    car = in_a_car_that_cannot_be_read(rig, "2026-01-05 22:00").run(600)
+    assert "charger" in lose_the_network(car, PARKED_UNREAD).status.alerts
+
+
+def test_a_restart_on_the_road_does_not_forget_that_the_car_has_left(rig):
+    car = in_a_car_that_cannot_be_read(rig, "2026-01-06 06:00").run(600)
+    car.car.unplug()
+    lose_the_network(car.run(60)).boot()
+    assert lose_the_network(car).reason == "away"
+
+
+def test_a_start_out_of_reach_by_day_raises_nothing_even_near_a_usual_departure(rig):
+    car = rig(start=local("2026-01-06 07:01"), stationary=True, vehicle={"backend": "obd"})
+    assert complaints(lose_the_network(car, PARKED_UNREAD).prices().run(600)) == set()
+
+
+def test_a_trip_that_a_dead_adapter_missed_makes_the_reading_unknown(rig):
+    car = rig(soc=80, stationary=True, vehicle={"backend": "obd"}).prices().run(60)
+    car.vehicle.says = PARKED_UNREAD
+    car.car.drive(km=150, duration_s=2 * HOUR)
+    lose_the_network(car.run(30), PARKED_UNREAD).run(2 * HOUR).charger.error = None
+    assert (car.run(60).status.soc, car.kw) == (None, 7.4)
+
+
+def test_prices_are_not_missed_where_they_cannot_arrive(rig):
+    car = rig(stationary=True, vehicle={"backend": "obd"})
+    car.car.drive(km=20, duration_s=HOUR)
+    lose_the_network(car, {}).prices(night_prices(car.now - 48 * HOUR, days=1))
+    assert car.run(1800).alerts_seen == {}
+    car.charger.error = None
+    assert "estimated_prices" in car.run(HOUR).status.alerts
+
+
+class RelayPort(Port):
+    """It travels with the car, and sees no plug."""
+
+    def __init__(self, car, capabilities):
+        super().__init__(car, replace(capabilities, pause_hides_plug=True))
+        self.says = {"plugged": None, "power_kw": None}
+
+
+def test_a_public_charge_is_not_taken_for_a_stuck_relay(rig):
+    car = rig(port=RelayPort, vehicle={"backend": "obd"})
+    car.vehicle.says = {"at_home": None, "dc": None, "plugged": True, "charging": True}
+    car.prices().run(600).daemon.post(SetAlert("broker", "Offline."))
+    car.car.plug(dc_kw=11)
+    assert car.run(HOUR).alerts_seen == {}
+    car.daemon.post(SetAlert("broker", None))
+    assert "unwanted_power" in car.run(60).status.alerts

@@ -196,3 +196,30 @@ def test_a_late_reading_from_before_a_trip_does_not_come_back(rig):
         car.vehicle.says = ASLEEP | {"soc": 90, "soc_age_s": 60 * minute}
         car.step().wait(60)
     assert (car.status.soc, car.kw) == (None, 7.4)
+
+
+def test_a_zero_from_the_start_is_doubted_as_soon_as_any_other(rig):
+    car = rig(soc=70, quirks={"reported_soc": 0}).prices()
+    assert car.run(300).reason == "reserve"
+    assert "impossible value" in car.run(420).status.alerts["no_soc"]
+    car.car.change_quirks(reported_soc=None)
+    assert car.run(60).status.soc == pytest.approx(car.car.soc, abs=0.1)
+
+
+def test_a_battery_that_is_really_empty_at_the_start_is_believed(rig):
+    assert "no_soc" not in rig(soc=0).prices().run(HOUR).alerts_seen
+
+
+def test_a_stuck_reading_may_catch_up_with_all_that_was_offered_meanwhile(rig):
+    car = rig(soc=30, quirks={"reported_soc": 30})
+    car.charger.says = {"power_kw": None}
+    assert "reading is stuck" in car.run(4 * HOUR).status.alerts["not_charging"]
+    car.car.change_quirks(reported_soc=None)
+    assert car.run(120).status.soc == pytest.approx(car.car.soc, abs=0.1)
+
+
+def test_what_the_car_meters_counts_while_a_pause_cannot_reach_the_charger(rig):
+    car = rig(soc=70, stationary=True).prices().run(600)
+    car.vehicle.says, car.charger.error = PARKED | {"plugged": True, "power_kw": 7.4}, "no answer"
+    car.car.offer(7.4)
+    assert car.run(HOUR, step_s=20).status.soc == pytest.approx(car.car.soc, abs=0.5)

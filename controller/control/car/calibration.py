@@ -18,6 +18,8 @@ CAPACITY_RANGE = 3  # beyond this many times the configured size, the meter is m
 LINEAR_SOC = 95
 
 METER_TOLERANCE, METER_NOISE_KW = 1.02, 0.05
+HIGH_VOLTAGE = 1.12  # the mains and the meter explain this many times the setpoint
+ROUNDED_UP = 1.5  # and a charger with few currents this many, if it rounds up to its highest
 PHASE_TOLERANCE = 0.1
 BULK_SOC = 88  # no taper is expected below it
 
@@ -44,6 +46,7 @@ class Calibrator:
         self._capacity_from: float | None = None
         self._capacity_kwh_in = 0.0
         self._ramping = True
+        self._excess_kw = math.inf  # at the last step down
         self._reading: tuple[float, float] | None = None
         self._meter_share = self._rise_share = 1.0
         self._restart_rate(None)
@@ -51,6 +54,10 @@ class Calibrator:
     def new_session(self) -> None:
         self.session = SessionFacts()
         self._meter_share = self._rise_share = 1.0
+
+    def resume(self, stopped_at_soc: float | None) -> None:
+        """Take over from before a restart in the same session."""
+        self.session = replace(self.session, stopped_at_soc=stopped_at_soc)
 
     def retry_own_limit(self) -> None:
         """The driver may have raised it."""
@@ -172,16 +179,23 @@ class Calibrator:
         self, car: Car, power_kw: float, constraints: Constraints, limit_kw: float
     ) -> None:
         factor = power_kw / self._set_kw
-        phases = factor * self._phases
-        if power_kw > limit_kw * METER_TOLERANCE + METER_NOISE_KW:
-            # The car's own maximum may hide part of an extra phase, so round up to a whole one.
-            whole = math.ceil(phases - PHASE_TOLERANCE) / self._phases if factor > 1.5 else 0
-            draw_factor = max(factor, whole, self.session.draw_factor)
-            self.session = replace(self.session, draw_factor=draw_factor)
-        unclipped = power_kw < 0.9 * constraints.top_kw and (car.soc or 100) < BULK_SOC
+        phases, below_top = factor * self._phases, power_kw < 0.9 * constraints.top_kw
+        if power_kw > max(limit_kw * METER_TOLERANCE, limit_kw + METER_NOISE_KW):
+            self._step_down(power_kw, below_top)
+        unclipped = below_top and (car.soc or 100) < BULK_SOC
         if unclipped and not car.guest and abs(phases - round(phases)) <= PHASE_TOLERANCE:
             phase_factor = max(min(round(phases), 3) / self._phases, 1.0)
             self.calibration = replace(self.calibration, phase_factor=phase_factor)
+
+    def _step_down(self, power_kw: float, below_top: bool) -> None:
+        """The car's own maximum may hide extra phases, and each try takes a reaction time."""
+        factor, before = power_kw / self._set_kw, self.session.draw_factor
+        if before > 1 and power_kw * METER_TOLERANCE >= self._excess_kw:
+            factor = max(factor, 3 / self._phases)  # the last step had no effect
+        elif factor > (HIGH_VOLTAGE if below_top else ROUNDED_UP) and self._phases < 3:
+            factor = max(factor, math.ceil(factor * self._phases - PHASE_TOLERANCE) / self._phases)
+        self._excess_kw = power_kw
+        self.session = replace(self.session, draw_factor=max(factor, before))
 
     def _restart_rate(self, car: Car | None) -> None:
         self._rate_s = self._expected_kwh = self._metered_kwh = 0.0

@@ -60,7 +60,10 @@ class CarEstimator:
         self.metered_at = -math.inf
         self.unasked = False  # power is metered in a pause
         self._meter = MeterCheck()
-        self.arrived = self.parked = -math.inf
+        self.arrived = -math.inf
+        self.parked = -math.inf  # the last sign of a trip
+        self.ran_unseen = -math.inf  # when the 12 V supply last began to suggest one
+        self.charger_heard = False  # since the start
         self.unplugged = mono  # the last time at which it may have been on our charger
         self.points_since_arrival = 0.0
         self.left = left  # it has driven since the charger last answered
@@ -75,6 +78,7 @@ class CarEstimator:
         self._agreed = mono
         self._odometer_km: float | None = None
         self._travels = self._last_unplugged = False
+        self._seen_driving = -math.inf
 
     def reading(self, device: Device, mono: float) -> Reading:
         return self._sources[device].current(mono)
@@ -88,6 +92,7 @@ class CarEstimator:
             self._travels = self._travels or reading.driving is not None
         elif reading.plugged is not None and reading.age_s <= GRACE_S:
             self.left, self._last_unplugged = False, not reading.plugged
+            self.charger_heard = True
         if reading.soc is not None and (device == "vehicle" or self._is_our_soc(reading.soc, mono)):
             taken = mono - (reading.age_s if reading.soc_age_s is None else reading.soc_age_s)
             self.soc_estimate.offer(
@@ -116,11 +121,14 @@ class CarEstimator:
         car = self.car
         if car.driving or car.away or car.out_of_range:
             return True
-        if self.reading("vehicle", mono).at_home or car.charging:
+        vehicle = self.reading("vehicle", mono)
+        if vehicle.at_home:
             return False
         if not self.sees_plug:
             return True
-        return not car.at_our_charger and (self.left or bool(self._sources["charger"].error))
+        if self._sources["charger"].error:
+            return not vehicle.charging
+        return self.left and not car.at_our_charger
 
     def may_be_leaving(self, mono: float) -> bool:
         """The wallbox has just gone silent with no car on it. A car may show its trip later."""
@@ -148,7 +156,8 @@ class CarEstimator:
             km = (self.reading("vehicle", mono).speed_kmh or 0) * elapsed_s / HOUR_S
             estimate.add_driving(constraints.points_for_km(km))
         out = not car.at_our_charger or bool(self.error("charger", mono))
-        unsure = car.at_our_charger is False and car.driving is None
+        left_unseen = car.out_of_range and self._seen_driving < self.unplugged
+        unsure = left_unseen or (car.at_our_charger is False and car.driving is None)
         estimate.add_time(elapsed_s, mono, out, unwatched=unsure or self._uses_energy_unseen(mono))
 
     def update(self, constraints: Constraints, mono: float) -> Car:
@@ -156,14 +165,21 @@ class CarEstimator:
         identity = self._identity
         identity.update(vehicle, self._sources["vehicle"].taken, charger, self._sure_soc, mono)
         car = _merge(vehicle, charger, ours=not (identity.guest or identity.undecided))
+        on_obd = constraints.config.vehicle.backend == "obd"
         if self._stationary:
             # A car with an alarm may never be asked, but the computer is in it all the same.
-            self._travels = self._travels or constraints.config.vehicle.backend == "obd"
+            self._travels = self._travels or on_obd
             car = self._locate(car, vehicle, charger, mono)
         if car.power_kw is not None:
             meter: Device = "vehicle" if charger.power_kw is None else "charger"
             self.metered_at = self._sources[meter].taken
         if car.driving:
+            self._seen_driving = mono
+        # Of a car that is not asked, the 12 V supply shows only when it may be running.
+        supply_changed = on_obd and (car.driving is None) != (self.car.driving is None)
+        if supply_changed and car.driving is None:
+            self.ran_unseen = mono
+        if car.driving or supply_changed or car.out_of_range != self.car.out_of_range:
             self.parked = mono
         if car.at_our_charger and self._was_out:
             self.arrived, self.points_since_arrival = mono, 0.0
@@ -189,7 +205,8 @@ class CarEstimator:
     def note_setpoint(self, constraints: Constraints, set_kw: float, mono: float) -> None:
         car = self.car
         self._meter.note_setpoint(set_kw, mono)
-        self.unasked = self._meter.paused(mono) and (car.power_kw or 0) > FLOWING_KW
+        paused = self._meter.paused(mono) and not self.error("charger", mono)
+        self.unasked = paused and (car.power_kw or 0) > FLOWING_KW
         self.grid_kw = self.unconfirmed_kw = 0.0
         if car.at_our_charger is False and not car.guest:
             return
@@ -238,10 +255,16 @@ class CarEstimator:
             self._agreed = mono
         elif mono - self._agreed > LIVE_S:
             car = car._replace(away=True)
-        may_have_left = car.driving is None and self._travels and self._last_unplugged
-        self.left = self.left or bool(car.driving) or may_have_left
+        self.left = self.left or bool(car.driving) or self._may_have_left(car)
         silent = wallbox.plugged is None and self.error("charger", mono)
         return car._replace(out_of_range=bool(self.left and silent and not vehicle.at_home))
+
+    def _may_have_left(self, car: Car) -> bool:
+        """It was off the cable, and then it may have run, or the wallbox soon fell silent."""
+        if not (self._travels and (self._last_unplugged or self._identity.guest)):
+            return False
+        lost_at = self._sources["charger"].failing_since
+        return car.driving is None or (lost_at is not None and lost_at - self.unplugged < LEAVING_S)
 
 
 def _merge(vehicle: Reading, charger: Reading, ours: bool) -> Car:

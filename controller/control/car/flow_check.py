@@ -68,7 +68,7 @@ class FlowCheck:
         if self.waking(mono):
             return None
         nearly_full = (car.soc or 0) >= NEARLY_FULL_SOC
-        self.refusing = self.refusing and not nearly_full
+        self.refusing = self.refusing and reachable and not nearly_full
         if car.at_our_charger is False or set_kw <= 0 or nearly_full or not reachable:
             self._drawing_since = self._idle_since = self._rise_from = None
             return None

@@ -69,8 +69,10 @@ class SocEstimate:
         self._totals = _Totals()
         self._past: deque[_Totals] = deque(maxlen=LATEST_READING_S // MINUTE_S)
         self._suspect: tuple[float, float] | None = None  # a jump, and when it was first seen
-        # All three count while the reading stands still.
+        self._placeholder_since: float | None = None  # the first reading may itself be one
+        # All four count while the reading stands still.
         self._charged_points = self._discharged_points = self._driven_points = 0.0
+        self._offered_points = 0.0
 
     @property
     def last_reading(self) -> tuple[float, float] | None:
@@ -80,7 +82,8 @@ class SocEstimate:
     @property
     def doubted_soc(self) -> float | None:
         """A value that the car reports, and that the evidence contradicts."""
-        if self.doubt in (SocDoubt.FROZEN_CHARGING, SocDoubt.FROZEN_DRIVING) and self._sample:
+        frozen = self.doubt in (SocDoubt.FROZEN_CHARGING, SocDoubt.FROZEN_DRIVING)
+        if self._sample and (frozen or (self.doubt and self._placeholder_since is not None)):
             return self._sample.soc
         return self._suspect[0] if self.doubt and self._suspect else self._doubted_before
 
@@ -97,6 +100,7 @@ class SocEstimate:
             self.doubt = SocDoubt.STILL_THE_SAME
         elif sample is None:
             self._believe(soc, taken)
+            self._placeholder_since = mono if soc <= PLACEHOLDER_SOC else None
         elif soc == sample.soc:
             if taken >= sample.taken + NEW_AFTER_S:
                 self._repeat(soc, taken)
@@ -112,6 +116,7 @@ class SocEstimate:
     def add_energy(self, points: float, unconfirmed_points: float, metered: bool) -> None:
         """`points` moves the estimate. `unconfirmed_points` were offered with no sign of effect."""
         self._charged_points = self._charged_points + points if metered and points > 0 else 0.0
+        self._offered_points += max(points, unconfirmed_points)
         if (soc := self._carried()) is not None:
             points = min(max(points, -soc), max(HIGHEST_ESTIMATE - soc, 0))
         totals = self._totals
@@ -154,6 +159,8 @@ class SocEstimate:
         fresh = mono - sample.taken <= FRESH_S
         if not fresh and self._suspect and mono - self._suspect[1] > GIVE_UP_S:
             self.doubt = self.doubt or SocDoubt.PLACEHOLDER
+        if self._placeholder_since is not None and mono - self._placeholder_since > GIVE_UP_S:
+            self.doubt = self.doubt or SocDoubt.PLACEHOLDER
         if not fresh and self._since(sample).unconfirmed_points > UNCONFIRMED_POINTS:
             self.doubt = self.doubt or SocDoubt.UNCONFIRMED
         if self.doubt:
@@ -181,7 +188,8 @@ class SocEstimate:
     def _believe(self, soc: float, taken: float) -> None:
         self._sample = _Sample(soc, taken, self._totals_at(taken))
         self._charged_points = self._discharged_points = self._driven_points = 0.0
-        self._suspect = self.doubt = self._doubted_before = None
+        self._offered_points = 0.0
+        self._suspect = self.doubt = self._doubted_before = self._placeholder_since = None
 
     def _repeat(self, soc: float, taken: float) -> None:
         assert self._sample
@@ -199,7 +207,8 @@ class SocEstimate:
     ) -> bool:
         """A jump must last. A large one upwards must also go on to move as a real reading does."""
         suspect = self._suspect
-        if soc > PLACEHOLDER_SOC and self.doubt not in (None, SocDoubt.JUMPED):
+        unfounded = self._placeholder_since is not None or self.doubt not in (None, SocDoubt.JUMPED)
+        if soc > PLACEHOLDER_SOC and unfounded:
             return True
         moved = abs(soc - suspect[0]) if suspect else None
         if self.doubt is SocDoubt.JUMPED and moved is not None and moved <= NOISE_POINTS:
@@ -211,7 +220,8 @@ class SocEstimate:
         most_rise = reach
         if not since.out_s and max_per_s != math.inf:  # all that went in was seen, or offered
             most_rise = min(reach, CAPACITY_ERROR * max(since.points, since.unconfirmed_points))
-        unexplained = soc - sample.soc > most_rise + RECALIBRATION_POINTS
+        # A value that was stuck may catch up with all that was offered meanwhile.
+        unexplained = soc - sample.soc > max(most_rise, self._offered_points) + RECALIBRATION_POINTS
         if abs(soc - (self._carried() or 0)) <= reach and not unexplained:
             return True
         if suspect is None or moved is None or moved > NOISE_POINTS:

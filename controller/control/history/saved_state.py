@@ -30,6 +30,7 @@ class Snapshot:
     responses: dict[str, Response] = field(default_factory=dict)
     price_digests: tuple[str, ...] = ()
     calibration: Calibration | None = None
+    stopped_at_soc: float | None = None  # the car has reached its own limit in this session
     left: bool = False  # the car has driven since the charger last answered
 
 

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from controller.control.car.soc_estimate import SocDoubt
 from controller.control.core import Core
 from controller.control.reasons import Reason
-from controller.control.status.readiness import leaves_soon, readiness_alert
+from controller.control.status.readiness import ERRAND_S, is_daytime, leaves_soon, readiness_alert
 from controller.time import MINUTE_S
 from hw.backends import ON_A_PORT
 
 FIRST_READING_S = 10 * MINUTE_S  # many cars report only once they charge
 FIRST_POINTS = 1  # and a limit may put that off
+NO_RISE = "The state of charge does not rise: the car takes no power, or its reading is stuck."
 UNPLANNED = {
     Reason.NO_PRICES: "There are no prices, so the car charges without a plan.",
     Reason.NO_PLAN: "No plan is ready, so the car charges without one.",
@@ -30,10 +31,22 @@ def alerts_of(core: Core) -> dict[str, str]:
 def _left_behind(core: Core) -> tuple[str, ...]:
     """What a computer in the car loses with the home's network, which it leaves on every trip."""
     backend, estimator = core.constraints.config.vehicle.backend, core.estimator
-    unplaced = estimator.car.at_our_charger is None and estimator.car.plugged is None
-    if backend == "obd" and unplaced and not leaves_soon(core):
-        return "broker", "charger"  # as when it starts by day with no record of a trip
-    return ("broker",) if backend in ON_A_PORT and estimator.may_be_out(core.now.mono) else ()
+    car = estimator.car
+    if backend not in ON_A_PORT or not estimator.may_be_out(core.now.mono):
+        return ()
+    unplaced = backend == "obd" and car.at_our_charger is None and car.plugged is None
+    if car.at_our_charger is False or (unplaced and not _is_likely_home(core)):
+        return "broker", "charger", "estimated_prices", "unwanted_power"
+    # A relay cannot tell a public charger from its own stuck contact.
+    return ("broker",) if estimator.sees_plug else ("broker", "unwanted_power")
+
+
+def _is_likely_home(core: Core) -> bool:
+    """For a car that nothing places."""
+    estimator = core.estimator
+    may_have_set_off = core.now.mono - estimator.ran_unseen < ERRAND_S
+    started_out_of_reach = not estimator.charger_heard and is_daytime(core)
+    return leaves_soon(core) and not (may_have_set_off or started_out_of_reach)
 
 
 def _devices(core: Core) -> Iterator[tuple[str, str]]:
@@ -49,11 +62,9 @@ def _devices(core: Core) -> Iterator[tuple[str, str]]:
     if error := core.estimator.error("vehicle", mono):
         yield "vehicle", f"The car cannot be read: {error}."
     if flow.refusing and core.switch.kw > 0:
-        yield (
-            "not_charging",
-            "The car draws no power, and could not be woken. "
-            "Check the cable, and the car's own timer and charge limit.",
-        )
+        unmetered = car.power_kw is None and car.charging is None
+        what = NO_RISE if unmetered else "The car draws no power, and could not be woken."
+        yield "not_charging", f"{what} Check the cable, and the car's own timer and charge limit."
     if flow.unwanted_power:
         yield "unwanted_power", flow.unwanted_power
     if text := _unknown_soc(core):

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 from controller.control.car.estimate import LEAVING_S
 from controller.control.car.flow_check import NEARLY_FULL_SOC
+from controller.control.car.soc_estimate import SocDoubt
 from controller.control.commands.active import ActiveCommand
 from controller.control.constraints import Constraints
 from controller.control.core import Core
 from controller.control.departure import next_departure
 from controller.control.plan import MISS_POINTS, Plan
 from controller.time import DAY_S, HOUR_S, MINUTE_S, spoken
+from hw.backends import ON_A_PORT
 
 PLUG_IN_NOTICE_S = 8 * HOUR_S  # before charging must begin, so that it is seen before bedtime
 EVENING_BEFORE_S = 12 * HOUR_S
@@ -26,6 +28,7 @@ ERRAND_S = 3 * HOUR_S  # a car that may be out is given this long to come back
 NEXT_REPORT_S = HOUR_S
 DAYTIME_H = range(7, 18)
 OWN_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
+SLOW_POINTS = 3  # a slow car that loses less by its departure is not the cause
 COMMAND_CAUSES = {
     "limit": "a grid limit holds charging back",
     "dispatch": "the aggregator's dispatch holds charging back",
@@ -61,7 +64,11 @@ def leaves_soon(core: Core) -> bool:
     departure = next_departure(constraints.habits, wall, constraints.config.zone)
     if departure.usual:
         return departure.time - wall <= EVENING_BEFORE_S
-    return datetime.fromtimestamp(wall, constraints.config.zone).hour not in DAYTIME_H
+    return not is_daytime(core)
+
+
+def is_daytime(core: Core) -> bool:
+    return datetime.fromtimestamp(core.now.wall, core.constraints.config.zone).hour in DAYTIME_H
 
 
 def missed_deadline(plan: Plan, wall: float) -> str | None:
@@ -132,6 +139,8 @@ def _may_be_outdated(core: Core) -> bool:
 def _cautious_soc(core: Core) -> float | None:
     """For a car that cannot be read: it came home on its reserve. None if that is no guide."""
     estimator, reserve_soc = core.estimator, core.constraints.battery.reserve_soc
+    if _is_unconfirmed(core) and (reading := estimator.soc_estimate.last_reading):
+        return reading[0] if estimator.sees_plug or leaves_soon(core) else None
     if estimator.car.at_our_charger is False:
         return reserve_soc
     if estimator.car.at_our_charger is None:
@@ -139,6 +148,13 @@ def _cautious_soc(core: Core) -> float | None:
     if math.isinf(estimator.arrived) or core.flow_check.stopped_by_itself:
         return None  # it may have been charged before a restart, or it has finished
     return min(reserve_soc + estimator.points_since_arrival, 100)
+
+
+def _is_unconfirmed(core: Core) -> bool:
+    """Power has been offered since the last reading, and neither a plug nor a flow is seen."""
+    estimator = core.estimator
+    unseen = estimator.car.at_our_charger is None or not estimator.sees_plug
+    return estimator.soc_estimate.doubt is SocDoubt.UNCONFIRMED and unseen
 
 
 def _too_early_to_ask(
@@ -154,7 +170,12 @@ def _may_yet_plug_in(core: Core) -> bool:
     estimator, mono = core.estimator, core.now.mono
     since_trip_s, since_plug_s = mono - estimator.parked, mono - estimator.unplugged
     car = estimator.car
-    seen_at_home = car.driving is False or estimator.reading("vehicle", mono).at_home
+    if car.out_of_range and is_daytime(core):
+        return True  # a working day is longer than an errand
+    in_the_car = core.constraints.config.vehicle.backend in ON_A_PORT
+    near_wallbox = in_the_car and estimator.reading("charger", mono).plugged is not None
+    at_home = near_wallbox or estimator.reading("vehicle", mono).at_home
+    seen_at_home = car.driving is False or at_home
     if car.out_of_range or not seen_at_home:
         return min(since_trip_s, since_plug_s) < ERRAND_S
     return since_trip_s < UNPACKING_S or since_plug_s < LEAVING_S
@@ -206,6 +227,8 @@ def _obstacle(core: Core) -> str | None:
         return "the charger reports a fault"
     if core.estimator.error("charger", core.now.mono) and not (car.charging or car.power_kw):
         return "the charger cannot be controlled"
+    if _is_unconfirmed(core):
+        return "nothing shows that it charges, so check that it is plugged in"
     return "the car draws no power" if core.flow_check.refusing else None
 
 
@@ -214,14 +237,17 @@ def _slowed_by(
 ) -> tuple[str | None, bool]:
     """The cause, and whether it is an ordinary one."""
     holding = [c for c in constraints.commands.items if _holds_back(c, constraints, wall, due)]
+    if soc >= target:  # only a dispatch can take away what the car already holds
+        holding = [command for command in holding if command.kind == "dispatch"]
     if holding:
         longest = max(holding, key=lambda command: command.window[1] - command.window[0])
         start, end = longest.window
         ordinary = end - start < LONG_COMMAND_S and constraints.session.rate_share == 1
         return COMMAND_CAUSES[longest.kind], ordinary
-    if constraints.reachable_soc(soc, wall, due) >= target:
+    reachable = constraints.reachable_soc(soc, wall, due)
+    if reachable >= target:
         return None, False
-    if constraints.session.rate_share < 1:
+    if (reachable - soc) * (1 / constraints.session.rate_share - 1) >= SLOW_POINTS:
         kw = constraints.flowing_kw(constraints.top_kw, soc)
         return f"the car charges at only {kw:.1f} kW", False
     return NO_TIME, True
