@@ -7,7 +7,7 @@ from trials.harness.synthetic import ZONE
 from trials.year.truth import Truth
 from trials.year.world import GridCommand, World
 
-REACTION_S = 120  # docs/operators.md
+REACTION_S = 120  # docs/knowing-the-car.md
 TOLERANCE_KW = 0.05
 WATCHED_STEP_S = 5
 
