@@ -29,7 +29,8 @@ LAYERS = {
     "controller.planning": [
         "planner",
         "policy problem",
-        "house load_forecast markov_chains",
+        "house",
+        "load_forecast markov_chains",
         "situation",
         "kernel",
     ],

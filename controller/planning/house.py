@@ -6,12 +6,14 @@ where that covers only half of the least current, and run flat out. Each enters 
 its mean power and mean price over the forecast's scenarios.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from controller.arrays import Flags, Floats
-from controller.planning.kernel.mdp import Supply
+from controller.planning.kernel.mdp import Problem, Supply
+from controller.planning.markov_chains import AWAY, LATER_SESSION
 from controller.planning.situation import HouseOutlook, Situation
 
 LEAST_SHARES = (1.0, 0.5)  # of the least current, from which each rule of following runs
@@ -73,6 +75,36 @@ def supply_with_house(
         step_kw=kw.T.copy(),
         step_per_kwh=per_kwh.T.copy(),
     )
+
+
+def with_terminal_for_the_sun(problem: Problem) -> Problem:
+    """Values energy at the horizon at the highest price that the car's use would have to pay.
+
+    The usual value, the mean price, would fill the battery from the grid and leave no room for the
+    sun of the days after. The paper's model keeps its own.
+    """
+    storage, supply, use, outings = problem.storage, problem.supply, problem.use, problem.outings
+    kw, per_kwh = supply.step_kw[:, -RULES:], supply.step_per_kwh[:, -RULES:]
+    more_kw = np.diff(kw, prepend=0)
+    offered = more_kw > KW_SLACK
+    if not (len(outings.kind) and offered.any()):
+        return problem
+    leaves, returns = (
+        use.transitions[:, *move] for move in ((LATER_SESSION, AWAY), (AWAY, LATER_SESSION))
+    )
+    chances = accumulate(
+        zip(leaves.tolist(), returns.tolist(), strict=True),
+        lambda chance, moves: chance * (1 - moves[0]) + (1 - chance) * moves[1],
+        initial=float(returns.sum() / (returns.sum() + leaves.sum())),
+    )
+    at_home = np.fromiter(chances, float, len(leaves))
+    used_kwh = (outings.draws @ storage.grid_kwh)[outings.kind[:, LATER_SESSION]]
+    needed_kwh = (at_home * leaves) @ used_kwh / storage.charge_efficiency
+    prices = np.diff(kw * per_kwh, prepend=0)[offered] / more_kw[offered]
+    offered_kwh = (more_kw * (at_home * supply.hours)[:, None])[offered]
+    order = prices.argsort()
+    price = float(np.interp(needed_kwh, offered_kwh[order].cumsum(), prices[order]))
+    return problem._replace(terminal_per_kwh=max(price, 0.0) / storage.charge_efficiency)
 
 
 def rule_setpoints(levels_kw: tuple[float, ...]) -> tuple[float, ...]:

@@ -9,7 +9,7 @@ from controller.arrays import Flags, Floats, mean
 from controller.config.sections import Battery
 from controller.habits.charge_curve import ChargeCurve
 from controller.habits.paper.model import PaperModel
-from controller.planning.house import KW_SLACK, supply_with_house
+from controller.planning.house import KW_SLACK, supply_with_house, with_terminal_for_the_sun
 from controller.planning.kernel.mdp import NO_OUTINGS, Problem, Storage, Supply, allowed_levels
 from controller.planning.markov_chains import outing_chain, paper_chain
 from controller.planning.situation import Goal, Situation
@@ -66,9 +66,10 @@ def build_problem(situation: Situation, edges: Floats) -> Problem:
     price_range = float(np.ptp(supply.import_per_kwh)) + situation.prices.spread_per_kwh
     goal_kwh = _goal_kwh(situation, edges, storage)
     goal_cost = GOAL_RANGES * (price_range + mean_price)
-    return Problem(
+    problem = Problem(
         storage, supply, use, terminal, goal_kwh, goal_cost, outings, keep_every=keep_every
     )
+    return with_terminal_for_the_sun(problem) if situation.house else problem
 
 
 @lru_cache(maxsize=4)

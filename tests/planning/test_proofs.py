@@ -95,6 +95,11 @@ def random_problem(random):
         discount_per_minute=float(random.choice([1, 0.999])),
     )
     outings = Outings(random.integers(0, 2, (steps, plugged)), draws, *risks)
+    if random.random() < 0.5:  # as beside a house
+        step_kw = levels * random.integers(1, 4, allowed.shape)
+        per_kwh = random.uniform(-1, 3, allowed.shape)
+        supply = problem.supply._replace(step_kw=step_kw, step_per_kwh=per_kwh)
+        problem = problem._replace(supply=supply)
     return problem._replace(outings=outings) if random.random() < 0.5 else problem
 
 
@@ -102,14 +107,20 @@ def searched_cost(problem):
     storage, supply, use, outings = problem.storage, problem.supply, problem.use, problem.outings
 
     def options(t, kwh):
-        levels = supply.levels_kw[supply.allowed[t]]
+        kws = supply.levels_kw
+        prices = np.where(kws > 0, supply.import_per_kwh[t], supply.export_per_kwh[t])
+        if len(supply.step_kw):
+            kws, prices = supply.step_kw[t], supply.step_per_kwh[t]
+        levels, prices = kws[supply.allowed[t]], prices[supply.allowed[t]]
         if kwh < storage.reserve_kwh and levels[-1] > 0:
-            levels = levels[-1:]
+            levels, prices = levels[-1:], prices[-1:]
+        offers = list(zip(levels, prices, strict=True))
         room, spare = storage.ceiling_kwh - kwh, kwh - storage.reserve_kwh
-        flows = [min(kw, storage.accept_kw[kwh], 2 * room) for kw in levels if kw > 0 and room > 0]
-        flows += [max(kw, -spare / 2) for kw in levels if kw < 0 and spare > 0]
+        most_kw = min(storage.accept_kw[kwh], 2 * room)
+        flows = [(min(kw, most_kw), price) for kw, price in offers if kw > 0 and room > 0]
+        flows += [(max(kw, -spare / 2), price) for kw, price in offers if kw < 0 and spare > 0]
         must_move = 0 not in levels and (room if levels[-1] > 0 else spare) > 0
-        return flows if must_move else [0, *flows]
+        return flows if must_move else [(0, 0), *flows]
 
     def afterwards(t, x, kwh, running):
         total = 0.0
@@ -136,10 +147,10 @@ def searched_cost(problem):
                 t, x, int(max(kwh - need, 0)), False
             )
         return min(
-            kw * (supply.import_per_kwh if kw > 0 else supply.export_per_kwh)[t]
+            kw * price
             + supply.start_cost * (kw != 0 and np.sign(kw) != running)
             + afterwards(t, x, int(kwh + (kw / 2 if kw > 0 else 2 * kw)), np.sign(kw))
-            for kw in options(t, kwh)
+            for kw, price in options(t, kwh)
         )
 
     points = range(len(storage.accept_kw))
