@@ -67,7 +67,7 @@ def fill(config, days):
         habits=learn(History(), NOW, config),
         prices=[synthetic_prices(NOW, 1 + days // 40, ZONE, seed=0)],
         history=[replace(history, charges=charges, announcements=announcements)],
-        days=[Day(iso(t)[:10], 10, 1.5, 10.5, 2.25, 0.75, 4.5) for t in midnights],
+        days=[Day(iso(t)[:10], 10, 1.5, 10.5, 2.25, 0.75, 4.5, 2) for t in midnights],
         audit=audit,
         house=[
             HouseQuarter(NOW - 900 * (n + 1), NOW - 900 * n, -0.4, 1.5 if n % 2 else None)

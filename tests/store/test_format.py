@@ -76,7 +76,7 @@ def test_format_2_opens_whole(config):
     assert (store.repair, store.failure) == (None, None)
     assert (saved.commands, saved.snapshot) == (COMMANDS, SNAPSHOT)
     assert [journey.km for journey in history.announcements] == [120]
-    assert [day.solar_kwh for day in saved.days] == [4.5] * 4
+    assert [(day.solar_kwh, day.discharged_kwh) for day in saved.days] == [(4.5, 2)] * 4
     assert [astuple(quarter) for quarter in saved.house[2:]] == [
         (NOW - 1800, NOW - 900, -0.4, 1.5),
         (NOW - 900, NOW, -0.4, None),

@@ -19,6 +19,7 @@ class Day:
     twin_cost: float = 0.0
     saved: float = 0.0
     solar_kwh: float = 0.0  # the part of `kwh` that was solar surplus
+    discharged_kwh: float = 0.0  # `kwh` is net of it; kept only with a house, for the solar share
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,6 +28,7 @@ from hw.text import MIB
 
 FORMAT: Literal["chargetide-history"] = "chargetide-history"
 MAX_EXPORT_BYTES = 20 * MIB
+NEWER_DAY_KEYS = ("solar_kwh", "discharged_kwh")
 
 
 class HistoryExport(Section):
@@ -36,7 +37,7 @@ class HistoryExport(Section):
     model_config = ConfigDict(serialize_by_alias=True)
 
     format: Literal["chargetide-history"]
-    version: Literal[1, 2]  # 2 adds the announcements, the house and the days' solar_kwh
+    version: Literal[1, 2]  # 2 adds the announcements, the house and NEWER_DAY_KEYS
     trips: list[Trip]
     sessions: list[Session] = Field(alias="stays")
     uptimes: list[Uptime] = Field(alias="watches")
@@ -47,7 +48,7 @@ class HistoryExport(Section):
 
     @field_serializer("days")
     def _days_of_the_version(self, days: list[Day]) -> list[dict[str, Any]]:
-        keys = [key for key in DAYS.columns if self.version > 1 or key != "solar_kwh"]
+        keys = [key for key in DAYS.columns if self.version > 1 or key not in NEWER_DAY_KEYS]
         return [{key: getattr(day, key) for key in keys} for day in days]
 
 
@@ -57,8 +58,8 @@ def export_history(state_dir: Path) -> HistoryExport:
         records = {table.name: getattr(history, table.field) for table in HISTORY}
         days, house = DAYS.read(db), HOUSE.read(db)
         # The older version where it holds everything, so that an older release can import it.
-        needs_2 = history.announcements or house or any(day.solar_kwh for day in days)
-        version: Literal[1, 2] = 2 if needs_2 else 1
+        newer_days = any(getattr(day, key) for day in days for key in NEWER_DAY_KEYS)
+        version: Literal[1, 2] = 2 if history.announcements or house or newer_days else 1
         return HistoryExport(format=FORMAT, version=version, days=days, house=house, **records)
 
 

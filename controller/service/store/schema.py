@@ -37,6 +37,7 @@ MIGRATIONS = (
         start REAL PRIMARY KEY, "end" REAL, surplus_kw REAL, forecast_kw REAL
     ) WITHOUT ROWID;
     ALTER TABLE days ADD COLUMN solar_kwh REAL DEFAULT 0;
+    ALTER TABLE days ADD COLUMN discharged_kwh REAL DEFAULT 0;
     """,
 )
 
