@@ -124,11 +124,11 @@ class CarEstimator:
         vehicle = self.reading("vehicle", mono)
         if vehicle.at_home:
             return False
-        if not self.sees_plug:
-            return True
-        if self._sources["charger"].error:
-            return not vehicle.charging
-        return self.left and not car.at_our_charger
+        if self._sources["charger"].error:  # its last reading may be of a guest
+            return not (vehicle.charging or (vehicle.plugged and self.sees_plug))
+        if car.charging:
+            return False
+        return not self.sees_plug or (self.left and not car.at_our_charger)
 
     def may_be_leaving(self, mono: float) -> bool:
         """The wallbox has just gone silent with no car on it. A car may show its trip later."""

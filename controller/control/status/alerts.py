@@ -31,8 +31,10 @@ def alerts_of(core: Core) -> dict[str, str]:
 def _left_behind(core: Core) -> tuple[str, ...]:
     """What a computer in the car loses with the home's network, which it leaves on every trip."""
     backend, estimator = core.constraints.config.vehicle.backend, core.estimator
-    car = estimator.car
-    if backend not in ON_A_PORT or not estimator.may_be_out(core.now.mono):
+    car, mono = estimator.car, core.now.mono
+    if backend not in ON_A_PORT or estimator.reading("vehicle", mono).at_home:
+        return ()
+    if estimator.sees_plug and not estimator.may_be_out(mono):
         return ()
     unplaced = backend == "obd" and car.at_our_charger is None and car.plugged is None
     if car.at_our_charger is False or (unplaced and not _is_likely_home(core)):

@@ -25,6 +25,7 @@ EVENING_BEFORE_S = 12 * HOUR_S
 UNPACKING_S = 30 * MINUTE_S  # time to plug in after a trip
 LONG_COMMAND_S = 4 * HOUR_S  # the plan works round a shorter one that is announced
 ERRAND_S = 3 * HOUR_S  # a car that may be out is given this long to come back
+NO_ROOM_S = 2 * HOUR_S  # longer than an oven runs
 NEXT_REPORT_S = HOUR_S
 DAYTIME_H = range(7, 18)
 OWN_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
@@ -36,6 +37,7 @@ COMMAND_CAUSES = {
     "price_offset": "the aggregator has raised the price",
 }
 NO_TIME = "there is not enough time"
+FUSE = "the main fuse holds charging back"
 
 
 class _Prospect(NamedTuple):
@@ -115,7 +117,7 @@ def _short_at_departure(core: Core) -> str | None:
     reached, cause, ordinary = _prospect(core, soc, needed, departure.time)
     if ordinary:  # such as a late return, so it must be short of an ordinary day too
         needed = constraints.soc_to_leave_with(departure.typical_kwh) * departure.usual
-    if not cause or reached >= needed - MISS_POINTS or (cause == NO_TIME and unknown):
+    if not cause or reached >= needed - MISS_POINTS or (cause in (NO_TIME, FUSE) and unknown):
         return None
     time = spoken(departure.time, wall, constraints.config.zone)
     if unknown:
@@ -191,7 +193,7 @@ def _has_finished(core: Core, soc: float, target: float) -> bool:
 
 def _missed(target: float, reached: float, time: str, cause: str | None) -> str:
     why = f": {cause}" if cause else ""
-    late = " It will carry on after that time." if cause in (None, NO_TIME) else ""
+    late = " It will carry on after that time." if cause in (None, NO_TIME, FUSE) else ""
     return f"{target:g} % by {time} is missed by about {target - reached:.0f} %{why}.{late}"
 
 
@@ -227,6 +229,9 @@ def _obstacle(core: Core) -> str | None:
         return "the charger reports a fault"
     if core.estimator.error("charger", core.now.mono) and not (car.charging or car.power_kw):
         return "the charger cannot be controlled"
+    house = core.house
+    if house and not house.dead and core.now.mono - house.fuse_left_room > NO_ROOM_S:
+        return "the house leaves it no room under the main fuse"
     if _is_unconfirmed(core):
         return "nothing shows that it charges, so check that it is plugged in"
     return "the car draws no power" if core.flow_check.refusing else None
@@ -247,9 +252,13 @@ def _slowed_by(
     reachable = constraints.reachable_soc(soc, wall, due)
     if reachable >= target:
         return None, False
+    if constraints.load_kw is None and constraints.fuse_kw < math.inf:
+        return "the house's meter is silent, so charging is held back for the main fuse", False
     if (reachable - soc) * (1 / constraints.session.rate_share - 1) >= SLOW_POINTS:
         kw = constraints.flowing_kw(constraints.top_kw, soc)
         return f"the car charges at only {kw:.1f} kW", False
+    if constraints.fuse_kw - (constraints.load_kw or 0) < constraints.top_kw:
+        return FUSE, True
     return NO_TIME, True
 
 
