@@ -17,15 +17,16 @@ from controller.planning.kernel.levels import level_kw, level_per_kwh
 from controller.planning.kernel.mdp import CHARGING, DISCHARGING, LANES, OFF, Choices, Problem
 from controller.planning.kernel.passes import (
     Rows,
-    add_outing,
+    add,
     copy,
     drain,
     interpolate,
     mix,
     mix_three,
     offer,
+    outing,
 )
-from controller.planning.kernel.simd import first_lanes, load, prefetch, store, where
+from controller.planning.kernel.simd import load, prefetch, store, where
 
 STEPS_AHEAD, CACHE_LINE = 4, 64
 SLACK = 1e-9  # in cells; keeps rounding errors from moving a bound across a grid point
@@ -110,28 +111,39 @@ def _decide(
                 _offer_discharge(rows, problem, t, level)
             rows = best, choice, best, on
     if modes > 1:
-        copy(value[x], off, 0, points)
         for k in forced:
-            value[x, k] = np.inf
-        _weigh_starts(problem, x, choices, value, idle)
+            off[k] = np.inf
+        _weigh_starts(problem, x, choices, value, off, idle)
 
 
 @inlined
-def _weigh_starts(problem: Problem, x: int, choices: Choices, value: Singles, idle: int) -> None:
+def _weigh_starts(
+    problem: Problem, x: int, choices: Choices, value: Singles, off: Singles, idle: int
+) -> None:
     """Add the cost of a start: an idle charger starts only if it pays; a running one may stop."""
-    states = len(problem.use.drain_kw)
+    states, start_cost, last = (
+        len(problem.use.drain_kw),
+        problem.supply.start_cost,
+        len(choices) - 1,
+    )
+    charging, discharging = value[x + CHARGING * states], value[x + last * states]
     for k in range(0, len(problem.storage.accept_kw), LANES):
-        store(choices[OFF], k, idle)
-        best, choice = load(value[x], k), load(choices[OFF], k)
-        for mode in range(CHARGING, len(choices)):
-            started = load(value[x + mode * states], k) + problem.supply.start_cost
-            choice = where(started < best, load(choices[mode], k), choice)
-            best = where(started < best, started, best)
-        for mode in range(len(choices)):
-            row = value[x + mode * states]
-            anew = (best < load(row, k)) if mode else first_lanes(LANES)
-            store(row, k, where(anew, best, load(row, k)))
-            store(choices[mode], k, where(anew, choice, load(choices[mode], k)))
+        up, up_choice = load(charging, k), load(choices[CHARGING], k)
+        starts = up + start_cost < load(off, k)
+        best, choice = where(starts, up + start_cost, load(off, k)), where(starts, up_choice, idle)
+        if last == DISCHARGING:
+            down, down_choice = load(discharging, k), load(choices[last], k)
+            starts = down + start_cost < best
+            best, choice = (
+                where(starts, down + start_cost, best),
+                where(starts, down_choice, choice),
+            )
+            store(discharging, k, where(best < down, best, down))
+            store(choices[last], k, where(best < down, choice, down_choice))
+        store(charging, k, where(best < up, best, up))
+        store(choices[CHARGING], k, where(best < up, choice, up_choice))
+        store(value[x], k, best)
+        store(choices[OFF], k, choice)
 
 
 @inlined
@@ -146,17 +158,14 @@ def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare:
     if is_simple:
         mix_three(after, use.transitions[t], value, points)
     for x in range(0 if is_simple else states):
-        chances, out = use.transitions[t, x], after[x]
-        draws_energy = x < plugged and len(outings.kind) > 0
-        mix(out, chances, factor, value, 0, (plugged if draws_energy else states) - 1, points)
-        if draws_energy:
-            kind, leaving = outings.kind[t, x], 0.0
-            for y in range(plugged, states):
-                leaving += factor * chances[y]
-            mix(spare, chances, factor, value, plugged, states - 1, points)
-            add_outing(out, outings.draws[kind], spare, points)
-            for k in range(points):
-                out[k] += np.float32(leaving) * outings.short_cost[kind, k]
+        last = plugged - 1 if x < plugged and len(outings.kind) else states - 1
+        mix(after[x], use.transitions[t, x], factor, value, last, points)
+    for y in range(plugged, states if len(outings.kind) else 0):
+        for x in range(plugged):
+            kind = outings.kind[t, x]
+            if x == 0 or kind != outings.kind[t, x - 1]:
+                outing(spare, outings.draws[kind], outings.short_cost[kind], value[y])
+            add(after[x], factor * use.transitions[t, x, y], spare, points)
 
     for k in range(math.ceil(problem.goal_kwh[t] / problem.storage.cell_kwh - SLACK)):
         missing_kwh = problem.goal_kwh[t] - k * problem.storage.cell_kwh

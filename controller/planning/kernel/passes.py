@@ -19,11 +19,28 @@ def copy(out: Singles, row: Singles, first: int, end: int) -> None:
 
 
 @inlined
+def add(out: Singles, weight: float, row: Singles, points: int) -> None:
+    for k in range(0, points, LANES):
+        store(out, k, load(out, k) + weight * load(row, k))
+
+
+@inlined
+def _next_likely(chances: Floats, after: int, last: int) -> int:
+    """The next row that has a chance, or else `last`."""
+    row = min(after + 1, last)
+    while row < last and chances[row] == 0:
+        row += 1
+    return row
+
+
+@inlined
 def mix(
-    out: Singles, chances: Floats, factor: float, rows: Singles, first: int, last: int, points: int
+    out: Singles, chances: Floats, factor: float, rows: Singles, last: int, points: int
 ) -> None:
-    """The weighted sum of rows `first` to `last`, of which three are taken in one pass."""
-    second, third = min(first + 1, last), min(first + 2, last)
+    """The weighted sum of the rows up to `last`. Three are taken in one pass; few have more."""
+    first = _next_likely(chances, -1, last)
+    second = _next_likely(chances, first, last)
+    third = _next_likely(chances, second, last)
     a, b, c = rows[first], rows[second], rows[third]
     weight_a = factor * chances[first]
     weight_b = factor * chances[second] if second > first else 0.0
@@ -31,9 +48,8 @@ def mix(
     for k in range(0, points, LANES):
         store(out, k, weight_a * load(a, k) + weight_b * load(b, k) + weight_c * load(c, k))
     for y in range(third + 1, last + 1):
-        weight, row = factor * chances[y], rows[y]
-        for k in range(0, points if weight else 0, LANES):
-            store(out, k, load(out, k) + weight * load(row, k))
+        if chances[y]:
+            add(out, factor * chances[y], rows[y], points)
 
 
 @inlined
@@ -63,19 +79,30 @@ def _shifted(row: Singles, k: int, share: float) -> Singles:
 
 
 @inlined
-def add_outing(out: Singles, draws: Singles, back: Singles, points: int) -> None:
-    """Add the expected cost on return, over the energy that the outing may use.
+def outing(out: Singles, draws: Singles, short_cost: Singles, back: Singles) -> None:
+    """The expected cost of leaving with each energy, over the energy that the outing may use.
 
-    `back` is the cost by energy on return, and must be preceded in memory by LANES zeros. A car
-    that runs short returns empty.
+    `back` is the cost by energy on return. A car that runs short returns empty. `out` must be
+    preceded in memory by LANES zeros.
     """
-    empty = back[0]
+    empty, points = back[0], len(draws)
     for k in range(0, points, LANES):
-        store(back, k, load(back, k) - empty)
-        total = load(out, k) + empty
-        for used in range(min(k + LANES, points)):
-            total = total + draws[used] * load(back, k - used)
-        store(out, k, total)
+        store(out, k, load(back, k) - empty)
+    for k in range((points - 1) // LANES * LANES, -1, -LANES):  # downwards, so it can be in place
+        # Four sums, because each addition has to wait for the one before it.
+        a = b = c = d = 0.0 * load(out, k)
+        count = min(k + LANES, points)
+        for four in range(count // 4):
+            used = 4 * four
+            a = a + draws[used] * load(out, k - used)
+            b = b + draws[used + 1] * load(out, k - used - 1)
+            c = c + draws[used + 2] * load(out, k - used - 2)
+            d = d + draws[used + 3] * load(out, k - used - 3)
+        for used in range(count - count % 4, count):
+            a = a + draws[used] * load(out, k - used)
+        store(out, k, (a + b) + (c + d) + empty)
+    for k in range(points):
+        out[k] += short_cost[k]
 
 
 @inlined
