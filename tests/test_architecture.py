@@ -14,8 +14,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "controller": [
         "cli",
-        "benchmark",
-        "demo setup backtest fleet",
+        "benchmark fleet",
+        "demo setup backtest",
         "service",
         "control",
         "planning",
