@@ -187,10 +187,12 @@ class Core:
         priced = self.prices.billing(config, wall)
         billing = priced or Billing(local_date(wall, config.zone), 0.0, 0.0)
         soc = car.soc if priced and not (car.guest or self.now.doubt) else None
-        accounts = self.autosave.accounts
-        accounts.book(self.constraints, soc, estimator.grid_kw * hours, billing, elapsed_s)
+        surplus_kw = self.house.surplus_kw(self.now.mono) if self.house else None
+        accounts, surplus_kwh = self.autosave.accounts, (surplus_kw or 0.0) * hours
+        kwh = estimator.grid_kw * hours
+        accounts.book(self.constraints, soc, kwh, billing, elapsed_s, surplus_kwh)
         if estimator.unconfirmed_kw:
-            accounts.hold(estimator.unconfirmed_kw * hours, billing)
+            accounts.hold(estimator.unconfirmed_kw * hours, billing, surplus_kwh)
 
     def _hear(self, device: Device, reading: Reading) -> None:
         estimate = self.estimator.soc_estimate

@@ -54,4 +54,4 @@ class KnownPrices:
             return None
         index = int(prices.edges.searchsorted(wall, "right")) - 1
         buy, sell = float(prices.import_per_kwh[index]), float(prices.export_per_kwh[index])
-        return Billing(local_date(wall, config.zone), buy, sell)
+        return Billing(local_date(wall, config.zone), buy, sell, config.tariff.wear_per_kwh)

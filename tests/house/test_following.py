@@ -4,8 +4,7 @@ import random
 
 import pytest
 
-from controller.prices.series import PriceSeries
-from tests.support.house import MeteredHouse, hour_of
+from tests.support.house import MeteredHouse, day_prices, hour_of
 from tests.support.rig import DAY, HOUR, local
 
 MORNING = local("2026-06-06 09:00")  # a Saturday
@@ -23,9 +22,7 @@ def sunny(rig):
             house={},
             tariff={"export_per_kwh": export},
         )
-        # Synthetic: 0.15 in the small hours, and 0.30 otherwise.
-        hours = range(int(start) - DAY, int(start) + 5 * DAY, HOUR)
-        car.prices(PriceSeries.of((t, t + HOUR, 0.15 if hour_of(t) < 5 else 0.3) for t in hours))
+        car.prices(day_prices(start))
         return car, MeteredHouse(car, **house).run(20)
 
     return make

@@ -1,9 +1,7 @@
-import json
-
 import pytest
 
-from controller.control.events import CommandArrived, HouseFailed
-from tests.support.house import MeteredHouse
+from controller.control.events import HouseFailed
+from tests.support.house import MeteredHouse, site_limit
 from tests.support.rig import HOUR, local
 
 STEPS = {"current_steps": True}
@@ -16,16 +14,6 @@ def charging(rig, fuse_kw=9, charger=STEPS, metered=True, **house):
     home = MeteredHouse(car, **house).run(10)
     car.command("driver", "charge_now")
     return car, home.run(60)
-
-
-def site_limit(car, kw):
-    event = {
-        "id": "site",
-        "programID": "p",
-        "intervalPeriod": {"start": "0001-01-01", "duration": "PT1H"},
-        "intervals": [{"id": 0, "payloads": [{"type": "IMPORT_CAPACITY_LIMIT", "values": [kw]}]}],
-    }
-    car.daemon.post(CommandArrived("grid", json.dumps(event).encode()))
 
 
 @pytest.mark.parametrize("late_steps", [0, 2])

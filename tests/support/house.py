@@ -1,16 +1,50 @@
 """A synthetic house beside the rig's car, with a meter that is as late and rare as real ones."""
 
+import json
 from collections import deque
 from datetime import datetime
 
-from controller.control.events import HouseRead
+from controller.control.events import CommandArrived, HouseRead
+from controller.control.history.saved_state import Changes
 from controller.control.house.state import HouseReading
-from tests.support.rig import ZONE
+from controller.habits.surplus import HouseQuarter
+from controller.prices.series import PriceSeries
+from controller.service.store import Store
+from tests.support.rig import DAY, HOUR, ZONE
 
 
 def hour_of(time):
     moment = datetime.fromtimestamp(time, ZONE)
     return moment.hour + moment.minute / 60 + moment.second / 3600
+
+
+def day_prices(start):
+    """Synthetic: 0.15 in the small hours, and 0.30 otherwise."""
+    hours = range(int(start) - DAY, int(start) + 5 * DAY, HOUR)
+    return PriceSeries.of((t, t + HOUR, 0.15 if hour_of(t) < 5 else 0.3) for t in hours)
+
+
+def store_sunny_weeks(config, end, peaks_kw=(4.0,)):
+    """Synthetic: two weeks with a surplus from 10:00 to 16:00. The days take the peaks in turn."""
+    quarters = []
+    for start in range(int(end) - 14 * DAY, int(end), 900):
+        peak_kw = peaks_kw[start // DAY % len(peaks_kw)]
+        kw = peak_kw if 10 <= hour_of(start) < 16 else -0.4
+        quarters.append(HouseQuarter(start, start + 900, kw))
+    store = Store(config)
+    store.load()
+    store.save(Changes(house=quarters))
+    store.close()
+
+
+def site_limit(car, kw):
+    event = {
+        "id": "site",
+        "programID": "p",
+        "intervalPeriod": {"start": "0001-01-01", "duration": "PT1H"},
+        "intervals": [{"id": 0, "payloads": [{"type": "IMPORT_CAPACITY_LIMIT", "values": [kw]}]}],
+    }
+    car.daemon.post(CommandArrived("grid", json.dumps(event).encode()))
 
 
 class MeteredHouse:
