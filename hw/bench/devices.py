@@ -16,6 +16,7 @@ from hw.sim.car import SimulatedCar
 from hw.sim.elm327 import Elm327Emulator, Quirks
 from hw.sim.emulator import Emulator
 from hw.sim.emulators import ON_A_WIRE, emulator_for
+from hw.sim.house import SimulatedHouse
 from hw.sim.ovms import OvmsEmulator
 from hw.sim.serial_line import LineEmulator
 from hw.sim.wire import Wire
@@ -61,6 +62,8 @@ class BenchDevices:
         self.environment: dict[str, str] = {}
         self.car = SimulatedCar(_rating(scenario), clock, scenario.soc, quirks=scenario.car)
         self.car.unplug()
+        start_hour = scenario.start.hour + scenario.start.minute / 60
+        self.house = SimulatedHouse(scenario.house, start_hour) if scenario.house else None
         self.devices = {"charger": stack.enter_context(self._charger(target.charger_cable))}
         if scenario.one_device:
             self.devices["vehicle"] = self.devices["charger"]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hw.bench.durations import format_duration
+from hw.bench.samples import Sample, totals_of
 from hw.bench.scenario import Expectation, Scenario
 from hw.bench.steps import CommandStep
 from hw.devices import SetupError
@@ -14,24 +15,11 @@ REACTION_S = 15.0
 REACTION_REAL_S = 2.5  # threads, round trips and solves take no less on a faster clock
 
 
-@dataclass(frozen=True, slots=True)
-class Sample:
-    """What was observed at one time. It counts until the next sample."""
-
-    time_s: float
-    kw: float
-    soc: float
-    plugged: bool
-    driving: bool
-    requests: int  # sent on the car's bus so far
-    status: dict[str, Any]  # as the controller published it
-    guest_kw: float | None = None  # None while no guest is on the wallbox
-
-
 @dataclass(frozen=True)
 class Check:
     name: str
     failure: str | None = None
+    measured: str | None = None  # figures that are worth reporting even if it passes
 
 
 @dataclass
@@ -55,18 +43,18 @@ class Result:
         return "skipped" if self.skipped else "failed" if self.failures else "passed"
 
 
-def allowance_s(speed: float) -> float:
-    """The start of each window, in which the controller may still be reacting."""
-    return REACTION_S + REACTION_REAL_S * speed
+def allowance_s(expectation: Expectation, speed: float) -> float:
+    """The start of its window, in which the controller may still be reacting."""
+    return expectation.within or REACTION_S + REACTION_REAL_S * speed
 
 
 def insist_on_room(name: str, scenario: Scenario, speed: float) -> None:
     """Refuse a window that is shorter than the time to react, since it could never fail."""
     for expectation in scenario.expect:
-        if expectation.until - expectation.start <= allowance_s(speed):
+        if expectation.until - expectation.start <= (react_s := allowance_s(expectation, speed)):
             raise SetupError(
                 f"{name}: at speed {speed:g} the controller has "
-                f"{format_duration(allowance_s(speed))} to react, which leaves nothing of "
+                f"{format_duration(react_s)} to react, which leaves nothing of "
                 f"{expectation.that!r}; lengthen it or slow down"
             )
 
@@ -76,7 +64,7 @@ def judge(expectation: Expectation, samples: list[Sample], speed: float) -> Chec
     name = f"{start} to {until}: {expectation.that}"
     if not samples or samples[-1].time_s < expectation.until:
         return Check(name, "the run ended before this")
-    start_s = expectation.start + allowance_s(speed)
+    start_s = expectation.start + allowance_s(expectation, speed)
     times = [sample.time_s for sample in samples]
     first = max(bisect.bisect_right(times, start_s) - 1, 0)
     for sample in samples[first : bisect.bisect_left(times, expectation.until)]:
@@ -84,7 +72,53 @@ def judge(expectation: Expectation, samples: list[Sample], speed: float) -> Chec
             said = sample.status.get("reason", "nothing")
             when = format_duration(max(sample.time_s, start_s))
             return Check(name, f"at {when}, {' and '.join(wrong)}; the controller said: {said}")
-    return Check(name)
+    figures = list(_totals(expectation, samples))
+    wrong = [f"{figure}, not {wanted}" for figure, wanted in figures if wanted]
+    measured = [figure for figure, _ in figures]
+    if expectation.within:
+        reaction_s = _reaction_s(expectation, samples[: first + 1])
+        measured.append(f"it held after {reaction_s:.1f} s")
+    return Check(name, " and ".join(wrong) or None, ", ".join(measured) or None)
+
+
+def _reaction_s(expected: Expectation, samples: list[Sample]) -> float:
+    """From the window's start to the first of the last samples, which all meet it."""
+    held_from = samples[-1].time_s
+    for sample in reversed(samples):
+        if any(_mismatches(expected, sample, sample.requests)):
+            break
+        held_from = sample.time_s
+    return max(held_from - expected.start, 0)
+
+
+def _totals(expected: Expectation, samples: list[Sample]) -> Iterator[tuple[str, str | None]]:
+    """Each figure that is judged over the whole window, and what was wanted if it is wrong."""
+    totals = totals_of(samples, expected.start, expected.until)
+    if (least := expected.least_solar_share) is not None:
+        share = totals.solar_kwh / totals.kwh if totals.kwh else 0.0
+        figure = (
+            f"a solar share of {share:.3f} in {totals.kwh:.1f} kWh "
+            f"(the surplus was {totals.surplus_kwh:.1f} kWh)"
+        )
+        yield figure, f"{least:g} or more" if share < least else None
+    if error := expected.solar_kwh_error:
+        last = next(sample for sample in samples if sample.time_s >= expected.until)
+        booked = (last.status.get("house") or {}).get("solar_kwh")
+        true_kwh = totals_of(samples, 0, expected.until).solar_kwh
+        is_right = isinstance(booked, int | float) and abs(booked - true_kwh) <= error
+        figure = f"{booked} kWh booked as solar for a true {true_kwh:.2f}"
+        yield figure, None if is_right else f"within {error:g}"
+    for figure, value, most in (
+        (f"starts: {totals.starts}", totals.starts, expected.most_starts),
+        (f"writes to the charger: {totals.writes}", totals.writes, expected.most_writes),
+        (
+            f"{totals.battery_kwh:.2f} kWh from the home battery",
+            totals.battery_kwh,
+            expected.most_battery_kwh,
+        ),
+    ):
+        if most is not None:
+            yield figure, f"{most:g} at most" if value > most else None
 
 
 def judge_answer(step: CommandStep, ack: dict[str, Any] | None) -> Check:
@@ -102,6 +136,7 @@ def _mismatches(expected: Expectation, sample: Sample, requests_before: int) -> 
         ("car", sample.kw, expected.kw, "kW"),
         ("car", sample.soc, expected.soc, "%"),
         ("guest", sample.guest_kw, expected.guest_kw, "kW"),
+        ("house", sample.house.grid_kw if sample.house else None, expected.grid_kw, "kW"),
     ):
         if bounds and value is None:
             yield f"there was no {car}"

@@ -27,6 +27,8 @@ def write_junit(results: list[Result], path: Path) -> None:
                 _add(case, "skipped", message=result.skipped)
             elif check.failure:
                 _add(case, "failure", message=check.failure)
+            elif check.measured:
+                _add(case, "system-out").text = check.measured
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
 

@@ -1,4 +1,4 @@
-"""The bench on MQTT: it sends prices and commands, and hears status and acknowledgements."""
+"""The bench on MQTT: it sends prices, commands and meter readings, and hears the answers."""
 
 import itertools
 import json
@@ -53,6 +53,9 @@ class BenchClient:
         command = {"id": f"bench-{self._zero:.0f}-{len(self._sent)}"} | self._dated(step.command)
         self._sent[str(command["id"])] = step
         self._publish(f"{step.do}/command", json.dumps(command, default=str))
+
+    def send_reading(self, reading: dict[str, float]) -> None:
+        self.link.publish(f"{PREFIX}/house", json.dumps(reading))
 
     def answers(self) -> list[tuple[CommandStep, dict[str, Any] | None]]:
         """Each command that was sent, with its first acknowledgement."""

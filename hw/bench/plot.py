@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hw.bench import steps
-from hw.bench.judge import Result, Sample, allowance_s
+from hw.bench.judge import Result, allowance_s
+from hw.bench.samples import Sample
 
 BLUE, ORANGE, GREEN, RED, GREY = "#1f5fa8", "#d98200", "#2e8b57", "#c62828", "#666666"
+YELLOW = "#f7e58c"
 LABEL_CHARACTERS = 60
 
 Spans = list[tuple[float, float]]  # start and length, in minutes
@@ -51,9 +53,15 @@ def _draw_levels(result: Result, power: Axes, charge: Axes, price: Axes) -> None
     if any(sample.guest_kw is not None for sample in samples):
         guest_kw = [math.nan if s.guest_kw is None else s.guest_kw for s in samples]
         power.step(minutes, guest_kw, where="post", color=GREY, lw=2, label="guest")
+    if houses := [sample.house for sample in samples if sample.house]:
+        surplus_kw = [max(house.solar_kw - house.load_kw, 0) for house in houses]
+        power.fill_between(minutes, surplus_kw, step="post", color=YELLOW, lw=0, label="surplus")
+        grid_kw = [house.grid_kw for house in houses]
+        power.step(minutes, grid_kw, where="post", color=GREY, lw=0.8, label="whole house")
     for expectation, check in zip(scenario.expect, result.checks, strict=False):
-        for bounds in filter(None, (expectation.kw, expectation.guest_kw)):
-            window = (expectation.start + allowance_s(result.speed)) / 60, expectation.until / 60
+        start_s = expectation.start + allowance_s(expectation, result.speed)
+        for bounds in filter(None, (expectation.kw, expectation.guest_kw, expectation.grid_kw)):
+            window = start_s / 60, expectation.until / 60
             colour = RED if check.failure else GREEN
             power.fill_between(window, *bounds, color=colour, alpha=0.3)
     charge.plot(minutes, [s.soc for s in samples], color=BLUE, lw=2, label="true")

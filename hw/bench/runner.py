@@ -12,9 +12,10 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from hw.bench.devices import BenchDevices
-from hw.bench.judge import REACTION_REAL_S, Check, Result, Sample, judge, judge_answer
+from hw.bench.judge import REACTION_REAL_S, Check, Result, judge, judge_answer
 from hw.bench.mqtt_client import BenchClient
 from hw.bench.process import Controller
+from hw.bench.samples import Sample
 from hw.bench.scenario import Scenario
 from hw.bench.target import Target
 from hw.bench.timeline import Testbed, timed_actions
@@ -29,6 +30,7 @@ REHEARSAL_TIMEOUT_S = 300.0  # the first start compiles the planner
 LONGEST_LEAD_S = 40.0
 ATTACH_LEAD_S = 120.0
 STALL_S = REACTION_REAL_S / 2
+STALL_SHARE = 0.2  # of a `within`
 SLOWER = 3
 REHEARSAL = Scenario.model_validate(
     {
@@ -51,7 +53,9 @@ class Bench:
         if why := self._target.cannot_run(scenario):
             return Result(name, scenario, speed, skipped=why)
         result = self._play(name, scenario, speed)
-        if result.failures and result.stall_s > STALL_S and speed > 1:
+        withins_s = [each.within / speed for each in scenario.expect if each.within]
+        harmless_s = min([STALL_S, *(STALL_SHARE * real_s for real_s in withins_s)])
+        if result.failures and result.stall_s > harmless_s and speed > 1:
             note = f"played again more slowly, as this computer stalled for {result.stall_s:.1f} s"
             self._say(f"{name}: {note}")
             result = self._play(name, scenario, max(speed / SLOWER, 1))
@@ -153,6 +157,8 @@ def _play_timeline(testbed: Testbed, result: Result, elapsed_s: Callable[[], flo
         while coming and coming[0][0] <= elapsed_s():
             coming.popleft()[1]()
         sample = _observe(testbed, elapsed_s)
+        for reading in testbed.rig.house.take_readings(sample.time_s) if testbed.rig.house else ():
+            testbed.client.send_reading(reading)
         over = sample.time_s >= result.scenario.duration
         if sample.time_s >= 0 and (over or not samples or _is_worth_keeping(sample, samples[-1])):
             samples.append(sample)
@@ -169,13 +175,18 @@ def _observe(testbed: Testbed, elapsed_s: Callable[[], float]) -> Sample:
     requests = rig.adapter.requests if rig.adapter else 0
     state = car.power_kw or 0.0, car.soc or 0.0, bool(car.plugged), bool(car.driving)
     guest_kw = guest.power_kw if guest else None
+    home_kw = (guest_kw or 0.0) + (state[0] if car.at_home else 0.0)
+    writes = rig.devices["charger"].commands
     # Timed last, so that nothing that follows a window can be dated inside it.
-    return Sample(elapsed_s(), *state, requests, status, guest_kw)
+    time_s = elapsed_s()
+    house = rig.house.step(time_s, home_kw) if rig.house else None
+    return Sample(time_s, *state, requests, status, guest_kw, writes, house)
 
 
 def _is_worth_keeping(sample: Sample, last: Sample) -> bool:
     def figures(of: Sample) -> tuple[float | None, ...]:
-        return round(of.kw, 2), of.guest_kw and round(of.guest_kw, 2), of.requests
+        house_kw = (round(kw, 2) for kw in of.house or ())
+        return round(of.kw, 2), of.guest_kw and round(of.guest_kw, 2), of.requests, *house_kw
 
     return (
         sample.time_s - last.time_s >= SAMPLE_EVERY_S

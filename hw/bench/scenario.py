@@ -1,5 +1,6 @@
 """A scenario file: the devices, the prices, a timeline, and the expected results."""
 
+import math
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -7,16 +8,20 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, AwareDatetime, BeforeValidator, Field, model_validator
 
 from hw.bench.durations import Span, format_duration
-from hw.bench.steps import Event
+from hw.bench.steps import HOUSE_EVENTS, Event
 from hw.datafiles import locate, shipped, validated
 from hw.settings import Section
 from hw.sim.car_quirks import CarQuirks
+from hw.sim.house import HouseOptions
 from hw.toml import read_toml
 
 FOLDER = Path(__file__).with_name("scenarios")
 LONGEST_S = 7 * 86400
 KW_TOLERANCE = 0.15
 OWN_KEYS = ("state_dir", "trust_clock", "mqtt", "web")
+NOT_JUDGED = ("start", "until", "that", "within")
+HOUSE_KEYS = ("grid_kw", "least_solar_share", "solar_kwh_error", "most_battery_kwh")
+LEAST_WITHIN_REAL_S = 2.0  # threads and round trips must be a small part of it
 
 
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
@@ -60,13 +65,20 @@ class Expectation(Window):
     alert: str | None = None
     no_alert: str | None = None  # "*" for any
     bus_silent: Literal[True] | None = None
+    grid_kw: Annotated[Bounds, BeforeValidator(_around)] | None = None
+    within: Span | None = Field(None, ge=LEAST_WITHIN_REAL_S)  # in place of the usual time to react
+    # These are totals over the whole window.
+    least_solar_share: float | None = Field(None, gt=0, le=1)
+    solar_kwh_error: float | None = Field(None, gt=0)
+    most_battery_kwh: float | None = Field(None, ge=0)
+    most_starts: int | None = Field(None, ge=0)
+    most_writes: int | None = Field(None, ge=0)
 
     @model_validator(mode="after")
     def _expects_something(self) -> Self:
-        if self.model_fields_set <= {"start", "until", "that"}:
-            raise ValueError(
-                "give kw, guest_kw, soc, soc_error, reason, alert, no_alert or bus_silent"
-            )
+        keys = [key for key in type(self).model_fields if key not in NOT_JUDGED]
+        if self.model_fields_set.isdisjoint(keys):
+            raise ValueError(f"give {', '.join(keys[:-1])} or {keys[-1]}")
         return self
 
 
@@ -82,6 +94,7 @@ class Scenario(Section):
     charger: str = "serial"
     soc: float = Field(60, ge=0, le=100)
     car: CarQuirks = CarQuirks()
+    house: HouseOptions | None = None
     vehicle_options: dict[str, Any] = Field(default_factory=dict)
     charger_options: dict[str, Any] = Field(default_factory=dict)
     base_price: float | None = None  # else no prices are sent
@@ -108,6 +121,17 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _has_the_house_that_it_needs(self) -> Self:
+        needs: list[str] = [event.do for event in self.timeline if event.do in HOUSE_EVENTS]
+        needs += [key for each in self.expect for key in HOUSE_KEYS if key in each.model_fields_set]
+        if needs and not self.house:
+            raise ValueError(f"{needs[0]} needs a house")
+        has_battery = self.house and self.house.battery_kw
+        if not has_battery and any(each.most_battery_kwh is not None for each in self.expect):
+            raise ValueError("most_battery_kwh needs house.battery_kw")
+        return self
+
+    @model_validator(mode="after")
     def _keeps_to_its_time(self) -> Self:
         for event in self.timeline:
             name = f"{event.do} at {format_duration(event.at)}"
@@ -126,6 +150,12 @@ class Scenario(Section):
     def one_device(self) -> bool:
         """Whether the charger reports the car too."""
         return self.vehicle == self.charger
+
+    @property
+    def most_speed(self) -> float:
+        """A faster clock would leave too little real time for the shortest `within`."""
+        withins = (each.within for each in self.expect if each.within)
+        return min(withins, default=math.inf) / LEAST_WITHIN_REAL_S
 
     @property
     def model_year(self) -> int | None:

@@ -75,6 +75,21 @@ class OutageStep(TimedStep):
     until: Span
 
 
+class OvenStep(TimedStep):
+    """The house uses more."""
+
+    do: Literal["oven"]
+    until: Span
+    kw: float = Field(3, gt=0, le=1000)
+
+
+class HouseStep(TimedStep):
+    """`shade`: the roof gives nothing. `meter_down`: the house's meter publishes nothing."""
+
+    do: Literal["shade", "meter_down"]
+    until: Span
+
+
 class Step(TimedStep):
     """`stop` is SIGTERM and `kill` SIGKILL; `restart` is a kill and then a start."""
 
@@ -91,7 +106,10 @@ Event = Annotated[
     | FaultStep
     | ResetStep
     | OutageStep
+    | OvenStep
+    | HouseStep
     | Step,
     Field(discriminator="do"),
 ]
 PROCESS_EVENTS = ("stop", "kill", "start", "restart")
+HOUSE_EVENTS = ("oven", "shade", "meter_down")

@@ -36,7 +36,8 @@ class Target:
     def speed_for(self, scenario: Scenario) -> float:
         if self.command is None:
             return 1.0
-        return self.speed or (1.0 if self.vehicle_cable or self.charger_cable else scenario.speed)
+        speed = self.speed or (1.0 if self.vehicle_cable or self.charger_cable else scenario.speed)
+        return min(speed, scenario.most_speed)
 
     def cannot_run(self, scenario: Scenario) -> str | None:
         actions = {event.do for event in scenario.timeline}

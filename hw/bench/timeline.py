@@ -62,6 +62,8 @@ def _actions_of(event: steps.Event, testbed: Testbed) -> Iterator[TimedAction]:
             yield from zip((event.at, event.until), actions, strict=True)
         case steps.OutageStep():
             yield from zip((event.at, event.until), _outage(event, testbed), strict=True)
+        case steps.OvenStep() | steps.HouseStep():
+            yield from zip((event.at, event.until), _in_house(event, testbed), strict=True)
         case steps.Step(do="unplug"):
             yield event.at, car.unplug
         case steps.Step():
@@ -75,6 +77,15 @@ def _fault(fault: steps.FaultStep, device: Emulator) -> tuple[Action, Action]:
     if fault.do == "noise":
         return partial(device.set_noise, fault.rate), partial(device.set_noise, 0)
     return device.stick_relay, partial(device.stick_relay, False)
+
+
+def _in_house(step: steps.OvenStep | steps.HouseStep, testbed: Testbed) -> tuple[Action, Action]:
+    house = testbed.rig.house
+    assert house
+    if isinstance(step, steps.OvenStep):
+        return partial(house.add_load, step.kw), partial(house.add_load, -step.kw)
+    change = house.shade if step.do == "shade" else house.break_meter
+    return partial(change, True), partial(change, False)
 
 
 def _outage(outage: steps.OutageStep, testbed: Testbed) -> tuple[Action, Action]:

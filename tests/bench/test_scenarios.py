@@ -1,7 +1,8 @@
 import pytest
 
-from hw.bench.judge import Check, Result, Sample, insist_on_room, judge
+from hw.bench.judge import Check, Result, insist_on_room, judge
 from hw.bench.runner import Bench
+from hw.bench.samples import Sample
 from hw.bench.scenario import Expectation, load_scenario, shipped_scenarios
 from hw.bench.target import Target
 from hw.sim.emulators import EMULATED
@@ -40,6 +41,12 @@ def test_the_shipped_set_covers_every_charger_car_link_and_fault():
         (", kw = 7.4", "", "give kw"),
         ("kw = 7.4", "kw = [7, 1]", "lower bound first"),
         ("kw = 7.4", "bus_silent = true", "need an emulated"),
+        ("kw = 7.4", 'within = "15s"', "give kw"),
+        ("kw = 7.4", 'kw = 7.4, within = "1s"', "within"),
+        ("kw = 7.4", "grid_kw = [0, 9]", "grid_kw needs a house"),
+        ('"plug"', '"oven", until = "5m"', "oven needs a house"),
+        ("kw = 7.4 }]", "most_battery_kwh = 0 }]\nhouse = {}", "needs house.battery_kw"),
+        ("about", "house.sun_kv = 5\nabout", "did you mean house.sun_kw"),
         ("duration", "durration", "did you mean duration"),
         ("about", 'charger = "tesla"\nabout', "charger must be one of"),
         ("about", 'vehicle = "obd"\nprofile = "leaf"\nabout', "did you mean nissan_leaf"),

@@ -185,7 +185,10 @@ def _document(result: "Result") -> dict[str, Any]:
         "speed": result.speed,
         "real_s": round(result.real_s, 1),
         "note": result.skipped or result.note,
-        "checks": [{"name": check.name, "failure": check.failure} for check in result.checks],
+        "checks": [
+            {"name": check.name, "failure": check.failure, "measured": check.measured}
+            for check in result.checks
+        ],
     }
 
 
@@ -197,5 +200,8 @@ def _print_results(results: list["Result"]) -> None:
         rows.append([result.name, result.outcome, *figures, result.skipped or result.note or ""])
     print_table(["scenario", "outcome", ">checks", ">speed", ">seconds", "note"], rows)
     for result in results:
-        for check in result.failures:
-            print(f"{result.name}, {check.name}\n    {check.failure}")
+        for check in result.checks:
+            if check.failure or check.measured:
+                print(
+                    f"{result.name}, {check.name}\n    {check.failure or f'ok: {check.measured}'}"
+                )
