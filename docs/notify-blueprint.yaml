@@ -109,6 +109,16 @@ variables:
       title: The calendar cannot be read
       advice: "Run `chargetide check` to find the cause."
       minutes: 5
+    meter:
+      title: The house's meter is silent
+      advice: "Check the meter's reader and its connection."
+      minutes: 5
+    meter_sign:
+      title: The house's meter seems reversed
+    weather:
+      title: There is no weather forecast
+      advice: "Run `chargetide check` to find the cause."
+      minutes: 60
     duplicate:
       title: Two controllers share a prefix
     store:
@@ -143,6 +153,8 @@ variables:
     - ["as you asked", "End the pause on the page."]
     - ["aggregator", "Choose Charge now on the page."]
     - ["own limit", "Raise the charge limit in the car."]
+    - ["meter is silent", "Check the meter's reader and its connection."]
+    - ["main fuse", "Switch off other large loads in the house."]
     - ["charger|no power", "Check the charger and the cable."]
     - ["", "Leave later, or plan to charge on the way."]
   # The helper holds code=count for each alert, in steps of 30 s. A count above 0 is how long the

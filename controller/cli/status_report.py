@@ -44,6 +44,8 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
         ("price", shown("price_per_kwh", f"{{:.3f}} {status['currency']}/kWh")),
         ("caution", status["caution"]),
     ]
+    if house := status.get("house"):
+        rows += _house_rows(house)
     if status.get("guest"):
         rows.append(("charger", "another car is on it"))
     if fallback := status.get("fallback"):
@@ -53,6 +55,20 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, str]]:
     rows += [("measured", f"{key} {value:g}") for key, value in measured if value is not None]
     rows += [("command", _described(command)) for command in status["commands"]]
     return rows + [("alert", text) for text in status["alerts"].values()]
+
+
+def _house_rows(house: dict[str, Any]) -> list[tuple[str, str]]:
+    flow = "the meter is silent"
+    if (grid_kw := house["grid_kw"]) is not None:
+        flow = f"{'exports' if grid_kw < 0 else 'imports'} {abs(grid_kw):g} kW"
+    if (house["surplus_kw"] or 0) > 0:
+        flow += f"; the surplus without the car is {house['surplus_kw']:g} kW"
+    caps = {"main fuse": house["max_import_kw"], "site limit": house["limit_kw"]}
+    rows = [("house", flow), *((name, f"{kw:g} kW") for name, kw in caps.items() if kw is not None)]
+    if house["solar_kwh"]:
+        share = f"{100 * (house['solar_share'] or 0):.0f} % of the last 30 days' charging"
+        rows.append(("solar", f"{share}, {house['solar_kwh']:.1f} kWh in all"))
+    return rows
 
 
 def _described(command: dict[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """The plan that the daemon would make, without the daemon."""
 
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 
 from controller.config import Config
@@ -8,6 +9,7 @@ from controller.control.commands.messages import ReadyBy
 from controller.control.commands.validation import apply_command
 from controller.control.constraints import Constraints
 from controller.control.history.saved_state import SavedState
+from controller.control.house.estimate import HouseEstimator
 from controller.control.plan import Plan, PlanRequest, make_plan
 from controller.control.status.readiness import missed_deadline
 from controller.control.switch import Switch
@@ -45,7 +47,14 @@ def preview(
         )
 
     warm_up()
-    plan = make_plan(PlanRequest(constraints, known, soc, Switch(settled=wall), None, wall, wall))
+    request = PlanRequest(constraints, known, soc, Switch(settled=wall), None, wall, wall)
+    if config.house:
+        house = HouseEstimator(saved.house, wall, speed=1)
+        loaded = replace(constraints, load_kw=house.load_kw(wall))
+        request = house.added_to(replace(request, constraints=loaded))
+        if config.solar:
+            warnings.append("the sun is expected from the meter's history, without the weather")
+    plan = make_plan(request)
     if plan is None:
         raise InputError(_no_prices(known, wall, config))
     if plan.prices.estimated[plan.price_index(wall)]:

@@ -35,13 +35,10 @@ class StatusPublisher:
             if self._post_changes(gateway.presence.alerts(), post):
                 return  # the view is out of date, and the next one follows at once
 
+        power_kw = None if view.follows_meter else car.power_kw and round(car.power_kw)
         essentials = (
-            car._replace(
-                soc=car.soc and round(car.soc, 1),
-                power_kw=car.power_kw and round(car.power_kw),
-                odometer_km=None,
-            ),
-            (view.set_kw, view.reason, view.alerts),
+            car._replace(soc=car.soc and round(car.soc, 1), power_kw=power_kw, odometer_km=None),
+            (_decision(view), view.alerts),
             (view.plan, view.constraints.commands, view.config, gateway and gateway.refreshes),
         )
         if essentials == self._essentials and view.mono - self._announced < REPEAT_S:
@@ -68,8 +65,8 @@ class StatusPublisher:
                 log.exception("publishing the status failed")
 
     def _log(self, view: View) -> None:
-        if (view.set_kw, view.reason) != self._decision and view.reason not in TRANSIENT:
-            self._decision = view.set_kw, view.reason
+        if _decision(view) != self._decision and view.reason not in TRANSIENT:
+            self._decision = _decision(view)
             log.info("%g kW: %s", view.set_kw, reason_of(view))
         for code, text in view.alerts.items():
             logged, when = self._logged.get(code, ("", -LOGGED_AGAIN_S))
@@ -79,3 +76,9 @@ class StatusPublisher:
         for code in self._logged.keys() - view.alerts.keys():
             del self._logged[code]
             log.info("the %s alert is over", code)
+
+
+def _decision(view: View) -> tuple[float, Reason]:
+    """While the setpoint follows the house's meter, only its direction is news."""
+    kw = view.set_kw
+    return (kw > 0) - (kw < 0) if view.follows_meter else kw, view.reason

@@ -230,3 +230,17 @@ def test_the_automation_in_the_manual_delivers_prices(home, attributes, hours_kn
     home.observer.link.publish(message["topic"], render(message["payload"], **known), qos=1)
     home.shows("price", "0.125")
     assert home.rig.daemon.view.prices.end[-1] == MONDAY_EVENING + (hours_known - 18) * HOUR
+
+
+def test_the_solar_sensors_come_only_with_a_house():
+    def entities(**sections):
+        return json.loads(discovery(Mqtt(), make_config(**sections))[1])["components"]
+
+    added = {key: entity for key, entity in entities(house={}).items() if key not in entities()}
+    assert [entity["name"] for entity in added.values() if entity["name"] not in MANUAL] == []
+    for status, states in [
+        ({"house": {"solar_share": 0.873, "solar_kwh": 22.5}}, ["87.3", "22.5"]),
+        ({"house": {"solar_share": None, "solar_kwh": 0}}, ["None", "0"]),
+        ({}, ["None", "None"]),
+    ]:
+        assert [render(e["value_template"], value_json=status) for e in added.values()] == states

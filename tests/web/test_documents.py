@@ -102,6 +102,6 @@ def test_metrics_leave_out_what_is_unknown(serve):
 
 
 def test_the_manual_names_every_metric_and_public_route(serve):
-    names = re.findall(r"# TYPE (\w+)", serve().get("/metrics").text)
+    names = re.findall(r"# TYPE (\w+)", serve(house={}).get("/metrics").text)
     names += [path for path in DOCUMENTS if not path.startswith("/page/")]
     assert [name for name in names if f"{name}`" not in MANUAL.read_text()] == []

@@ -80,7 +80,7 @@ def _ready_by(text: str) -> tuple[float, str]:
 def _print(report: "PlanReport") -> None:
     from controller.control.status.summary import PHRASES
 
-    rows = []
+    rows, with_house = [], any(slot.cost is not None for slot in report.slots)
     for reason, group in groupby(report.slots, lambda slot: slot.reason_code):
         slots = list(group)
         times = [(datetime.fromisoformat(s.start), datetime.fromisoformat(s.end)) for s in slots]
@@ -88,6 +88,8 @@ def _print(report: "PlanReport") -> None:
         kwh = sum(slot.kw * length for slot, length in zip(slots, hours, strict=True))
         price = sum(s.price_per_kwh * h for s, h in zip(slots, hours, strict=True)) / sum(hours)
         mark = "*" if any(slot.estimated for slot in slots) else " "
+        solar_kwh = sum((s.solar_kw or 0) * h for s, h in zip(slots, hours, strict=True))
+        house = f"{solar_kwh:.1f}", f"{sum(slot.cost or 0 for slot in slots):.2f}"
         rows.append(
             (
                 f"{times[0][0]:%a %H:%M}",
@@ -95,10 +97,15 @@ def _print(report: "PlanReport") -> None:
                 f"{kwh / sum(hours):.1f}",
                 f"{kwh:.1f}",
                 f"{price:.3f}{mark}",
+                *(house if with_house else ()),
                 f"{slots[-1].soc:.0f}",
-                PHRASES[reason],
+                "Waiting" if with_house and reason == "waiting" else PHRASES[reason],
             )
         )
-    print_table(("from", "to", ">kW", ">kWh", f">{report.currency}/kWh", ">%", "why"), rows)
+    figures = (">kW", ">kWh", f">{report.currency}/kWh")
+    house_figures = (">solar kWh", f">{report.currency}") if with_house else ()
+    print_table(("from", "to", *figures, *house_figures, ">%", "why"), rows)
+    if with_house:
+        print("Solar energy is a forecast, and costs what its export would have earned.")
     if any(slot.estimated for slot in report.slots):
         print("* partly or wholly an estimate")

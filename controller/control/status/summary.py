@@ -1,6 +1,6 @@
 """The sentences that tell the driver what is happening and whether the car will be ready."""
 
-from typing import SupportsFloat
+import math
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from controller.control.departure import likeliest_rush
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
 from controller.control.status.view import View
-from controller.time import spoken
+from controller.time import QUARTER_S, spoken
 
 FAMILIAR_DEPARTURES = 5
+SUN_POINTS = 1  # a promise that counts on more from the sun says so
 
 PHRASES = {
     Reason.STARTING: "Starting up",
@@ -51,10 +52,15 @@ def reason_of(view: View) -> str:
     wall, phrase = view.wall, PHRASES[view.reason]
     in_force = view.constraints.commands.at(wall)
     if view.reason is Reason.WAITING and view.plan:
-        start = next((s.start for s in view.plan.spans if s.kw > 0 and s.end > wall), None)
-        if start is None:
+        span = next((s for s in view.plan.spans if s.kw > 0 and s.end > wall), None)
+        if view.switch.turning_since is not None and (view.surplus_kw or 0) > 0:
+            return "Waiting to see whether the sun lasts"
+        if span is None:
             return "Waiting: the battery holds enough for now"
-        return f"{phrase} at {_time(view, max(start, wall))}"
+        if span.reason is Reason.SURPLUS:
+            later = span.start > wall + QUARTER_S
+            return "Waiting for the sun" + later * f", expected at {_time(view, span.start)}"
+        return f"{phrase} at {_time(view, max(span.start, wall))}"
     if view.reason is Reason.PAUSE and in_force.pause:
         return f"Paused until {_time(view, in_force.pause.window[1])}, as you asked"
     if view.constraints.session.stopped_at_soc and (view.reason is Reason.FULL or view.set_kw > 0):
@@ -66,6 +72,10 @@ def reason_of(view: View) -> str:
         return "Not topping up: the car has been parked for over a week"
     if view.reason is Reason.AWAY and not view.car.away:
         return "Away from home, it seems: the charger is out of range"
+    if view.reason is Reason.SURPLUS and view.switch.turning_since is not None:
+        return "Charging slowly, in case the sun comes back"
+    if view.reason is Reason.FUSE or view.held_by_site_limit:
+        return _held_for_house(view)
     if view.reason is Reason.LIMIT:
         ends = [o.window[1] for o in view.constraints.commands.of_kind("limit") if o.covers(wall)]
         if view.set_kw:
@@ -76,6 +86,19 @@ def reason_of(view: View) -> str:
     return phrase
 
 
+def _held_for_house(view: View) -> str:
+    held = f"Held to {abs(view.set_kw):.1f} kW" if view.set_kw else "Held back"
+    cap = "the main fuse"
+    if view.reason is Reason.LIMIT:
+        limits = (c for c in view.constraints.commands.of_kind("limit") if c.site)
+        end = min(
+            (limit.window[1] for limit in limits if limit.covers(view.wall)), default=math.inf
+        )
+        until = f" until {_time(view, end)}" if end < math.inf else ""
+        cap = f"a grid limit on the whole house{until}"
+    return f"{held} by {cap}" + (view.house is None) * ", as the house's meter is silent"
+
+
 def readiness_of(view: View) -> str | None:
     plan, wall = view.plan, view.wall
     if plan is None or view.car.at_our_charger is False or view.car.fault:
@@ -84,22 +107,16 @@ def readiness_of(view: View) -> str | None:
         return None  # the plan is not being carried out, so promise nothing
     for deadline in view.constraints.deadlines:
         if wall < deadline.due <= plan.spans[-1].end:
-            soc, time = _promised(view, plan.soc_at(deadline.due)), _time(view, deadline.due)
+            promise = _promise(view, plan, deadline.due)
             if deadline.journey_km:
-                return f"{soc:.0f} % by {time}, for your journey of {deadline.journey_km:.0f} km"
-            return f"{soc:.0f} % by {time}, for the {deadline.soc:g} % that you asked for"
+                return f"{promise}, for your journey of {deadline.journey_km:.0f} km"
+            return f"{promise}, for the {deadline.soc:g} % that you asked for"
     if (departure := usual_departure(plan, wall)) is not None:
         familiar = view.constraints.habits.departures >= FAMILIAR_DEPARTURES
         when = "when you usually leave" if familiar else "a guess until your habits are learnt"
-        return (
-            f"{_promised(view, plan.soc_at(departure)):.0f} % by {_time(view, departure)}, {when}"
-        )
+        return f"{_promise(view, plan, departure)}, {when}"
     charging = [span for span in plan.spans if span.kw > 0 and span.end > wall]
-    return (
-        f"{_promised(view, charging[-1].soc):.0f} % by {_time(view, charging[-1].end)}"
-        if charging
-        else None
-    )
+    return _promise(view, plan, charging[-1].end) if charging else None
 
 
 def summary_of(view: View) -> str:
@@ -111,10 +128,19 @@ def usual_departure(plan: Plan, wall: float) -> float | None:
     return likeliest_rush(starts, np.where(starts > wall, plan.leave_chance, 0))
 
 
-def _promised(view: View, planned_soc: SupportsFloat) -> float:
-    """The plan goes a little past the car's own limit, to test it."""
+def _promise(view: View, plan: Plan, time: float) -> str:
+    # The plan goes a little past the car's own limit, to test it.
     own_limit = view.constraints.calibration.own_limit_soc or 100
-    return min(float(planned_soc), max(own_limit, view.car.soc or 0))
+    soc = min(float(plan.soc_at(time)), max(own_limit, view.car.soc or 0))
+    from_sun = sum(
+        view.constraints.soc_per_s(span.kw)
+        * max(min(span.end, time) - max(span.start, view.wall), 0)
+        for span in plan.spans
+        if span.reason is Reason.SURPLUS
+    )
+    return (
+        f"{soc:.0f} % by {_time(view, time)}" + (from_sun > SUN_POINTS) * " with the expected sun"
+    )
 
 
 def _time(view: View, instant: float) -> str:

@@ -1,5 +1,6 @@
 """An immutable copy of the core's state, for status, pages and metrics. Any thread may read it."""
 
+import math
 from dataclasses import dataclass
 
 from controller.config import Config
@@ -9,6 +10,7 @@ from controller.control.commands.audit import EndedCommand
 from controller.control.constraints import Constraints
 from controller.control.core import Core
 from controller.control.history.savings import Day
+from controller.control.house.following import FOLLOWING
 from controller.control.house.state import HouseReading
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
@@ -45,6 +47,23 @@ class View:
     @property
     def caution(self) -> str:
         return self.constraints.commands.caution or self.config.driver.caution
+
+    @property
+    def held_by_site_limit(self) -> bool:
+        """By a grid limit on the whole house, and not by one on the car alone."""
+        constraints = self.constraints
+        if self.reason is not Reason.LIMIT or not constraints.config.house:
+            return False
+        in_force = constraints.commands.at(self.wall)
+        if self.set_kw < 0:
+            return constraints.permitted(constraints.levels_kw[0], in_force) < self.set_kw
+        has_cap = min(in_force.site_max_kw, in_force.site_max_export_kw) < math.inf
+        return has_cap and constraints.permitted(constraints.top_kw, in_force) > self.set_kw
+
+    @property
+    def follows_meter(self) -> bool:
+        """The setpoint may change with any reading of the house's meter."""
+        return self.reason in (*FOLLOWING, Reason.FUSE) or self.held_by_site_limit
 
     @property
     def commands(self) -> list[ActiveCommand]:

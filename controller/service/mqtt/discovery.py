@@ -52,13 +52,14 @@ READ_JOURNEY = (
 def discovery(settings: Mqtt, config: Config) -> tuple[str, str]:
     """The topic, and the payload to retain there."""
     prefix, device_id = settings.prefix, _device_id(settings.prefix)
+    entities = _sensors(config.currency) | _controls() | (_solar_sensors() if config.house else {})
     components = {
         key: {"unique_id": f"{device_id}_{key}"}
         | {
             option: f"{prefix}/{value}" if option.endswith("_topic") else value
             for option, value in entity.items()
         }
-        for key, entity in (_sensors(config.currency) | _controls()).items()
+        for key, entity in entities.items()
     }
     software = {"sw_version": __version__}
     payload = {
@@ -121,6 +122,22 @@ def _sensors(currency: str) -> dict[str, Entity]:
         "guest": _flag("Another car", "value_json.guest", "plug"),
         "problem": _flag("Problem", "value_json.alerts", "problem")
         | _attributes("status", "{{ value_json.alerts | tojson }}"),
+    }
+
+
+def _solar_sensors() -> dict[str, Entity]:
+    """A retained status from before `[house]` was set has no `house`."""
+    house = "value_json.get('house', {})"
+    share = f"{house}.get('solar_share')"
+    energy = {"device_class": "energy", "unit_of_measurement": "kWh", "state_class": "total"}
+    return {
+        "solar_share": _sensor(
+            "Solar share",
+            f"{share} and ({share} * 100) | round(1)",
+            icon="mdi:solar-power",
+            **_measured("%"),
+        ),
+        "solar_kwh": _sensor("Solar energy", f"{house}.get('solar_kwh')", **energy),
     }
 
 

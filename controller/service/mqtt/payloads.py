@@ -12,13 +12,21 @@ from controller.control.car.state import Calibration
 from controller.control.commands.active import ActiveCommand
 from controller.control.commands.audit import EndedCommand
 from controller.control.events import Ack
+from controller.control.history.savings import solar_share
 from controller.control.plan import Plan
 from controller.control.reasons import Reason
+from controller.control.status.planned_energy import planned_energy
 from controller.control.status.summary import reason_of, summary_of
 from controller.control.status.view import View
-from controller.time import iso
+from controller.time import DAY_S, HOUR_S, iso, local_date
 
 Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+SHARE_DAYS = 30
+
+
+def _is_none(value: object) -> bool:
+    return value is None
 
 
 class StandingCommand(BaseModel):
@@ -43,6 +51,19 @@ class HeldFallback(BaseModel):
     tested: bool = Field(description="Whether `check --test-fallback` has seen it do so.")
 
 
+class HouseStatus(BaseModel):
+    """The powers are null while the meter is silent, or if it does not report them."""
+
+    grid_kw: float | None = Field(description="The whole house with the car; import is positive.")
+    surplus_kw: float | None = Field(description="What it would export without the car.")
+    solar_kw: float | None
+    battery_kw: float | None = Field(description="Of a home battery; discharge is positive.")
+    max_import_kw: float | None = Field(description="The main fuse, as configured.")
+    limit_kw: float | None = Field(description="The grid's cap on the whole house's import.")
+    solar_kwh: float = Field(description="Charged from the surplus, in all.")
+    solar_share: float | None = Field(description="Of what was charged in the last 30 days.")
+
+
 class Status(BaseModel):
     time: Time
     soc: float | None
@@ -64,6 +85,7 @@ class Status(BaseModel):
     guest: bool = Field(False, description="Another car is on the charger.")
     measured: Measured | None = None
     fallback: HeldFallback | None = Field(None, description="Null while none is in force.")
+    house: HouseStatus | None = Field(None, exclude_if=_is_none, description="With `[house]`.")
 
 
 class PlanSlot(BaseModel):
@@ -74,6 +96,14 @@ class PlanSlot(BaseModel):
     price_per_kwh: float = Field(description="What the driver pays.")
     estimated: bool = Field(description="Whether that price is an estimate.")
     reason_code: Reason
+    solar_kw: float | None = Field(
+        None,
+        exclude_if=_is_none,
+        description="With a house's meter: the expected solar part of kw.",
+    )
+    cost: float | None = Field(
+        None, exclude_if=_is_none, description="Likewise: the slot's cost, with forgone export."
+    )
 
 
 class PlanReport(BaseModel):
@@ -114,7 +144,7 @@ class AckReport(BaseModel):
     id: str | None = Field(description="Null if the command had none that could be read.")
     accepted: bool
     reason: str
-    quote: QuoteReport | None = Field(None, exclude_if=lambda quote: quote is None)
+    quote: QuoteReport | None = Field(None, exclude_if=_is_none)
 
 
 class GridReport(BaseModel):
@@ -156,6 +186,22 @@ def status_of(view: View) -> Status:
         guest=car.guest,
         measured=_measured(view.constraints.calibration),
         fallback=_held_fallback(view),
+        house=_house(view) if view.config.house else None,
+    )
+
+
+def _house(view: View) -> HouseStatus:
+    reading, constraints = view.house, view.constraints
+    before = local_date(max(view.wall - SHARE_DAYS * DAY_S, 0), view.config.zone)
+    return HouseStatus(
+        grid_kw=_rounded(reading.grid_kw if reading else None, 2),
+        surplus_kw=_rounded(view.surplus_kw, 2),
+        solar_kw=_rounded(reading.solar_kw if reading else None, 2),
+        battery_kw=_rounded(reading.battery_kw if reading else None, 2),
+        max_import_kw=_rounded(constraints.fuse_kw, 3),
+        limit_kw=_rounded(constraints.commands.at(view.wall).site_max_kw, 3),
+        solar_kwh=round(sum(day.solar_kwh for day in view.days), 2),
+        solar_share=_rounded(solar_share([day for day in view.days if day.date > before]), 3),
     )
 
 
@@ -231,6 +277,7 @@ def _plan_slots(plan: Plan, config: Config) -> Iterator[PlanSlot]:
         inside = edges[(edges > span.start) & (edges < span.end)].tolist()
         cuts = sorted({math.floor(cut) for cut in (span.start, *inside, span.end)})
         for (start, end), soc in zip(pairwise(cuts), plan.soc_at(cuts[1:]).tolist(), strict=True):
+            energy = planned_energy(plan, span, start, end) if plan.policy.situation.house else None
             yield PlanSlot(
                 start=iso(start, config.zone),
                 end=iso(end, config.zone),
@@ -239,6 +286,8 @@ def _plan_slots(plan: Plan, config: Config) -> Iterator[PlanSlot]:
                 price_per_kwh=_price(plan, start),
                 estimated=bool(plan.prices.estimated[plan.price_index(start)]),
                 reason_code=span.reason,
+                solar_kw=round(energy.solar_kwh * HOUR_S / (end - start), 3) if energy else None,
+                cost=round(energy.cost, 4) + 0.0 if energy else None,
             )
 
 
@@ -247,6 +296,7 @@ def _standing(command: ActiveCommand, config: Config) -> StandingCommand:
     match command.kind:
         case "limit":
             details = {"max_kw": command.max_kw, "max_export_kw": command.max_export_kw}
+            details["scope"] = "site" if command.site else None
         case "dispatch":
             details = {"kw": command.kw}
         case "price_offset":

@@ -66,6 +66,11 @@ RULES = {
     ),
     "broker": AlertRule("The broker cannot be reached", RUN_CHECK, 30 * MINUTE_S),
     "calendar": AlertRule("The calendar cannot be read", RUN_CHECK, 5 * MINUTE_S),
+    "meter": AlertRule(
+        "The house's meter is silent", "Check the meter's reader and its connection.", 5 * MINUTE_S
+    ),
+    "meter_sign": AlertRule("The house's meter seems reversed", ""),
+    "weather": AlertRule("There is no weather forecast", RUN_CHECK, HOUR_S),
     "duplicate": AlertRule("Two controllers share a prefix", ""),
     "store": AlertRule("Nothing can be saved", "Free some space, or replace the SD card."),
     "store_repaired": AlertRule(
@@ -83,6 +88,8 @@ READINESS_ADVICE = {  # by the words of the cause
     "as you asked": "End the pause on the page.",
     "aggregator": "Choose Charge now on the page.",
     "own limit": "Raise the charge limit in the car.",
+    "meter is silent": "Check the meter's reader and its connection.",
+    "main fuse": "Switch off other large loads in the house.",
     "charger|no power": "Check the charger and the cable.",
     "": "Leave later, or plan to charge on the way.",
 }

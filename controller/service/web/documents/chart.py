@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from controller.control.commands.active import InForce
+from controller.control.house.following import FOLLOWING
 from controller.control.plan import Plan
 from controller.control.rollout import Span
+from controller.control.status.planned_energy import planned_energy
 from controller.control.status.summary import usual_departure
 from controller.control.status.view import View
 from controller.time import HOUR_S
+
+LEAST_SURPLUS_KW = 0.2
 
 
 def chart_of(view: View) -> dict[str, Any] | None:
@@ -45,7 +49,24 @@ def chart_of(view: View) -> dict[str, Any] | None:
             if start < deadline.due <= end
         ],
         "departure": departure and _mark(plan, departure),
+        "surplus": _surplus(plan, start),
     }
+
+
+def _surplus(plan: Plan, start: float) -> list[dict[str, float]]:
+    """By quarter hour: the median, and a sunny day's. Empty if there is none to speak of."""
+    if (house := plan.policy.situation.house) is None:
+        return []
+    scenarios_kw = house.surplus.during(plan.quarters[:-1]).clip(0)
+    likely_kw, sunny_kw = np.quantile(scenarios_kw, [0.5, 0.9], axis=0).round(2).tolist()
+    if max(sunny_kw) < LEAST_SURPLUS_KW:
+        return []
+    quarters = zip(pairwise(plan.quarters.tolist()), likely_kw, sunny_kw, strict=True)
+    return [
+        {"start": max(since, start), "end": until, "kw": kw, "sunny_kw": most_kw}
+        for (since, until), kw, most_kw in quarters
+        if until > start
+    ]
 
 
 def _prices(plan: Plan, start: float, end: float) -> list[dict[str, Any]]:
@@ -63,27 +84,35 @@ def _prices(plan: Plan, start: float, end: float) -> list[dict[str, Any]]:
 
 
 def _runs(plan: Plan, spans: list[Span], start: float) -> list[dict[str, Any]]:
-    """Each unbroken stretch of charging or of discharging, with its energy and its cost."""
+    """Each unbroken stretch of charging or of discharging, with its energy and its cost.
+
+    One that follows the house's meter is a run of its own.
+    """
     runs: list[dict[str, Any]] = []
     for span in spans:
         if not span.kw:
             continue
         since = max(span.start, start)
-        hours = np.diff(plan.prices.edges.clip(since, span.end)) / HOUR_S
-        per_kwh = plan.prices.import_per_kwh if span.kw > 0 else plan.prices.export_per_kwh
-        if not runs or runs[-1]["end"] != since or runs[-1]["kwh"] * span.kw < 0:
-            runs.append({"start": since, "kwh": 0.0, "cost": 0.0})
-        run = runs[-1]
+        kind = "charging" if span.kw > 0 else "discharging"
+        kind = span.reason.value if span.reason in FOLLOWING else kind
+        if not runs or (runs[-1]["end"], runs[-1]["kind"]) != (since, kind):
+            runs.append({"start": since, "kind": kind, "kwh": 0.0, "solar_kwh": 0.0, "cost": 0.0})
+        run, energy = runs[-1], planned_energy(plan, span, since, span.end)
         run["end"] = span.end
         run["kwh"] += span.kw * (span.end - since) / HOUR_S
-        run["cost"] += span.kw * float(hours @ per_kwh)
+        run["solar_kwh"] += energy.solar_kwh
+        run["cost"] += energy.cost
     return runs
 
 
 def _holds(in_force: InForce) -> Iterator[dict[str, Any]]:
-    caps = {"max_kw": in_force.max_kw, "max_export_kw": in_force.max_export_kw}
-    if caps := {name: kw for name, kw in caps.items() if np.isfinite(kw)}:
-        yield {"kind": "limit", **caps}
+    for scope, limits_kw in (
+        ({}, (in_force.max_kw, in_force.max_export_kw)),
+        ({"scope": "site"}, (in_force.site_max_kw, in_force.site_max_export_kw)),
+    ):
+        named = zip(("max_kw", "max_export_kw"), limits_kw, strict=True)
+        if caps := {name: kw for name, kw in named if np.isfinite(kw)}:
+            yield {"kind": "limit", **caps, **scope}
     if in_force.pause:
         yield {"kind": "pause"}
 

@@ -46,3 +46,13 @@ def _metrics(view: View) -> Iterator[tuple[str, str, Samples]]:
     yield "solves_total", "Plans made since the start.", {"": view.solves}
     yield "plan_age_seconds", "The age of the plan.", {"": plan_age_s}
     yield "prices_end_timestamp_seconds", "When the known prices end.", {"": prices_end}
+    if house := status.house:
+        yield (
+            "house_grid_kw",
+            "The whole house with the car, positive on import.",
+            {"": house.grid_kw},
+        )
+        yield "house_surplus_kw", "What it would export without the car.", {"": house.surplus_kw}
+        yield "house_limit_kw", "The grid's cap on the whole house's import.", {"": house.limit_kw}
+        yield "solar_energy_kwh", "Charged from the surplus, in all.", {"": house.solar_kwh}
+        yield "solar_share_ratio", "Of what was charged in 30 days.", {"": house.solar_share}

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from controller.control.departure import next_departure
+from controller.control.history.savings import Day, solar_share
 from controller.control.status.summary import FAMILIAR_DEPARTURES, readiness_of
 from controller.control.status.view import View
 from controller.service.mqtt.payloads import status_of
@@ -46,8 +47,8 @@ def history_of(view: View) -> dict[str, Any]:
         "savings": {
             "this_month": round(sum(row.saved for row in months if row.date == this_month), 4),
             "in_all": round(sum(row.saved for row in months), 4),
-            "day": [asdict(row) for row in savings_by("day", view.days)[-SHOWN_DAYS:]],
-            "month": [asdict(row) for row in months[-SHOWN_MONTHS:]],
+            "day": [_row(row) for row in savings_by("day", view.days)[-SHOWN_DAYS:]],
+            "month": [_row(row) for row in months[-SHOWN_MONTHS:]],
         },
         "week": {
             "leave_chance": (1 - still_home_by_hour).round(3).tolist(),
@@ -56,3 +57,7 @@ def history_of(view: View) -> dict[str, Any]:
             "familiar": habits.departures >= FAMILIAR_DEPARTURES,
         },
     }
+
+
+def _row(day: Day) -> dict[str, Any]:
+    return asdict(day) | {"solar_share": solar_share([day])}

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterable
-from dataclasses import astuple, fields
+from dataclasses import asdict, fields
 from itertools import groupby
 from typing import Literal
 
@@ -14,6 +14,7 @@ Period = Literal["day", "month"]
 
 DATE_LENGTH = {"day": len("2026-01-05"), "month": len("2026-01")}
 FIGURES = [field.name for field in fields(Day) if field.name != "date"]
+HOUSE_FIGURES = ("solar_kwh", "discharged_kwh")
 
 
 def savings_by(period: Period, days: Iterable[Day]) -> list[Day]:
@@ -27,8 +28,13 @@ def savings_by(period: Period, days: Iterable[Day]) -> list[Day]:
 
 def savings_csv(view: View, period: Period) -> str:
     stream = io.StringIO()
-    rows = [(*astuple(row), view.config.currency) for row in savings_by(period, view.days)]
-    write_csv(stream, [period, *FIGURES, "currency"], rows)
+    # The house's figures come last, so that the other columns keep their places.
+    names = [name for name in FIGURES if name not in HOUSE_FIGURES] + ["currency"]
+    names += HOUSE_FIGURES if view.config.house else ()
+    rows = (
+        asdict(row) | {"currency": view.config.currency} for row in savings_by(period, view.days)
+    )
+    write_csv(stream, [period, *names], [[row[name] for name in ("date", *names)] for row in rows])
     return stream.getvalue()
 
 

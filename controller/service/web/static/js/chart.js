@@ -1,4 +1,5 @@
 // Draws the 48 hours as three lanes on one time axis: price, battery and the chance of leaving.
+// A house with a solar surplus gets a fourth, on top.
 
 import { show, svg } from "./dom.js";
 import { QUARTER_S, distance, level, local, range } from "./format.js";
@@ -8,6 +9,8 @@ const HEIGHT = 270;
 const PRICE = { top: 22, bottom: 104 };
 const BATTERY = { top: 132, bottom: 200 };
 const LEAVING = { top: 226, bottom: 250 };
+const SURPLUS = { top: -46, bottom: -6 };
+const SURPLUS_HEIGHT = 68;
 const LEAST_LEAVING_PEAK = 0.02; // so that a small, flat chance is not scaled up to a peak
 const NOTE_WIDTH = 96;
 const JOURNEY_NOTE_WIDTH = 48;
@@ -17,10 +20,13 @@ export function drawChart(parent, chart, reserveSoc, currency) {
   const width = parent.clientWidth;
   const x = scale(chart.start, chart.end, LEFT, width);
   const title = (lane, text) => svg("text", { class: "lane", x: LEFT, y: lane.top - 9 }, text);
+  const sunny = chart.surplus.length > 0;
+  const [above, top] = sunny ? [SURPLUS_HEIGHT, SURPLUS.top] : [0, PRICE.top];
   const picture = svg(
     "svg",
-    { viewBox: `0 0 ${width} ${HEIGHT}`, height: HEIGHT, "aria-hidden": true },
-    timeAxis(chart, x, width),
+    { viewBox: `0 ${-above} ${width} ${HEIGHT + above}`, height: HEIGHT + above, "aria-hidden": true },
+    timeAxis(chart, x, width, top),
+    sunny && [surplusLane(chart, x, width), title(SURPLUS, "Expected solar surplus, kW")],
     bands(chart, x),
     priceLane(chart, x, width),
     batteryLane(chart, x, width, reserveSoc),
@@ -29,7 +35,7 @@ export function drawChart(parent, chart, reserveSoc, currency) {
     title(PRICE, `Price, ${currency}/kWh`),
     title(BATTERY, `Battery, % (full is ${range(100)})`),
     title(LEAVING, "Chance of leaving"),
-    svg("line", { class: "cursor", y1: PRICE.top, y2: LEAVING.bottom, visibility: "hidden" }),
+    svg("line", { class: "cursor", y1: top, y2: LEAVING.bottom, visibility: "hidden" }),
   );
   show(parent, picture);
   return { x, timeAt: scale(LEFT, width, chart.start, chart.end) };
@@ -39,7 +45,7 @@ function scale(from, to, low, high) {
   return (value) => Math.round((low + ((value - from) / (to - from)) * (high - low)) * 100) / 100;
 }
 
-function timeAxis({ start, end }, x, width) {
+function timeAxis({ start, end }, x, width, top) {
   const every = width > 520 ? 3 : 6;
   const marks = [];
   // By quarter hours, as some zones are not a whole hour off UTC.
@@ -50,13 +56,22 @@ function timeAxis({ start, end }, x, width) {
     const place = { class: midnight ? "day" : "hour", x: x(time), y: HEIGHT - 4 };
     marks.push(svg("text", place, midnight ? weekday : hour));
     if (midnight) {
-      marks.push(svg("line", { class: "grid", x1: x(time), x2: x(time), y1: PRICE.top, y2: LEAVING.bottom }));
+      marks.push(svg("line", { class: "grid", x1: x(time), x2: x(time), y1: top, y2: LEAVING.bottom }));
     }
   }
   return marks;
 }
 
-const direction = (run) => (run.kwh > 0 ? "charging" : "discharging");
+function surplusLane({ surplus, runs }, x, width) {
+  const peak = Math.ceil(Math.max(...surplus.map((quarter) => quarter.sunny_kw)));
+  const y = scale(0, peak, SURPLUS.bottom, SURPLUS.top);
+  const outline = (quarters, key) => steps(quarters, x, (quarter) => y(quarter[key]));
+  return [
+    [0, peak].map((tick) => gridLine(y(tick), `${tick}`, width)),
+    ["sunny_kw", "kw"].map((key) => area("sun", outline(surplus, key), y(0))),
+    runs.filter((run) => run.kwh > 0).map((run) => area(run.kind, outline(within(surplus, run), "kw"), y(0))),
+  ];
+}
 
 function bands({ runs, holds }, x) {
   const box = (name, { start, end }, top, bottom) =>
@@ -64,7 +79,7 @@ function bands({ runs, holds }, x) {
   const band = (name, span) => [PRICE, BATTERY].map(({ top, bottom }) => box(`${name} band`, span, top, bottom));
   return [
     holds.map((hold) => [band(hold.kind, hold), box(hold.kind, hold, PRICE.top - 3, PRICE.top)]),
-    runs.map((run) => [band(direction(run), run), box(direction(run), run, PRICE.bottom, PRICE.bottom + 3)]),
+    runs.map((run) => [band(run.kind, run), box(run.kind, run, PRICE.bottom, PRICE.bottom + 3)]),
   ];
 }
 
@@ -79,7 +94,8 @@ function priceLane({ prices, runs }, x, width) {
   return [
     ticks.map((tick) => gridLine(y(tick), `${tick}`, width)),
     stretches(prices).map(stretch),
-    runs.map((run) => area(direction(run), outline(within(prices, run)), y(0))),
+    // Solar charging does not pay this price.
+    runs.map((run) => run.kind !== "surplus" && area(run.kind, outline(within(prices, run)), y(0))),
   ];
 }
 

@@ -14,6 +14,8 @@ const KEY_STEPS_S = {
   End: Infinity,
 };
 
+const DOING = { charging: "charging", surplus: "solar charging", discharging: "feeding", supplying: "supplying the house" };
+
 const slider = find("#chart");
 let chart, frame;
 let chosen = null;
@@ -42,16 +44,24 @@ function choose(wanted) {
 function describe(time) {
   const covers = ({ start, end }) => start <= time && time < end;
   const [slot, run] = [chart.prices.find(covers), chart.runs.find(covers)];
+  const sun = chart.surplus.find(covers);
   const hour = chart.leaving.filter(({ start, end }) => end > time && start < time + HOUR_S);
   const journeys = chart.deadlines.filter((mark) => mark.journey_km && Math.abs(mark.time - time) < HOUR_S);
   return [
     slot && `${price(slot.per_kwh)}${slot.estimated ? " (estimated)" : ""}`,
     `battery ${level(socAt(time))}`,
     ...journeys.map(({ journey_km }) => `journey of ${distance(journey_km)}`),
-    run && `${run.kwh > 0 ? "charging" : "feeding"} at ${power((run.kwh * HOUR_S) / (run.end - run.start))}`,
+    sun?.sunny_kw && `surplus ${power(sun.kw)}, or ${power(sun.sunny_kw)} if sunny`,
+    run && doing(run),
     ...chart.holds.filter(covers).map((hold) => (hold.kind === "pause" ? "paused" : `grid limit: ${caps(hold)}`)),
     `chance of leaving in the hour ${chance(hour.reduce((sum, quarter) => sum + quarter.chance, 0))}`,
   ].filter(Boolean).join(" · ");
+}
+
+// A run that follows the meter has no one power.
+function doing({ start, end, kind, kwh }) {
+  const steady = kind === "charging" || kind === "discharging";
+  return steady ? `${DOING[kind]} at ${power((kwh * HOUR_S) / (end - start))}` : DOING[kind];
 }
 
 function socAt(time) {

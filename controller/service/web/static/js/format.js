@@ -95,10 +95,11 @@ export function chance(share) {
   return `${points.toFixed(points < 10 ? 1 : 0)}\u00a0%`;
 }
 
-export function caps({ max_kw, max_export_kw }) {
+export function caps({ max_kw, max_export_kw, scope }) {
+  const site = scope === "site";
   const cap = (kw, what) => (kw ? `${what} up to ${power(kw)}` : `no ${what}`);
   return [
-    max_kw !== undefined && cap(max_kw, "charging"),
+    max_kw !== undefined && cap(max_kw, site ? "import" : "charging"),
     max_export_kw !== undefined && cap(max_export_kw, "export"),
-  ].filter(Boolean).join(", ");
+  ].filter(Boolean).join(", ") + (site ? " for the whole house" : "");
 }

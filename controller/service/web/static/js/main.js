@@ -59,7 +59,7 @@ function showAll(overview) {
   showControls(overview);
   showStanding(overview);
   showPlan(overview);
-  showSavings(past.savings);
+  showSavings(past.savings, overview.status.house);
   showWeek(past.week);
   followLink();
 }

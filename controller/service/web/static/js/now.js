@@ -5,7 +5,7 @@ import { capital, distance, level, money, power, price, seconds, spoken, withRan
 
 const ELSEWHERE = { driving: "On the road", unplugged: "Unplugged", away: "Away", dc: "On DC" };
 const LEAST_KW = 0.1;
-const HELD = ["limit", "pause"];
+const HELD = ["limit", "pause", "fuse"];
 const SHORTFALLS = ["not_ready", "ready_by"];
 const STOPS_CHARGING = ["fault", "charger", "not_charging"];
 const GRAVE = [...SHORTFALLS, ...STOPS_CHARGING, "reserve", "unwanted_power"];
@@ -28,6 +28,8 @@ export function showNow(overview, savings) {
     fact("Caution", capital(status.caution)),
     fact("Saved this month", money(savings.this_month)),
   );
+  find("#house").hidden = !status.house;
+  show(find("#house"), status.house && houseFacts(status.house));
   show(find("#fallback"), fallbackNote(status));
   show(find("#alerts"), Object.entries(status.alerts).map(alertItem));
 }
@@ -44,6 +46,15 @@ const stateOfCharge = ({ soc }) => [soc === null ? "?" : `${Math.round(soc)}`, h
 function rangeNote({ range_km, soc_estimated, guest }) {
   const note = range_km === null ? "unknown" : `${distance(range_km)}${soc_estimated ? ", estimated" : ""}`;
   return guest ? `Your car: ${note}` : capital(note);
+}
+
+function houseFacts({ grid_kw, surplus_kw, max_import_kw, limit_kw }) {
+  const capped = limit_kw !== null && limit_kw < (max_import_kw ?? Infinity);
+  return [
+    grid_kw === null ? fact("House", "No reading") : fact(grid_kw < 0 ? "House exports" : "House imports", power(grid_kw)),
+    surplus_kw >= LEAST_KW && fact("Solar surplus", power(surplus_kw)),
+    capped ? fact("Grid limit", power(limit_kw)) : max_import_kw && fact("Main fuse", power(max_import_kw)),
+  ];
 }
 
 // A charger may accept a fallback and ignore it, so only a tested one is a promise.
@@ -63,7 +74,8 @@ function flow(status) {
   const kw = status.power_kw ?? (isBroken(status) ? 0 : status.set_kw);
   if (Math.abs(kw) >= LEAST_KW) {
     if (!status.set_kw) return `${power(kw)} still flows`;
-    return `${kw > 0 ? "Charging" : "Feeding the grid"} at ${power(kw)}`;
+    const feeding = status.reason_code === "supplying" ? "Supplying the house" : "Feeding the grid";
+    return `${kw > 0 ? "Charging" : feeding} at ${power(kw)}`;
   }
   if (isBroken(status)) return "Not charging";
   if (status.set_kw) return "No power flows";

@@ -3,10 +3,11 @@
 import { drawChart } from "./chart.js";
 import { followChart } from "./cursor.js";
 import { find, html, show } from "./dom.js";
-import { CLEAR_WITHOUT_DAY_S, clock, dayAndClock, energy, money } from "./format.js";
+import { CLEAR_WITHOUT_DAY_S, clock, dayAndClock, energy, money, percent } from "./format.js";
 import { isBroken, isOut } from "./now.js";
 
 const SHOWN_RUNS = 4;
+const LEAST_SOLAR_KWH = 0.1;
 const NO_PLAN = {
   no_prices: "The plan appears as soon as prices arrive.",
   no_soc: "The plan appears as soon as the state of charge is known.",
@@ -30,10 +31,14 @@ function premise(status) {
   return isBroken(status) ? "if charging worked" : "if it stays plugged in";
 }
 
-function legend({ runs, prices, holds, deadlines }) {
+function legend({ runs, prices, holds, deadlines, surplus }) {
+  const planned = (kind) => runs.some((run) => run.kind === kind);
   const keys = [
-    ["charging", "Charging", runs.some((run) => run.kwh > 0)],
-    ["discharging", "Feeding the grid", runs.some((run) => run.kwh < 0)],
+    ["charging", "Charging", planned("charging")],
+    ["surplus", "Solar charging", planned("surplus")],
+    ["sun", "Surplus: likely, and if sunny", surplus.length],
+    ["discharging", "Feeding the grid", planned("discharging")],
+    ["supplying", "Supplying the house", planned("supplying")],
     ["limit", "Grid limit", holds.some((hold) => hold.kind === "limit")],
     ["pause", "Pause", holds.some((hold) => hold.kind === "pause")],
     ["journey", "Journey", deadlines.some((mark) => mark.journey_km)],
@@ -49,13 +54,15 @@ function runs(all) {
   return [all.slice(0, SHOWN_RUNS).map(run), more > 0 && html("li", {}, html("span", {}, `and ${more} more`))];
 }
 
-function run({ start, end, kwh, cost }) {
+function run({ start, end, kind, kwh, solar_kwh, cost }) {
   const until = end - start < CLEAR_WITHOUT_DAY_S ? clock(end) : dayAndClock(end);
-  const amount = cost < 0 ? `earns ${money(-cost)}` : money(cost);
+  const amount = cost < 0 ? `${kind === "supplying" ? "saves" : "earns"} ${money(-cost)}` : money(cost);
+  const verb = { discharging: "sells ", supplying: "supplies " }[kind] ?? "";
+  const solar = solar_kwh >= LEAST_SOLAR_KWH ? `, ${percent((100 * solar_kwh) / kwh)}\u00a0solar` : "";
   return html(
     "li",
-    { class: kwh > 0 ? "charging" : "discharging" },
+    { class: kind },
     `${dayAndClock(start)} – ${until}`,
-    html("span", {}, `${kwh < 0 ? "sells " : ""}${energy(kwh)} · ${amount}`),
+    html("span", {}, `${verb}${energy(kwh)}${solar} · ${amount}`),
   );
 }

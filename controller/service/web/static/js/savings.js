@@ -1,15 +1,22 @@
 // What has been saved, by day or by month.
 
 import { fact, find, html, set, show } from "./dom.js";
-import { LEAST_MONEY, date, money } from "./format.js";
+import { LEAST_MONEY, date, money, percent } from "./format.js";
 
 let latest;
 
-export function showSavings(savings) {
-  latest = savings;
+export function showSavings(savings, house) {
+  latest = [savings, house];
   const period = find("[name=period]:checked").value;
   const rows = savings[period];
-  show(find("#totals"), fact("This month", money(savings.this_month)), fact("In all", money(savings.in_all)));
+  const solar = house?.solar_kwh > 0;
+  show(
+    find("#totals"),
+    fact("This month", money(savings.this_month)),
+    fact("In all", money(savings.in_all)),
+    solar && fact("Solar, 30 days", shareText(house.solar_share)),
+  );
+  find("#solar-column").hidden = find("#solar-terms").hidden = !solar;
   find("#savings-history").hidden = find("#savings .choice").hidden = !rows.length;
   find("#no-savings").hidden = rows.length > 0;
   if (!rows.length) return;
@@ -19,7 +26,7 @@ export function showSavings(savings) {
   set(find("#savings-history figure"), { "--count": rows.length });
   show(find("#bars"), bars(rows));
   show(find("#bars-span"), [...ends].map((end) => html("span", {}, date(end))));
-  show(find("#savings-history tbody"), rows.map(tableRow).reverse());
+  show(find("#savings-history tbody"), rows.map((row) => tableRow(row, solar)).reverse());
   find("#export").href = `api/savings-by-${period}.csv`;
 }
 
@@ -37,9 +44,12 @@ function bars(rows) {
   });
 }
 
-function tableRow(row) {
-  const cells = [row.kwh.toFixed(1), money(row.cost), money(row.twin_cost), money(row.saved)];
+const shareText = (share) => (share === null ? "–" : percent(100 * share));
+
+function tableRow(row, solar) {
+  const shares = solar ? [shareText(row.solar_share)] : [];
+  const cells = [row.kwh.toFixed(1), ...shares, money(row.cost), money(row.twin_cost), money(row.saved)];
   return html("tr", {}, html("th", { scope: "row" }, date(row.date)), cells.map((cell) => html("td", {}, cell)));
 }
 
-find("#savings").addEventListener("change", () => showSavings(latest));
+find("#savings").addEventListener("change", () => showSavings(...latest));
