@@ -270,6 +270,12 @@ class Config(Section):
             check_currency(self.prices.source, self.currency)
         return self
 
+    @model_validator(mode="after")
+    def _the_roof_has_a_house(self) -> Self:
+        if self.solar and not self.house:
+            raise ValueError("[solar] needs [house], as the surplus is measured by its meter")
+        return self
+
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)

@@ -62,6 +62,10 @@ def _start_online_work(daemon: Daemon) -> None:
         downloads = PriceDownloads(config, clock, daemon.post, ThreadWorker("downloads"))
         daemon.watch(downloads.show)
         downloads.show(daemon.view)  # so that prices may be here before the first decision
+    if config.house:
+        from controller.service.house.startup import start_house
+
+        start_house(daemon)
     if config.notify.url:
         from controller.service.notifications.notifier import Notifier
 

@@ -69,4 +69,5 @@ def test_unconfigured_it_costs_no_import_and_no_thread(tmp_path, device):
     loaded = subprocess.check_output(command, text=True, timeout=COLD_START_S).split()
     assert {"controller.service.daemon", "thread:files"} <= set(loaded)
     words = ("downloads", "notifications", "heartbeat", "http_client", "price_sources", "apprise")
+    words += ("service.house", "weather", "thread:meter")
     assert [name for name in loaded if any(word in name for word in words)] == []

@@ -10,11 +10,15 @@ from controller.config import Config
 from controller.control.house.state import HouseReading
 from controller.errors import InputError
 from controller.files.numbers import read_number, unit_of
-from controller.service.house.settings import LARGEST_HOUSE_KW, largest_kw, plausible_kw
+from controller.service.house.settings import (
+    KW_PER_UNIT,
+    LARGEST_HOUSE_KW,
+    largest_kw,
+    plausible_kw,
+)
 from hw.text import decode, finite, quoted
 
 MAX_BYTES = 16 * 1024
-KW_PER_UNIT = {"kw": 1.0, "w": 0.001, "watt": 0.001, "watts": 0.001}
 LATEST_S = 1e11  # a larger time is in milliseconds
 
 

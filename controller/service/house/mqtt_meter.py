@@ -24,6 +24,7 @@ class MqttMeter:
         self._config, self._clock, self._post = config, clock, post
         self._meter_clock = MeterClock(clock)
         self._rate_limit = RateLimit(READINGS_PER_S, READING_BURST, clock)
+        self.unreadable: tuple[str, ...] = ()  # keys of the last message
         self._lock = threading.Lock()
         self._held: tuple[HouseReading, float] | None = None  # with when it was measured
         self._held_error: str | None = None
@@ -49,7 +50,7 @@ class MqttMeter:
             self._held = self._held_error = None
 
     def _hold(self, message: Message) -> None:
-        reading, time, _ = parse_meter(message.payload, self._config)
+        reading, time, self.unreadable = parse_meter(message.payload, self._config)
         if time is None:
             age_s = None if message.retained else 0.0
         else:

@@ -5,6 +5,7 @@ from controller.errors import InputError
 
 LARGEST_HOUSE_KW = 100
 OVERLOAD = 3
+KW_PER_UNIT = {"kw": 1.0, "w": 0.001, "watt": 0.001, "watts": 0.001}
 NO_METER = (
     "[house] has no way to get a reading; add [mqtt] for a meter that publishes there, "
     'or entities = { grid = "sensor.grid_power" } for one in Home Assistant'
@@ -26,7 +27,7 @@ def largest_kw(config: Config) -> float:
     return max(LARGEST_HOUSE_KW, OVERLOAD * max(fuse_kw, roof_kw, config.battery.charge_kw))
 
 
-def plausible_kw(kw: float, config: Config) -> float:
+def plausible_kw(kw: float, config: Config, name: str = "it") -> float:
     if not abs(kw) <= largest_kw(config):
-        raise InputError(f"it reads over {largest_kw(config):g} kW; check its unit")
+        raise InputError(f"{name} reads over {largest_kw(config):g} kW; check its unit")
     return kw
