@@ -77,6 +77,15 @@ def test_the_cars_that_fit_the_place_are_listed(answer, capsys, place, listed, u
     assert listed in shown and unlisted not in shown
 
 
+def test_at_home_the_house_s_meter_is_asked_for(answer):
+    flags = {"place": "home", "car": "simulated"}
+    assert answer({}, **flags).house is None
+    typed = {"house's meter": ["yes", "p1/power"], "it sends": ["2"], "positive": ["export"]}
+    config = answer(typed | {"main fuse allows": ["0", "17"]}, **flags)
+    assert (config.house.meter_unit, config.house.meter_positive) == ("kw", "export")
+    assert (config.house.max_import_kw, config.mqtt.host, config.solar) == (17, "localhost", None)
+
+
 def test_serial_ports_are_offered_by_their_lasting_names(answer, tmp_path, monkeypatch, capsys):
     (by_id := tmp_path / "dev/serial/by-id").mkdir(parents=True)
     for name in ("ttyUSB0", "ttyACM0"):

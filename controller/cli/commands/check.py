@@ -27,9 +27,9 @@ def command(
     """Try the set-up, and say what is wrong and how to fix it.
 
     Covers the configuration, state folder, clock, prices, broker, notifications, page, ports,
-    charger, adapter and car. The charger is read but never switched. A running service is asked
-    about the devices that it holds. Exits with 0 if all is well, 1 if a check fails, and 2 if
-    the configuration cannot be used.
+    charger, adapter, car and house. The charger is read but never switched. A running service is
+    asked about the devices that it holds. Exits with 0 if all is well, 1 if a check fails, and 2
+    if the configuration cannot be used.
 
     Example: chargetide check
     """

@@ -79,6 +79,16 @@ def command(
     price: Annotated[str | None, _flag("N", "For the others: the price per kWh.")] = None,
     night_price: Annotated[str | None, _flag("N", "For day-night: the night's price.")] = None,
     night: Annotated[str | None, _flag("HOURS", "For day-night: like 22:00-06:00.")] = None,
+    meter: Annotated[
+        str | None, _flag("WHERE", "The house's meter: its MQTT topic or Home Assistant sensor.")
+    ] = None,
+    meter_unit: Annotated[str | None, _flag("UNIT", "For a topic: W, kW or json.")] = None,
+    meter_positive: Annotated[str | None, _flag("WORD", "import or export.")] = None,
+    max_import_kw: Annotated[str | None, _flag("N", "With a meter: the main fuse.")] = None,
+    solar_kwp: Annotated[str | None, _flag("N", "With a meter: the roof's size.")] = None,
+    solar_position: Annotated[str | None, _flag("LAT,LON", "For its weather forecast.")] = None,
+    solar_tilt: Annotated[str | None, _flag("N", "Degrees from flat: 30.")] = None,
+    solar_azimuth: Annotated[str | None, _flag("N", "By the compass: 180.")] = None,
     broker: Annotated[str | None, _flag("HOST", "The MQTT broker.")] = None,
     broker_user: Annotated[str | None, _flag("NAME", "Your user name there.")] = None,
     broker_password_file: Annotated[str | None, _flag("FILE", "Holds its password.")] = None,

@@ -15,6 +15,7 @@ from controller.setup.check.computer import (
 )
 from controller.setup.check.devices import check_devices, check_levels
 from controller.setup.check.finding import Finding
+from controller.setup.check.house import check_house
 from controller.setup.check.online import check_notifications, check_price_source
 from controller.setup.check.page import check_page
 from hw.clock import Clock
@@ -39,3 +40,5 @@ def run_checks(config: Config, clock: Clock, wait_s: float | None = None) -> Ite
             yield check_notifications(config)
         yield check_page(config)
         yield from check_devices(config, vehicle, charger, wait_s)
+        if config.house:
+            yield from check_house(config, charger, clock, wait_s)

@@ -75,7 +75,7 @@ class Answers:
         names = [*menu, *(name for name in unlisted if name not in menu)]
 
         def chosen(text: str) -> str:
-            spellings = {name.replace("_", "-"): name for name in names}
+            spellings = {name.lower().replace("_", "-"): name for name in names}
             if name := spellings.get(numbered(text, list(menu)).lower().replace("_", "-")):
                 return name
             raise InputError(f"{quoted(text)} is not a choice here; choose from {', '.join(names)}")

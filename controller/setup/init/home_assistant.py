@@ -67,11 +67,11 @@ class ListingLink(HomeAssistantLink):
 class EntityQuestions:
     def __init__(self, interview: Interview) -> None:
         self._interview = interview
-        self._has_asked_server = False
+        self.has_asked_server = False
         self._entities: list[Entity] = []
 
     def ask_car(self) -> None:
-        self._ask_server()
+        self.ask_server()
         levels = sorted(filter(SOC.suits, self._entities), key=lambda e: not _named(e, CAR_WORDS))
         devices = self._devices([entity.id for entity in levels[:MAX_DEVICES]])
         cars = [entity for entity in levels if is_a_car(devices.get(entity.id, []))]
@@ -85,7 +85,7 @@ class EntityQuestions:
                 self._ask(role, [], self._suited(role, self._entities))
 
     def ask_charger(self) -> None:
-        self._ask_server()
+        self.ask_server()
         switches = [entity for entity in self._entities if SWITCH.suits(entity)]
         likely = [entity for entity in switches if _named(entity, CHARGER_WORDS)]
         switch = self._ask(SWITCH, likely, [] if likely else switches, required=True)
@@ -96,7 +96,7 @@ class EntityQuestions:
             self._ask(role, [] if is_cars_plug else self._suited(role, siblings), [])
 
     def ask_price(self) -> None:
-        self._ask_server()
+        self.ask_server()
         prices = [entity for entity in self._entities if re.search("/[kM]Wh$", entity.unit)]
         self._ask(PRICE, prices, [], required=True)
 
@@ -126,10 +126,10 @@ class EntityQuestions:
             return answers.take(role.flag, f"{role.question}, as an entity id", sure, put)
         return answers.take(role.flag, f"{role.question}, or none", sure or "none", put)
 
-    def _ask_server(self) -> None:
-        if self._has_asked_server:
+    def ask_server(self) -> None:
+        if self.has_asked_server:
             return
-        self._has_asked_server = True
+        self.has_asked_server = True
         interview, answers = self._interview, self._interview.answers
         old = interview.previous.home_assistant
         url, question = old.url if old else USUAL_URL, "Home Assistant's address"

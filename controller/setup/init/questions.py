@@ -9,6 +9,7 @@ from controller.setup.init.answers import Answers
 from controller.setup.init.devices import ON_MQTT, ask_battery, ask_car, ask_charger
 from controller.setup.init.draft import Draft
 from controller.setup.init.home_assistant import EntityQuestions
+from controller.setup.init.house import ask_house
 from controller.setup.init.interview import Interview, earlier_secret
 from controller.setup.init.phone import ask_notifications, ask_page
 from controller.setup.init.prices import ask_prices
@@ -42,19 +43,25 @@ def ask_questions(answers: Answers, file: Path) -> None:
     ask_battery(interview)
     charger = ask_charger(interview, car, entities)
     source = ask_prices(interview, entities)
-    _ask_broker(interview, needed=source == "mqtt" or car in ON_MQTT or charger in ON_MQTT)
+    has_broker = _ask_broker(interview, source == "mqtt" or car in ON_MQTT or charger in ON_MQTT)
+    if place == "home" or entities.has_asked_server or answers.has("meter"):
+        if ask_house(interview, entities) and not has_broker:
+            _ask_broker(interview, needed=True)
+    else:
+        answers.say("For solar surplus or the main fuse, run init with --meter TOPIC-OR-SENSOR.")
     ask_page(interview)
     ask_notifications(interview)
     interview.draft.save(file)
 
 
-def _ask_broker(interview: Interview, needed: bool) -> None:
+def _ask_broker(interview: Interview, needed: bool) -> bool:
     question = "The MQTT broker's host or host:port" + ("" if needed else ", if you have one")
     if not interview.ask("broker", "mqtt.host", question, "localhost" if needed else ""):
-        return
+        return False
     if interview.ask("broker-user", "mqtt.username", "Your user name there, if any", ""):
         name, old = "mqtt_password", interview.previous.mqtt
         default = earlier_secret(old.password_file if old else None, name) or ""
         interview.ask_secret(
             "broker-password-file", "mqtt.password_file", name, "Its password", default
         )
+    return True
