@@ -256,6 +256,14 @@ def test_a_car_whose_own_maximum_hides_its_phases_is_stepped_down_in_time(
     assert car.run(100, step_s=5).car.power_kw <= limit_kw
 
 
+def test_a_voltage_that_creeps_up_is_not_taken_for_more_phases(rig):
+    car = rig(soc=30, charger=STEPS, quirks={"draw_factor": 1.05}).run(60)
+    car.command("grid", "limit", max_kw=5.1, end=car.time(HOUR))
+    car.command("grid", "limit", max_kw=3, end=car.time(300))
+    car.run(600, step_s=20).car.change_quirks(draw_factor=1.1)
+    assert 4.5 < car.run(300, step_s=20).car.power_kw <= 5.1
+
+
 def test_the_offer_stays_on_for_a_car_that_could_not_be_woken(rig):
     car = rig(soc=70).prices()
     car.car.sleep(math.inf)

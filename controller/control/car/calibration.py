@@ -46,7 +46,7 @@ class Calibrator:
         self._capacity_from: float | None = None
         self._capacity_kwh_in = 0.0
         self._ramping = True
-        self._excess_kw = math.inf  # at the last step down
+        self._excess = 0.0, 0.0  # the power set and drawn at the last step down
         self._reading: tuple[float, float] | None = None
         self._meter_share = self._rise_share = 1.0
         self._restart_rate(None)
@@ -190,11 +190,12 @@ class Calibrator:
     def _step_down(self, power_kw: float, below_top: bool) -> None:
         """The car's own maximum may hide extra phases, and each try takes a reaction time."""
         factor, before = power_kw / self._set_kw, self.session.draw_factor
-        if before > 1 and power_kw * METER_TOLERANCE >= self._excess_kw:
+        set_kw, drawn_kw = self._excess
+        if before > 1 and self._set_kw < set_kw and power_kw * METER_TOLERANCE >= drawn_kw:
             factor = max(factor, 3 / self._phases)  # the last step had no effect
         elif factor > (HIGH_VOLTAGE if below_top else ROUNDED_UP) and self._phases < 3:
             factor = max(factor, math.ceil(factor * self._phases - PHASE_TOLERANCE) / self._phases)
-        self._excess_kw = power_kw
+        self._excess = self._set_kw, power_kw
         self.session = replace(self.session, draw_factor=max(factor, before))
 
     def _restart_rate(self, car: Car | None) -> None:
