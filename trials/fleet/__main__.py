@@ -1,5 +1,4 @@
 import contextlib
-import multiprocessing
 import time
 from collections.abc import Callable, Iterator
 from itertools import pairwise
@@ -15,13 +14,12 @@ from controller.service.mqtt.gateway import GROUP_ROOT
 from controller.time import DAY_S, HOUR_S, MINUTE_S, iso
 from hw.device_settings import BrokerSettings
 from hw.sim.broker import Mosquitto
-from trials.fleet.depot import GROUP, NIGHT, serve
+from trials.fleet.depot import GROUP, NIGHT, depots, serve
 from trials.harness.operator import Operator
 from trials.harness.process import wait_for
 from trials.harness.report import Report, progress
 from trials.harness.synthetic import ZONE
 
-CARS_A_PROCESS = 50  # paho waits with select(), which takes no handle above 1023
 ROOT = f"{GROUP_ROOT}/{GROUP}"
 DELAY_S = 600
 LEAD_S = 12 * MINUTE_S  # long enough for every car to have started
@@ -32,29 +30,8 @@ SAMPLE_S = 10
 @contextlib.contextmanager
 def fleet(broker: BrokerSettings, cars: int, delay_s: float) -> Iterator[Callable[[float], float]]:
     """Gives a function that moves every clock on, and returns the fleet's power."""
-    context = multiprocessing.get_context("spawn")
-    pipes, processes = [], []
-    for first in range(0, cars, CARS_A_PROCESS):
-        ours, theirs = context.Pipe()
-        numbers = range(first, min(first + CARS_A_PROCESS, cars))
-        process = context.Process(
-            target=serve, args=(theirs, broker, numbers, delay_s), daemon=True
-        )
-        process.start()
-        theirs.close()
-        pipes.append(ours)
-        processes.append(process)
-
-    def advance(seconds: float) -> float:
-        for pipe in pipes:
-            pipe.send(seconds)
-        return float(sum(pipe.recv() for pipe in pipes))
-
-    yield advance
-    for pipe in pipes:
-        pipe.send(None)
-    for process in processes:
-        process.join()
+    with depots(serve, cars, broker, delay_s) as ask:
+        yield lambda seconds: float(sum(ask(seconds)))
 
 
 def obey(cars: int, delay_s: float, name: str, report: Report) -> float:

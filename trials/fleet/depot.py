@@ -1,13 +1,15 @@
 """Runs some of the fleet's controllers in one process, on a clock that the trial advances."""
 
 import contextlib
+import multiprocessing
 import random
 import sys
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 from controller.config import Config
@@ -26,6 +28,35 @@ from trials.harness.synthetic import ZONE
 GROUP = "street"
 NIGHT = 1_767_661_200  # 02:00 on a Tuesday
 SHARE_THE_INTERPRETER_S = 0.0005
+CARS_A_PROCESS = 50  # paho waits with select(), which takes no handle above 1023
+
+
+@contextlib.contextmanager
+def depots(
+    target: Callable[..., None], cars: int, *arguments: object
+) -> Iterator[Callable[[object], list[Any]]]:
+    """Runs `target(pipe, numbers, *arguments)` in processes. Yields a function to ask them all."""
+    context = multiprocessing.get_context("spawn")
+    pipes, processes = [], []
+    for first in range(0, cars, CARS_A_PROCESS):
+        ours, theirs = context.Pipe()
+        numbers = range(first, min(first + CARS_A_PROCESS, cars))
+        process = context.Process(target=target, args=(theirs, numbers, *arguments), daemon=True)
+        process.start()
+        theirs.close()
+        pipes.append(ours)
+        processes.append(process)
+
+    def ask(question: object) -> list[Any]:
+        for pipe in pipes:
+            pipe.send(question)
+        return [pipe.recv() for pipe in pipes]
+
+    yield ask
+    for pipe in pipes:
+        pipe.send(None)
+    for process in processes:
+        process.join()
 
 
 class Member:
@@ -46,7 +77,7 @@ class Member:
         return planned and (self.car.power_kw > 0) == (view.set_kw > 0)
 
 
-def serve(pipe: Connection, broker: BrokerSettings, numbers: range, delay_s: float) -> None:
+def serve(pipe: Connection, numbers: range, broker: BrokerSettings, delay_s: float) -> None:
     """Moves the clock by each number of seconds received, and answers with the power drawn."""
     warm_up()
     sys.setswitchinterval(SHARE_THE_INTERPRETER_S)
