@@ -63,10 +63,18 @@ def add_shares(booked: Floats, shares: Floats, cap_kw: Floats, start: float) -> 
 
 
 def book(
-    bids: Sequence[Bid], cap_kw: Floats, start: float, held_kw: Floats | None = None
+    bids: Sequence[Bid],
+    cap_kw: Floats,
+    start: float,
+    held_kw: Floats | None = None,
+    own_kw: Floats | None = None,
 ) -> Floats:
-    """(N, Q): the blocks in order of need and worth, each at the best time that still has room."""
-    booked, free_kw = np.zeros((len(bids), len(cap_kw))), cap_kw.clip(0).astype(float)
+    """(N, Q): the blocks in order of need and worth, each at the best time that still has room.
+
+    They are added to `own_kw`, which the cars have beside the cap.
+    """
+    booked = np.zeros((len(bids), len(cap_kw))) if own_kw is None else own_kw.copy()
+    free_kw = cap_kw.clip(0).astype(float)
     queue = [
         (URGENCY[block.need], block.due or 0, -block.worth_per_kwh, car, number)
         for car, bid in enumerate(bids)

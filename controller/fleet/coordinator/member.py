@@ -122,4 +122,5 @@ class Member:
 
     def forget_limits(self) -> None:
         self.sent = self.ceiling = UNLIMITED
+        self.planned_when_sent = False
         self.sent_at, self.confirmed_at, self.retry_at = -math.inf, None, math.inf
