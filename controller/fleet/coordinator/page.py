@@ -15,8 +15,8 @@ from controller.config.sections import Web
 from controller.fleet.coordinator.metrics import fleet_metrics
 from controller.fleet.coordinator.status import FleetStatus
 from controller.service.web.access import HEADERS, AccessControl
-from controller.service.web.routes import JSON, MEDIA_TYPES, STATIC, _explain, _file
-from controller.service.web.server import _address, _serving
+from controller.service.web.routes import JSON, MEDIA_TYPES, STATIC, explain_error, send_file
+from controller.service.web.server import address_of, serving
 from hw.devices import SetupError
 
 OWN = Path(__file__).with_name("static")
@@ -46,8 +46,8 @@ def serve_fleet_page(settings: Web, status: Callable[[], FleetStatus]) -> Iterat
             f"the page cannot be served on {settings.host}, port {settings.port}: {error}; "
             "check host and port under [web]"
         ) from None
-    with listener, _serving(app, listener):
-        yield _address(settings.host, listener.getsockname()[1])
+    with listener, serving(app, listener):
+        yield address_of(settings.host, listener.getsockname()[1])
 
 
 def _build_app(status: Callable[[], FleetStatus], access: AccessControl) -> Any:
@@ -55,7 +55,7 @@ def _build_app(status: Callable[[], FleetStatus], access: AccessControl) -> Any:
     app.config["catchall"] = False  # so that our own exceptions reach the log
     app.add_hook("before_request", lambda: access.check_host(request))
     app.add_hook("after_request", lambda: response.headers.update(HEADERS))
-    app.default_error_handler = _explain
+    app.default_error_handler = explain_error
 
     def document(media_type: str, make: Callable[[FleetStatus], str]) -> str:
         access.check_caller(request)
@@ -72,6 +72,6 @@ def _build_app(status: Callable[[], FleetStatus], access: AccessControl) -> Any:
     app.post("/page/sign-in", callback=sign_in)
     files = {name: STATIC / name for name in SHARED} | {file.name: file for file in OWN.iterdir()}
     for name, file in files.items():
-        send = partial(_file, MEDIA_TYPES[file.suffix], file.read_bytes())
+        send = partial(send_file, MEDIA_TYPES[file.suffix], file.read_bytes())
         app.get(f"/{name}".removesuffix("index.html"), callback=send)
     return app

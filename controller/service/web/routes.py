@@ -42,7 +42,7 @@ def build_app(daemon: Daemon, access: AccessControl) -> Any:
     app.config["catchall"] = False  # so that our own exceptions reach the log
     app.add_hook("before_request", lambda: access.check_host(request))
     app.add_hook("after_request", lambda: response.headers.update(HEADERS))
-    app.default_error_handler = _explain
+    app.default_error_handler = explain_error
     commands = Commands(daemon)
 
     def document(media_type: str, make: Callable[[View], str]) -> str:
@@ -72,15 +72,15 @@ def build_app(daemon: Daemon, access: AccessControl) -> Any:
     for file in STATIC.rglob("*"):
         if file.suffix in MEDIA_TYPES:
             path = f"/{file.relative_to(STATIC)}".removesuffix("index.html")
-            app.get(path, callback=partial(_file, MEDIA_TYPES[file.suffix], file.read_bytes()))
+            app.get(path, callback=partial(send_file, MEDIA_TYPES[file.suffix], file.read_bytes()))
     return app
 
 
-def _file(media_type: str, content: bytes) -> bytes:
+def send_file(media_type: str, content: bytes) -> bytes:
     response.content_type = media_type
     return content
 
 
-def _explain(error: HTTPError) -> str:
+def explain_error(error: HTTPError) -> str:
     response.content_type = JSON
     return json.dumps({"reason": error.body})

@@ -37,8 +37,8 @@ def serve_page(daemon: Daemon) -> Iterator[str | None]:
     if listener is None:
         yield None
         return
-    with listener, _serving(app, listener):
-        yield _address(settings.host, listener.getsockname()[1])
+    with listener, serving(app, listener):
+        yield address_of(settings.host, listener.getsockname()[1])
 
 
 def _listen(settings: Web, daemon: Daemon) -> socket.socket | None:
@@ -56,7 +56,7 @@ def _listen(settings: Web, daemon: Daemon) -> socket.socket | None:
 
 
 @contextlib.contextmanager
-def _serving(app: Any, listener: socket.socket) -> Iterator[None]:
+def serving(app: Any, listener: socket.socket) -> Iterator[None]:
     from waitress import create_server, wasyncore
 
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns on every page load
@@ -75,7 +75,7 @@ def _serving(app: Any, listener: socket.socket) -> Iterator[None]:
         thread.join(FINISH_S)
 
 
-def _address(host: str, port: int) -> str:
+def address_of(host: str, port: int) -> str:
     if host in ("0.0.0.0", "::"):
         host = socket.gethostname()
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
