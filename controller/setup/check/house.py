@@ -26,16 +26,15 @@ def check_house(
     config: Config, charger: Charger, clock: Clock, wait_s: float | None
 ) -> Iterator[Finding]:
     assert config.house
-    fuse_kw = config.house.max_import_kw
+    heard = MeterListener(config, charger, clock)
     if source := config.house.entities.grid or meter_topic(config):
-        heard = MeterListener(config, charger, clock)
         heard.listen(wait_s)
         yield _check_meter(config, source, heard)
         yield _check_sign(config, heard)
     else:
         yield Finding("meter", "failed", NO_METER)
-    if fuse_kw:
-        yield _check_fuse(config, fuse_kw, charger.capabilities)
+    if fuse_kw := config.house.max_import_kw:
+        yield _check_fuse(config, fuse_kw, charger.capabilities, heard.car_kw() is not None)
     if config.solar:
         yield _check_weather(config.solar, clock.now())
 
@@ -69,13 +68,15 @@ def _check_sign(config: Config, heard: MeterListener) -> Finding:
         return Finding("meter sign", "skipped", detail)
     if verdict.is_reversed:
         detail = f"the sign is reversed: {verdict.evidence}; {fix(config)}"
-        if heard.reading.battery_kw is None:
+        if heard.reading.battery_kw is None and "export" in verdict.evidence:
             detail += ". If a home battery exports that, report its power too"
         return Finding("meter sign", "failed", detail)
     return Finding("meter sign", "ok", verdict.evidence)
 
 
-def _check_fuse(config: Config, fuse_kw: float, charger: Capabilities) -> Finding:
+def _check_fuse(
+    config: Config, fuse_kw: float, charger: Capabilities, reports_power: bool
+) -> Finding:
     steps_kw = [kw for kw in charger.levels_kw if kw > 0]
     least_kw = steps_kw[0]
     if least_kw + USUAL_LOAD_KW > fuse_kw:
@@ -87,8 +88,8 @@ def _check_fuse(config: Config, fuse_kw: float, charger: Capabilities) -> Findin
     notes = [f"the car waits while the house takes over {fuse_kw - least_kw:.1f} of {fuse_kw:g} kW"]
     if len(steps_kw) == 1:
         notes.append("the charger is only on or off, so it stops rather than slows")
-    if not charger.metered:
-        notes.append("the charger has no meter, so the car's share is estimated")
+    if not (charger.metered or reports_power):
+        notes.append("the charger reports no power, so the car's share is estimated")
     if slow := SLOW_CHARGERS.get(config.charger.backend):
         notes.append(f"{slow}, which is too slow for a fuse")
     silent_kw = within_house(ActiveCommands().at(0), fuse_kw, None, least_kw).max_kw

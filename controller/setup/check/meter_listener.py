@@ -73,13 +73,13 @@ class MeterListener:
             self._readings += 1
             is_trusted = self._config.trust_clock or not clock_doubt(now, None)
             wall = now if is_trusted else None
-            self._evidence.add(event.reading, self._car_kw(), wall, self._clock.monotonic())
+            self._evidence.add(event.reading, self.car_kw(), wall, self._clock.monotonic())
 
-    def _car_kw(self) -> float | None:
+    def car_kw(self) -> float | None:
         if status := service_status(self._config):
             kw: float | None = status["power_kw"]
             return kw
-        if self._charger.capabilities.metered:
+        if self._charger.capabilities.metered or self._config.charger.backend == "serial":
             with contextlib.suppress(DeviceError):
                 return self._charger.read().power_kw
         return None
