@@ -8,7 +8,7 @@ from controller.control.events import CommandArrived
 from controller.service.mqtt.payloads import report_of
 from hw.sim.broker import free_port
 from tests.control.test_grid_commands import event
-from tests.support.rig import HOUR
+from tests.support.rig import HOUR, make_config
 
 
 @pytest.fixture
@@ -115,6 +115,18 @@ def test_a_dispatch_is_kept_if_its_power_flowed(car, stuck, kept):
     car.charger.stuck = stuck
     car.command("grid", "dispatch", kw=4.2, end=car.time(600))
     assert reports(car.run(600))[0].kept is kept
+
+
+def test_the_cars_meter_does_not_judge_a_limit_on_the_whole_site(car):
+    car.stop()
+    car.config = car.config.model_copy(update={"house": make_config(house={}).house})
+    car.boot()
+    car.charger.stuck = True
+    car.daemon.post(
+        CommandArrived("grid", json.dumps(event("IMPORT_CAPACITY_LIMIT", [0])).encode())
+    )
+    (report,) = reports(car.run(2 * HOUR, step_s=300))
+    assert (report.kept, report.broken_s) == (None, 0) and report.imported_kwh > 0
 
 
 def test_reports_that_wait_are_dropped_when_the_driver_stops_sharing(car):

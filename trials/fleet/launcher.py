@@ -45,12 +45,13 @@ class CoordinatorProcess:
         self._clock = SharedClock(folder / "clock")
         self.process: subprocess.Popen[bytes] | None = None
 
-    def start(self, *program: str | Path) -> None:
-        """By default on the shared clock."""
+    def start(self, *program: str | Path) -> int:
+        """By default on the shared clock. Returns the process's id."""
         self.process = subprocess.Popen(
             [*(program or (sys.executable, "-m", __name__)), self.config]
         )
         self.wait_until_connected()
+        return self.process.pid
 
     def wait_until_connected(self) -> None:
         wait_for("the coordinator", lambda: self.status().get("connected"))

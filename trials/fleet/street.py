@@ -4,6 +4,7 @@ import contextlib
 import logging
 import random
 import tempfile
+from collections.abc import Callable
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
@@ -78,7 +79,7 @@ class Household:
 
         arrives = START + 5 * MINUTE_S + 0.7 * hours * HOUR_S * chance.random() ** 2
         later = arrives + chance.uniform(0.2, 1) * HOUR_S
-        self._events = [(arrives, self.car.plug)]
+        self._events: list[tuple[float, Callable[[], None]]] = [(arrives, self.car.plug)]
         if number % 10 == 4:
             self._events.append((later, self.car.unplug))
         if number % 25 == 5:

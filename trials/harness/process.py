@@ -53,6 +53,11 @@ def kernel_figure(pid: int, file: str, key: str) -> int:
     return next(int(line.split()[1]) for line in lines if line.startswith(f"{key}:"))
 
 
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 class Running:
     def __init__(self, config: Path, environment: Mapping[str, str], program: Path) -> None:
         self.log = config.with_name("log")
@@ -74,8 +79,7 @@ class Running:
 
     @property
     def cpu_s(self) -> float:
-        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        return cpu_seconds(self.process.pid)
 
     def megabytes(self, key: str) -> float:
         return kernel_figure(self.process.pid, "status", key) * 1024 / 1e6

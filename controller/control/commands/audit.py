@@ -82,7 +82,8 @@ class ResponseMeter:
             kwh, so_far = flow.kw * seconds / HOUR_S, self.responses.get(id, Response())
             missed = [part for part in in_force if not _complies(part, flow.kw, constraints)]
             is_late = any(since >= _began(part) + REACTION_S for part in missed)
-            is_known = flow.metered or flow.absent
+            # The car's meter does not show whether a limit on the whole site was kept.
+            is_known = (flow.metered or flow.absent) and not in_force[0].site
             has_reacted = not missed or so_far.observed_s >= REACTION_S
             self.responses[id] = Response(
                 so_far.observed_s + seconds,
@@ -101,7 +102,7 @@ class ResponseMeter:
         windows = [(_began(part), part.window[1]) for part in parts]
         duration_s = max(_covered_s(windows, -math.inf, wall), response.observed_s)
         ran_out = all(end <= wall for _, end in windows)
-        kept = _was_kept(response, duration_s, ran_out)
+        kept = None if parts[0].site else _was_kept(response, duration_s, ran_out)
         return EndedCommand(parts[0].id, wall, reason, kept, duration_s, response)
 
 

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 STEP_S = 0.05
 COMPLAIN_S = 10
 STATUS_S = 2
+REST_S_A_CAR = 5e-5  # between two looks at every car
 MAX_WAITING = 200_000
 MAX_WAITING_BYTES = 256 * 1024 * 1024
 SENT_AT_ONCE = 100  # each pause of STEP_S, so that the answers do not overflow the broker's queue
@@ -97,7 +98,7 @@ class FleetProcess:
             if began >= self._next_status:
                 self._show(now)
             # A large fleet is revised less often, which leaves time for its messages.
-            self._next_step = 2 * time.monotonic() - began
+            self._next_step = 2 * time.monotonic() - began + REST_S_A_CAR * len(self._core.members)
         for topic in list(self._outbox)[:SENT_AT_ONCE]:
             self.link.publish(*self._outbox.pop(topic))
 

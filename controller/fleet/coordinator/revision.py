@@ -104,7 +104,7 @@ class Revision:
         urgent, short = self._claims()
         # It still holds the shares of an unplugged car, and would fill them at any price.
         arrived = self._movable & self._plans & ~self._holds_bookings & (self._budget >= 1)
-        for car in np.flatnonzero(self._movable & self._due):
+        for car in np.flatnonzero(self._movable & self._due).tolist():
             self._lower(car, np.zeros(0, int))
         self._make_room(urgent, URGENT, WINDOW, least_budget=0)
         self._make_room(short | arrived, NEAR, NEAR, least_budget=1)
@@ -197,7 +197,7 @@ class Revision:
                 self._lower(cars[index], tight[needed])
                 over_kw[needed] -= yields[index, needed]
 
-    def _lower(self, car: np.intp, needed: NDArray[np.intp]) -> None:
+    def _lower(self, car: int, needed: NDArray[np.intp]) -> None:
         self._lowered[car] = True
         coming, desired = self._coming[car], self._desired[car]
         if self._idle[car] and len(needed):  # or the next arrival would cost it another command

@@ -53,9 +53,9 @@ def rebook(bids: Sequence[Bid], cap_kw: Floats, start: float, held_kw: Floats) -
                 booked[car, quarter] += kw
                 free_kw[quarter] -= kw
         rest = {
-            car: replace(bids[car], blocks=blocks)
+            car: replace(bids[car], blocks=lacking)
             for car, wanted in asked[tier].items()
-            if (blocks := _rest(wanted, booked[car].sum() * QUARTER_H))
+            if (lacking := _rest(wanted, booked[car].sum() * QUARTER_H))
         }
         cars = list(rest)
         own_kw = booked[cars]
@@ -73,7 +73,7 @@ def _held_tiers(bid: Bid, blocks: list[Block], held_kw: Floats, start: float) ->
     prices, first_hour = np.array(bid.per_kwh), bid.time // HOUR_S * HOUR_S
 
     def price_at(hours: Floats) -> Floats:
-        return prices[hours.astype(int).clip(0, len(prices) - 1)]
+        return np.take(prices, hours.astype(int), mode="clip")
 
     wanted = price_at((np.array([block.start for block in blocks]) - first_hour) / HOUR_S)
     price = price_at((start - first_hour) / HOUR_S + QUARTER_H * np.arange(len(held_kw)))
