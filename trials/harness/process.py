@@ -42,10 +42,16 @@ def write_config(folder: Path, **sections: Mapping[str, Any]) -> Path:
     }
     lines = ['timezone = "Europe/Copenhagen"', 'state_dir = "state"', "trust_clock = true"]
     for name, keys in (usual | sections).items():
-        lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+        lines += [f"[{name}]", *(f"{key} = {_toml(value)}" for key, value in keys.items())]
     path = folder / "config.toml"
     path.write_text("\n".join(lines))
     return path
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_toml(part)}" for key, part in value.items()) + "}"
+    return json.dumps(value)
 
 
 def kernel_figure(pid: int, file: str, key: str) -> int:

@@ -1,0 +1,1 @@
+"""What the real process costs with everything configured."""
