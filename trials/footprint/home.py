@@ -96,7 +96,7 @@ def home_in(
                 "evening_question": True,
             },
             "calendar": {"url": f"{url}/calendar"},
-            # "house": {"max_import_kw": 17},
+            "house": {"max_import_kw": 17},
             # "solar": {"kwp": ROOF_KWP, "position": [55.7, 12.6], "url": url},
         }
         yield Home(folder, car, operator, internet, sections)
