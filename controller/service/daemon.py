@@ -2,7 +2,6 @@
 
 import json
 import logging
-import queue
 import random
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -16,6 +15,7 @@ from controller.control.events import Ack, Effect, Event, Release, SetPower
 from controller.control.status.view import View, view_of
 from controller.service.clock_trust import ClockTrust, system_synchronised
 from controller.service.devices import Devices, fallback_test_record
+from controller.service.event_queue import EventQueue
 from controller.service.jobs import Jobs
 from controller.service.mqtt.gateway import Gateway
 from controller.service.status_publisher import StatusPublisher
@@ -43,7 +43,7 @@ class Daemon:
         self.clock = clock
         self.tick_s = max(TICK_S / clock.speed, SHORTEST_TICK_S)
         self._threaded, self._devices = threaded, devices
-        self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
+        self._events = EventQueue()
         self.gateway = Gateway(config, config.mqtt, clock, self.post) if config.mqtt else None
 
         self._store = Store(config)
@@ -109,20 +109,13 @@ class Daemon:
             self._devices.poll()
         if self.gateway and self.gateway.flush_meter:
             self.gateway.flush_meter()
-        healthy = self._handle(self._next(wait_s) or events.Tick())
-        for _ in range(MAX_EVENTS_A_STEP):
-            if (event := self._next(0)) is None:
-                break
+        waiting = self._events.take(wait_s, 1 + MAX_EVENTS_A_STEP)
+        healthy = self._handle(next(waiting, None) or events.Tick())
+        for event in waiting:
             healthy = self._handle(event)
         self.view = view_of(self._core)
         self._publisher.announce(self.view, self.post)
         return healthy
-
-    def _next(self, wait_s: float) -> Event | None:
-        try:
-            return self._events.get(timeout=wait_s)
-        except queue.Empty:
-            return None
 
     def _handle(self, event: Event) -> bool:
         try:
