@@ -61,7 +61,8 @@ class Home:
         }
         headers = {"Content-Type": "application/json"}
         post = urllib.request.Request(f"{page}/api/command", json.dumps(quote).encode(), headers)
-        for request in (*(page + path for path in ("/", *DOCUMENTS)), post):
+        gets = [urllib.request.Request(page + path) for path in ("/", *DOCUMENTS)]
+        for request in (*gets, post):
             with direct.open(request, timeout=60) as reply:
                 reply.read()
 
