@@ -16,6 +16,7 @@ from controller.service.kernel_cache import CACHE_VARIABLE
 from controller.time import DAY_S, HOUR_S, QUARTER_S, iso
 from hw.clock import ScaledClock, SystemClock
 from hw.sim.commuter import commuter_drives
+from trials.footprint import MAX_MEMORY_MB
 from trials.footprint.group_memory import watching_group
 from trials.footprint.home import Home, home_in
 from trials.harness.card import counting_card
@@ -24,7 +25,6 @@ from trials.harness.report import Report, progress
 from trials.harness.synthetic import ZONE
 
 MAX_IDLE_PERCENT = 0.5
-MAX_MEMORY_MB = 190
 MAX_GROUP_MB = 416 - 70  # what a Pi Zero 2 W gives to Linux, less what the OS takes
 MAX_START_S = 3
 MAX_WRITTEN_MB = 5
