@@ -1,6 +1,5 @@
 """Local wall time for arrays of instants. The week starts on Monday at 00:00."""
 
-from bisect import bisect_right
 from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 
@@ -16,6 +15,7 @@ WEEK_S = 7 * DAY_S
 WORKDAYS = 5
 EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday
 SEASON_S = 100 * DAY_S  # clock changes are looked up for this long at a time
+SEASON_QUARTERS = SEASON_S // QUARTER_S
 
 
 def local_seconds(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
@@ -25,12 +25,10 @@ def local_seconds(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
         return seconds
     first, last = int(seconds.min()), int(seconds.max())
     since, offsets_s = _offsets_over(first // SEASON_S, last // SEASON_S, zone)
-    index = bisect_right(since, first)
-    if index == bisect_right(since, last):
-        return seconds + offsets_s[index - 1]
-    local: NDArray[np.int64] = seconds + np.take(
-        offsets_s, np.searchsorted(since, seconds, "right") - 1
-    )
+    early, late = since.searchsorted((first, last), "right").tolist()
+    if early == late:
+        return seconds + offsets_s.item(early - 1)
+    local: NDArray[np.int64] = seconds + offsets_s[since.searchsorted(seconds, "right") - 1]
     return local
 
 
@@ -43,11 +41,35 @@ def week_quarter(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
     return week_seconds(instants, zone) // QUARTER_S
 
 
+def week_quarters(first: int, end: int, zone: tzinfo) -> NDArray[np.int64]:
+    """`week_quarter` for a range of quarter hours, counted from the epoch. Read-only."""
+    season = first // SEASON_QUARTERS
+    table = _week_quarters(season, max(end // SEASON_QUARTERS, season), zone)
+    return table[first - season * SEASON_QUARTERS : end - season * SEASON_QUARTERS]
+
+
+def week_quarter_of_sorted(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
+    """Quicker than `week_quarter`, for ascending instants that lie close together."""
+    quarters = (instants / QUARTER_S).astype(np.int64)
+    if not len(quarters):
+        return quarters
+    first = quarters.item(0)
+    return week_quarters(first, quarters.item(-1) + 1, zone)[quarters - first]
+
+
+@lru_cache(maxsize=8)
+def _week_quarters(first: int, last: int, zone: tzinfo) -> NDArray[np.int64]:
+    """For every quarter hour of these seasons."""
+    table = week_quarter(np.arange(first * SEASON_S, (last + 1) * SEASON_S, float(QUARTER_S)), zone)
+    table.flags.writeable = False
+    return table
+
+
 @lru_cache(maxsize=32)
-def _offsets_over(first: int, last: int, zone: tzinfo) -> tuple[list[int], list[int]]:
+def _offsets_over(first: int, last: int, zone: tzinfo) -> tuple[NDArray[np.int64], ...]:
     """For these seasons: the instants from which each offset is in force, and the offsets."""
     rows = [row for season in range(first, last + 1) for row in _offsets(season, zone)]
-    return [since for since, _ in rows], [offset_s for _, offset_s in rows]
+    return tuple(np.array(rows).T.copy())
 
 
 @lru_cache(maxsize=256)

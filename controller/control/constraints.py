@@ -110,6 +110,8 @@ class Constraints:
         return (self.config.house.max_import_kw if self.config.house else None) or math.inf
 
     def within_house(self, in_force: InForce, load_kw: float | None) -> InForce:
+        if self.fuse_kw == in_force.site_max_kw == in_force.site_max_export_kw == math.inf:
+            return in_force
         least_kw = self.least_kw * self.draw_factor if load_kw is None else self.least_kw
         return within_house(in_force, self.fuse_kw, load_kw, least_kw)
 
@@ -183,7 +185,7 @@ class Constraints:
 
     def following(self, commands: ActiveCommands, wall: float) -> "Constraints":
         start, end = wall - OVERDUE_S, wall + LOOKAHEAD_S
-        deadlines = commands.deadlines(start, end, self.config.zone, self.target_soc)
+        deadlines = tuple(commands.deadlines(start, end, self.config.zone, self.target_soc))
         # A battery ages when it is full, so it goes high only in the day before it must.
         since = wall if self.plugged_at is None else self.plugged_at
         ceiling_soc = self.config.battery.max_soc
@@ -191,13 +193,24 @@ class Constraints:
             ceiling_soc = min(ceiling_soc, STORAGE_SOC)
         targets = (deadline.soc for deadline in deadlines if since < deadline.due <= wall + DAY_S)
         target_soc = max(targets, default=0.0)
+        ceiling_soc = max(ceiling_soc, target_soc)
+        asked_soc = 100 if commands.at(wall).charge_now else target_soc
+        present = self.deadlines, self.ceiling_soc, self.asked_soc
+        if commands is self.commands and present == (deadlines, ceiling_soc, asked_soc):
+            return self  # with all that it has worked out
         return replace(
             self,
             commands=commands,
-            deadlines=tuple(deadlines),
-            ceiling_soc=max(ceiling_soc, target_soc),
-            asked_soc=100 if commands.at(wall).charge_now else target_soc,
+            deadlines=deadlines,
+            ceiling_soc=ceiling_soc,
+            asked_soc=asked_soc,
         )
+
+    def with_policy(self, policy: Policy | None) -> "Constraints":
+        """Unlike `replace`, this keeps the cached properties, none of which uses the policy."""
+        other = object.__new__(Constraints)
+        vars(other).update(vars(self), policy=policy)
+        return other
 
     def waits_for_its_day(self, deadline: Deadline) -> bool:
         """Its target is above today's ceiling, so no plan reaches it yet."""
@@ -253,7 +266,8 @@ class Constraints:
 
     def _windows(self, now: float, soc: float, metered: bool) -> Iterator[PowerBounds]:
         # charge_now ends at unplugging, so the planner must not count on it for later plug-ins.
-        filled = now + self.needed_s(soc, self.battery.max_soc) if self.commands.items else now
+        hurried = self.commands.of_kind("charge_now")
+        filled = now + self.needed_s(soc, self.battery.max_soc) if hurried else now
         for start, end, in_force in self.commands.between(now, now + LOOKAHEAD_S):
             if not metered:
                 in_force = self.within_house(in_force, self.load_kw)

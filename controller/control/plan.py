@@ -84,7 +84,7 @@ def make_plan(request: PlanRequest) -> Plan | None:
         return None
     prices, policy = solved
     constraints, wall, quarters = request.constraints, request.wall, _quarters(request.wall)
-    constraints = replace(constraints, policy=policy)
+    constraints = constraints.with_policy(policy)
     house, end = policy.situation.house, wall + PLAN_S
     surplus = _likely_surplus(house.surplus) if house else None
     rollout = roll_out(constraints, request.soc, request.switch, wall, end, request.mono, surplus)

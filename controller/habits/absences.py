@@ -28,6 +28,9 @@ class Periods:
     age_days: Floats  # days of driving since then; holidays and downtime do not count
 
 
+NO_PERIODS = Periods(np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0, bool), np.zeros(0))
+
+
 @dataclass(frozen=True, eq=False)
 class Absences:
     sessions: Periods
@@ -43,25 +46,27 @@ def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: flo
     trips = [trip for trip in history.trips if trip.end <= now]
     trip_kwh = [_trip_kwh(trip, kwh_per_km, drive_kw) for trip in trips]
     sessions = history.sessions or _parked(history, trips, trip_kwh)
-    rows = [
-        (s.start, min(s.end, now), s.arrival_seen, s.departure_seen and s.end <= now, s.used_kwh)
-        for s in sessions
-        if s.start <= now
-    ]
-    table = np.array(rows, dtype=np.float64).reshape(-1, 5)
-    gaps_s = np.diff(table[:, 1], append=table[-1:, 1]).clip(0, LONGEST_GAP_S)
+    start = np.array([session.start for session in sessions], np.float64)
+    end = np.array([session.end for session in sessions], np.float64)
+    began = np.array([session.arrival_seen for session in sessions], bool)
+    ended = np.array([session.departure_seen for session in sessions], bool) & (end <= now)
+    used_kwh = np.array([session.used_kwh for session in sessions], np.float64)
+    kept = (start <= now).nonzero()[0]
+    end = np.minimum(end, now)
+    gaps_s = np.zeros(len(kept))
+    gaps_s[:-1] = (end[kept[1:]] - end[kept[:-1]]).clip(0, LONGEST_GAP_S)
     age_days = gaps_s[::-1].cumsum()[::-1] / DAY_S
-    remembered = age_days < REMEMBERED_DAYS
-    start, end, began, ended, used_kwh = table[remembered].T
-    began, ended, age_days = began > 0, ended > 0, age_days[remembered]
+    kept, age_days = kept[age_days < REMEMBERED_DAYS], age_days[age_days < REMEMBERED_DAYS]
+    start, end, began, ended, used_kwh = (row[kept] for row in (start, end, began, ended, used_kwh))
 
-    left_at, back_at = end[:-1], start[1:]
-    driven_kwh = np.append(0, np.cumsum(trip_kwh))
-    middles = np.array([(trip.start + trip.end) / 2 for trip in trips])
-    driven_kwh = (
-        driven_kwh[middles.searchsorted(back_at)] - driven_kwh[middles.searchsorted(left_at)]
-    )
-    used_kwh = np.where(np.isnan(used_kwh[1:]) & (driven_kwh > 0), driven_kwh, used_kwh[1:])
+    left_at, back_at, used_kwh = end[:-1], start[1:], used_kwh[1:]
+    if trips:
+        total_kwh = np.append(0, np.cumsum(trip_kwh))
+        middles = np.array([(trip.start + trip.end) / 2 for trip in trips])
+        driven_kwh = (
+            total_kwh[middles.searchsorted(back_at)] - total_kwh[middles.searchsorted(left_at)]
+        )
+        used_kwh = np.where(np.isnan(used_kwh) & (driven_kwh > 0), driven_kwh, used_kwh)
     known, timed = used_kwh > 0, ended[:-1] & began[1:]
     whole = np.ones(timed.sum(), bool)
     periods = Periods(start, end, began, ended, age_days)
@@ -88,6 +93,8 @@ def _announced(left_at: Floats, announcements: list[Announcement]) -> NDArray[np
 
 def _eves(sessions: Periods, announcements: list[Announcement]) -> Periods:
     """From the announcement, or a day before the journey, until just before its time."""
+    if not announcements:
+        return NO_PERIODS
     windows = [(max(a.told, a.start - EVE_S), a.start - QUARTER_S) for a in announcements]
     since, until = np.array(windows, dtype=float).reshape(-1, 2).T[:, :, None]
     start, end = np.maximum(sessions.start, since), np.minimum(sessions.end, until)

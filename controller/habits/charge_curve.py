@@ -52,6 +52,8 @@ def learn_charge_curve(charges: list[Charge]) -> ChargeCurve:
         for charge in charges
         if charge.end > charge.start and charge.grid_kw > FLOWING * charge.set_kw > 0
     ]
+    if not rows:
+        return ChargeCurve()
     end, seconds, soc, set_kw, grid_kw = np.array(rows).reshape(-1, 5).T
     if seconds.sum() < ENOUGH_S:
         return ChargeCurve()

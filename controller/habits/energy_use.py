@@ -58,14 +58,16 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
 
     left_h = week_seconds(absences.left_at, zone) / HOUR_S
     apart_h = (np.arange(WEEK_BLOCKS)[:, None] + 0.5) * BLOCK_H - left_h
-    same_hour = np.tile(_bell(apart_h[:DAY_BLOCKS], 24, HOUR_WIDTH_H), (7, 1))
+    same_hour = _bell(apart_h[:DAY_BLOCKS], 24, HOUR_WIDTH_H)
 
     def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
         half_life_days, prior_weight = stage
-        weights = likeness * np.exp2(-absences.age_days[None] / half_life_days)
-        total_weight = weights.sum(axis=1)[:, None] + prior_weight
-        after: Floats = (weights @ bumps + prior_weight * before) / total_weight
-        return after
+        weights = likeness * np.exp2(absences.age_days[None] / -half_life_days)
+        scale = 1 / (weights.sum(axis=1, keepdims=True) + prior_weight)
+        # `likeness` has a row for all blocks, for each of the day, or for each of the week.
+        after: Floats = before.reshape(-1, len(weights), BINS) * (prior_weight * scale)
+        after += weights @ bumps * scale
+        return after.reshape(WEEK_BLOCKS, BINS)
 
     chances = refined(chances, 1.0, ALL)
     chances = _with_journeys(chances, np.where(LATE, LATE_JOURNEY_CHANCE, 0.0))
@@ -105,9 +107,9 @@ def unannounced_use(chances: Floats, unannounced: Floats) -> Floats:
 
 def _heavier(one: Floats, other: Floats) -> Floats:
     """The distribution whose chance of exceeding each share is the larger of the two."""
-    below = np.minimum(one.cumsum(axis=1), other.cumsum(axis=1))
-    chances: Floats = np.diff(below, axis=1, prepend=0).clip(min=0)
-    return chances
+    below: Floats = np.minimum(one.cumsum(axis=1), other.cumsum(axis=1))
+    below[:, 1:] = below[:, 1:] - below[:, :-1]
+    return np.maximum(below, 0.0)
 
 
 def _with_journeys(chances: Floats, journey_chance: Floats | float) -> Floats:

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 
 from controller.arrays import Floats
 from controller.habits.absences import Periods
-from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarter
+from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_quarters
 from controller.time import DAY_S, HOUR_S, QUARTER_S
 
 LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # edges of the bands
 LONGEST_S = 4 * DAY_S  # time past this is a holiday, which says nothing about the routine
 LASTED_PRIOR_WEIGHT = 6.0
 FACTOR_HALF_LIFE_DAYS = 120
+BLOCK_QUARTERS = 24
 
 _WORKDAY = np.arange(7) < WORKDAYS
 POOLS = {
@@ -54,10 +55,13 @@ class _Quarters:
     """Periods cut into quarter hours."""
 
     of_week: NDArray[np.int64]
-    band: NDArray[np.intp]
+    band: NDArray[np.intp]  # empty unless it was asked for
     hours: Floats
-    period: NDArray[np.intp]
-    endings: NDArray[np.intp]  # indexes of those in which a period was seen to end
+    counts: NDArray[np.int64]  # how many each period has
+    endings: NDArray[np.int64]  # indexes of those in which a period was seen to end
+
+    def weights(self, periods: Periods, half_life_days: float) -> Floats:
+        return np.exp2(periods.age_days / -half_life_days).repeat(self.counts)
 
 
 def fit_hazard(
@@ -67,21 +71,24 @@ def fit_hazard(
     rate, lasted = prior, np.ones(len(LASTED_HOURS) + 2)  # the last is for an unknown start
     if not len(periods.start):
         return rate, lasted[:-1]
-    quarters = _cut(periods, zone)
+    quarters = _cut(periods, zone, by_length)
+    hours, ended_at, counted_for = quarters.hours, quarters.of_week[quarters.endings], None
     for index, stage in enumerate(STAGES):
-        weight = (0.5 ** (periods.age_days / stage.half_life_days))[quarters.period]
-        exposed, ended = weight * quarters.hours, weight[quarters.endings]
-        hours = np.bincount(quarters.of_week, exposed * lasted[quarters.band], WEEK_QUARTERS)
-        seen = np.bincount(quarters.of_week[quarters.endings], ended, WEEK_QUARTERS)
-        rate = (
-            rate
-            * (_near(seen, stage) + stage.prior_weight)
-            / (_near(hours * rate, stage) + stage.prior_weight)
-        )
+        if stage.half_life_days != counted_for:
+            weight, counted_for = (
+                quarters.weights(periods, stage.half_life_days),
+                stage.half_life_days,
+            )
+            exposed, ended = weight * hours, weight[quarters.endings]
+            exposure = np.bincount(quarters.of_week, exposed, WEEK_QUARTERS)
+            seen = np.bincount(ended_at, ended, WEEK_QUARTERS)
+        near = _near(np.array([seen, exposure * rate]), stage) + stage.prior_weight
+        rate = rate * near[0] / near[1]
         if by_length and index == LASTED_STAGE:
             expected = np.bincount(quarters.band, exposed * rate[quarters.of_week], len(lasted))
-            seen = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
-            lasted = (seen + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
+            in_band = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
+            lasted = (in_band + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
+            hours, counted_for = hours * lasted[quarters.band], None
     return rate, lasted[:-1]
 
 
@@ -89,36 +96,50 @@ def rate_factor(periods: Periods, rate: Floats, zone: tzinfo) -> float:
     """How much more rarely these periods end than `rate` expects; 1 if they do not."""
     if not len(periods.start):
         return 1.0
-    quarters = _cut(periods, zone)
-    weight = (0.5 ** (periods.age_days / FACTOR_HALF_LIFE_DAYS))[quarters.period]
+    quarters = _cut(periods, zone, by_length=False)
+    weight = quarters.weights(periods, FACTOR_HALF_LIFE_DAYS)
     expected = (weight * quarters.hours) @ rate[quarters.of_week]
     return min(float((weight[quarters.endings].sum() + 1) / (expected + 1)), 1.0)
 
 
-def _cut(periods: Periods, zone: tzinfo) -> _Quarters:
-    end = periods.end.clip(periods.start, periods.start + LONGEST_S)
-    first = periods.start // QUARTER_S
-    counts = (end // QUARTER_S - first).astype(int) + 1
-    period = np.repeat(np.arange(len(counts)), counts)
+def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
+    start = periods.start
+    end = np.minimum(np.maximum(periods.end, start), start + LONGEST_S)
+    first, last = (start // QUARTER_S).astype(np.int64), (end // QUARTER_S).astype(np.int64)
+    counts = last - first + 1
     lasts = counts.cumsum() - 1
-    begins = (np.arange(len(period)) + (first + counts - 1 - lasts)[period]) * QUARTER_S
-    start = periods.start[period]
-    since, until = np.maximum(begins, start), np.minimum(begins + QUARTER_S, end[period])
-    band = LASTED_HOURS.searchsorted(((since + until) / 2 - start) / HOUR_S)
-    band[~periods.began[period]] = len(LASTED_HOURS) + 1
+    firsts = lasts - counts + 1
+    quarter = np.arange(lasts[-1] + 1) + (first - firsts).repeat(counts)
+    earliest = int(first.min())
+    of_week = week_quarters(earliest, int(last.max()) + 1, zone)[quarter - earliest]
+    since = quarter * float(QUARTER_S)
+    until = since + QUARTER_S
+    since[firsts], until[lasts] = start, end
+    band = np.zeros(0, np.intp)
+    if by_length:
+        band = (LASTED_HOURS * HOUR_S).searchsorted((since + until) / 2 - start.repeat(counts))
+        band[~periods.began.repeat(counts)] = len(LASTED_HOURS) + 1
     endings = lasts[periods.ended & (end == periods.end)]
-    return _Quarters(week_quarter(begins, zone), band, (until - since) / HOUR_S, period, endings)
+    return _Quarters(of_week, band, (until - since) / HOUR_S, counts, endings)
 
 
-def _near(counts: Floats | NDArray[np.intp], stage: SmoothingStage) -> Floats:
-    """For each quarter of the week, the count on the pooled days at about that time."""
-    pooled = (POOLS[stage.pool] @ counts.reshape(7, DAY_QUARTERS)).ravel()
-    bell = _bell(stage.width_h)
-    reach = len(bell) // 2
-    return np.convolve(np.concatenate([pooled[-reach:], pooled, pooled[:reach]]), bell, "valid")
+def _near(counts: Floats, stage: SmoothingStage) -> Floats:
+    """For each row, and each quarter of the week: the count on the pooled days at about then."""
+    around, bells = _smoothing(stage.width_h)
+    pooled = (POOLS[stage.pool] @ counts.reshape(-1, 7, DAY_QUARTERS)).reshape(counts.shape)
+    smoothed: Floats = pooled.take(around, axis=1).reshape(-1, len(bells)) @ bells
+    return smoothed.reshape(counts.shape)
 
 
 @cache
-def _bell(width_h: float) -> Floats:
+def _smoothing(width_h: float) -> tuple[NDArray[np.int64], Floats]:
+    """A convolution as a product of matrices, which is quicker.
+
+    The week is cut into blocks. These are the quarters within reach of each block, and the weight
+    of each of them for each quarter of the block.
+    """
     reach = int(3 * 4 * width_h) + 1
-    return np.exp(-0.5 * (np.arange(-reach, reach + 1) / 4 / width_h) ** 2)
+    near = np.arange(-reach, BLOCK_QUARTERS + reach)
+    apart = near[:, None] - np.arange(BLOCK_QUARTERS)
+    bells = np.exp(-0.5 * (apart / 4 / width_h) ** 2) * (np.abs(apart) <= reach)
+    return (np.arange(0, WEEK_QUARTERS, BLOCK_QUARTERS)[:, None] + near) % WEEK_QUARTERS, bells

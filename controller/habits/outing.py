@@ -9,7 +9,7 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.habits.absences import Absences
-from controller.habits.energy_use import BINS, WEEK_BLOCKS, fit_energy, unannounced_share
+from controller.habits.energy_use import BINS, EDGES, WEEK_BLOCKS, fit_energy, unannounced_share
 from controller.habits.hazard import LASTED_HOURS, fit_hazard, rate_factor
 from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS
 
@@ -29,9 +29,10 @@ class OutingModel:
     def __post_init__(self) -> None:
         parts = [getattr(self, field.name) for field in fields(self)]
         shapes = [(WEEK_QUARTERS,), (BANDS,), (WEEK_QUARTERS,), (BINS + 1,), (WEEK_BLOCKS, BINS)]
-        for part, shape in zip(parts, [*shapes, (BINS,), (1,)], strict=True):
-            if part.shape != shape or not (np.isfinite(part) & (part >= 0)).all():
-                raise ValueError("a part of the outing model has a wrong shape or value")
+        values = np.concatenate(parts, axis=None)
+        shaped = [part.shape for part in parts] == [*shapes, (BINS,), (1,)]
+        if not (shaped and (np.isfinite(values) & (values >= 0)).all()):
+            raise ValueError("a part of the outing model has a wrong shape or value")
 
     def to_dict(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
@@ -46,7 +47,7 @@ def fit_outings(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Outing
     leaves, returns = _commuter()
     leave_per_hour, leave_factor = fit_hazard(absences.sessions, leaves, zone)
     return_per_hour, _ = fit_hazard(absences.away, returns, zone, by_length=False)
-    used_kwh = np.linspace(0, capacity_kwh, BINS + 1)
+    used_kwh = EDGES * capacity_kwh
     use_chance = fit_energy(absences, capacity_kwh, zone)
     return OutingModel(
         leave_per_hour,

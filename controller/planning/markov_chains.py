@@ -1,6 +1,7 @@
 """Turns a model of the driver into a Markov chain of use states over the steps of a plan."""
 
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from controller.habits.energy_use import WEEK_BLOCKS, announced_use, unannounced
 from controller.habits.hazard import LASTED_HOURS
 from controller.habits.outing import OutingModel
 from controller.habits.paper.model import PaperModel
-from controller.local_time import WEEK_QUARTERS, WORKDAYS, week_quarter, week_seconds
+from controller.local_time import WEEK_QUARTERS, WORKDAYS, week_quarter_of_sorted, week_seconds
 from controller.planning.kernel.mdp import Outings, Storage, Use
 from controller.planning.situation import Situation
 from controller.time import HOUR_S, MINUTE_S
@@ -21,6 +22,9 @@ SHORTFALL_SPREADS_KWH = {"thrifty": 100.0, "balanced": 255.0, "careful": 1400.0}
 MISSING_KWH_PER_SHORTFALL = 100.0  # this much missing energy costs as much as one more shortfall
 # The kind of outing, by the quarter of the week and for each plugged-in state.
 KINDS = np.repeat(np.arange(WEEK_QUARTERS)[:, None] * WEEK_BLOCKS // WEEK_QUARTERS, 2, axis=1)
+# Kept for as long as the model is: a fleet has hundreds, and a replay a new one each day.
+_grids: WeakKeyDictionary[OutingModel, dict[tuple[float, int], tuple[Singles, ...]]]
+_grids = WeakKeyDictionary()
 
 
 def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
@@ -56,22 +60,18 @@ def outing_chain(
 ) -> tuple[Use, Outings]:
     """The present charging session has its own state, because we know how long it has lasted."""
     starts = edges[:-1]
-    quarter, hours = week_quarter(starts, situation.zone), (edges[1:] - starts) / HOUR_S
+    quarter, hours = week_quarter_of_sorted(starts, situation.zone), (edges[1:] - starts) / HOUR_S
     since = situation.now if situation.plugged_since is None else situation.plugged_since
     band = LASTED_HOURS.searchsorted((starts - since) / HOUR_S + hours / 2)
     leave = model.leave_per_hour[quarter] * hours
     if situation.journeys:
         eves = [(each.time - EVE_S <= starts) & (starts < each.time) for each in situation.journeys]
         leave[np.any(eves, axis=0)] *= model.eve_factor
-    exits = [
-        (THIS_SESSION, AWAY, leave * model.leave_factor[band]),
-        (LATER_SESSION, AWAY, leave),
-        (AWAY, LATER_SESSION, model.return_per_hour[quarter] * hours),
-    ]
     moves = np.zeros((len(hours), 3, 3))
-    for state, target, expected in exits:
-        stays = np.exp(-expected)
-        moves[:, state, state], moves[:, state, target] = stays, 1 - stays
+    expected = [leave * model.leave_factor[band], leave, model.return_per_hour[quarter] * hours]
+    stays = np.exp(np.negative(expected)).T
+    moves.reshape(-1, 9)[:, ::4] = stays  # the diagonal
+    moves[:, :AWAY, AWAY], moves[:, AWAY, LATER_SESSION] = 1 - stays[:, :AWAY], 1 - stays[:, AWAY]
 
     grid = storage.cell_kwh, len(storage.accept_kw)
     tables = _model_on_grid(model, *grid)
@@ -108,13 +108,16 @@ def _shortfall_costs(situation: Situation) -> tuple[float, float]:
     return float(each), float(refill + each / MISSING_KWH_PER_SHORTFALL)
 
 
-@lru_cache(maxsize=2)
 def _model_on_grid(model: OutingModel, cell_kwh: float, points: int) -> tuple[Singles, ...]:
     """The driver's silence covers only the next departure, which gets kinds of its own."""
+    if tables := _grids.get(model, {}).get((cell_kwh, points)):
+        return tables
     chances = model.use_chance
     if model.unannounced[-1] < 1:
         chances = np.vstack([chances, unannounced_use(chances, model.unannounced)])
-    return _on_grid(chances, model, cell_kwh, points)
+    tables = _on_grid(chances, model, cell_kwh, points)
+    _grids[model] = {(cell_kwh, points): tables}
+    return tables
 
 
 def _on_grid(
@@ -122,9 +125,11 @@ def _on_grid(
 ) -> tuple[Singles, ...]:
     """For each kind of outing: `Outings.draws`, `Outings.short_chance` and the mean missing kWh."""
     half_cells_kwh = np.arange(2 * points) * cell_kwh / 2
-    share_above = (model.used_kwh[1:, None] - half_cells_kwh) / np.diff(model.used_kwh)[:, None]
-    exceeds = chances @ share_above.clip(0, 1)
+    low_kwh, high_kwh = model.used_kwh[:-1, None], model.used_kwh[1:, None]
+    exceeds = chances @ ((high_kwh - half_cells_kwh) / (high_kwh - low_kwh)).clip(0, 1)
     at_point, halfway = exceeds[:, 0::2], exceeds[:, 1::2]
-    draws = -np.diff(halfway[:, :-1], prepend=1, append=0)
+    draws = np.ones(halfway.shape)
+    draws[:, 1:] = halfway[:, :-1]
+    draws[:, :-1] -= halfway[:, :-1]
     missing_kwh = halfway[:, ::-1].cumsum(axis=1)[:, ::-1] * cell_kwh
     return tuple(part.astype(np.float32, order="C") for part in (draws, at_point, missing_kwh))

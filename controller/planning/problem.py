@@ -63,9 +63,10 @@ def build_problem(situation: Situation, edges: Floats) -> Problem:
         use, outings = outing_chain(model, situation, edges, storage)
         keep_every = 1
         terminal = mean_price / battery.charge_efficiency
-    price_range = float(np.ptp(supply.import_per_kwh)) + situation.prices.spread_per_kwh
-    goal_kwh = _goal_kwh(situation, edges, storage)
-    goal_cost = GOAL_RANGES * (price_range + mean_price)
+    goal_kwh, goal_cost = _goal_kwh(situation, edges, storage), 0.0
+    if situation.goals:
+        price_range = float(np.ptp(supply.import_per_kwh)) + situation.prices.spread_per_kwh
+        goal_cost = GOAL_RANGES * (price_range + mean_price)
     problem = Problem(
         storage, supply, use, terminal, goal_kwh, goal_cost, outings, keep_every=keep_every
     )
@@ -102,8 +103,8 @@ def _storage(
 
 def _supply(situation: Situation, edges: Floats) -> Supply:
     prices, starts = situation.prices, edges[:-1]
-    slot = prices.edges.searchsorted(starts, "right") - 1
-    tie_break = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh * (starts - starts[-1]) / DAY_S
+    slot = prices.edges[1:].searchsorted(starts, "right")
+    tie_break = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh / DAY_S * (starts - starts[-1])
     buy, sell = prices.import_per_kwh[slot] + tie_break, prices.export_per_kwh[slot]
     allowed = _allowed(situation, starts, sell)
     share = situation.habits.power.share

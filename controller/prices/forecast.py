@@ -53,22 +53,16 @@ def price_forecast(
     needs_feed = tariff.needs_feed
     if needs_feed and not len(known):
         return None
-    hours = np.arange((start - RECENT_S) // HOUR_S, end // HOUR_S + 2) * HOUR_S
-    hourly = known.mean_over(hours)
+    hours = np.arange((start - RECENT_S) // HOUR_S * HOUR_S, end + HOUR_S + 1, HOUR_S)
     # The hour before is included, as a tariff may bill on the mean of the present hour.
-    edges = np.arange(start - HOUR_S, end + 1, QUARTER_S)
-    near = known.between(edges[0], end)
-    odd = np.concatenate([near.start, near.end])
-    odd = odd[np.floor(odd / QUARTER_S) * QUARTER_S != odd]
-    if len(odd):
-        edges = np.union1d(edges, odd.clip(edges[0], end))
-    market = near.mean_over(edges)
+    quarters = np.arange(start - HOUR_S, end + 1, QUARTER_S)
+    hourly, edges, market = _market(known, hours, quarters)
     unknown = np.isnan(market)
     market[unknown] = estimate_prices(hours[:-1], hourly, edges[:-1][unknown], zone)
     buy, sell = tariff.apply(edges, market, zone)
 
     recent = tariff.apply(hours, hourly, zone)[0]
-    coming = slice(edges.searchsorted(start), None)
+    coming = slice(4 if edges is quarters else edges.searchsorted(start), None)
     return PriceForecast(
         edges[coming],
         buy[coming],
@@ -77,6 +71,25 @@ def price_forecast(
         typical_per_kwh=max(mean(buy), 0.0),
         spread_per_kwh=_spread(np.concatenate([recent[~np.isnan(recent)], buy[::4]])),
     )
+
+
+def _market(known: PriceSeries, hours: Floats, quarters: Floats) -> tuple[Floats, Floats, Floats]:
+    """The known price in each hour, the quarters with any odd slot edges, and the price in each."""
+    slot_s = known.even_slot_s()
+    if slot_s in (HOUR_S, QUARTER_S) and known.start.item(0) % slot_s == 0:
+        # As nearly every feed has it. This gives the same in a third of the time.
+        each, first = (
+            int(slot_s // QUARTER_S),
+            int(known.start.item(0) - hours.item(0)) // QUARTER_S,
+        )
+        by_quarter = np.full(4 * (len(hours) - 1), np.nan)
+        by_quarter[first : first + each * len(known)] = known.per_kwh.repeat(each)
+        coming = by_quarter[int(quarters.item(0) - hours.item(0)) // QUARTER_S :]
+        hourly = by_quarter[::4].copy() if slot_s == HOUR_S else known.mean_over(hours)
+        return hourly, quarters, coming[: len(quarters) - 1]
+    odd = np.concatenate([known.start, known.end])
+    edges = np.union1d(quarters, odd.clip(quarters[0], quarters[-1]))
+    return known.mean_over(hours), edges, known.mean_over(edges)
 
 
 def _spread(prices: Floats) -> float:

@@ -57,14 +57,6 @@ class PriceSeries:
         near = self.between(edges[0], edges[-1]) if count else self
         if not count or not len(near):
             return np.full(count, np.nan)
-        if len(near) <= count and _same(near.start[1:], near.end[:-1]):
-            bounds = np.concatenate([near.start, [min(near.end[-1], edges[-1])]])
-            bounds[0] = max(bounds[0], edges[0])
-            at = edges.searchsorted(bounds)
-            if _same(edges[at], bounds):  # the usual case: no interval needs an average
-                means = np.full(count, np.nan)
-                means[at[0] : at[-1]] = near.per_kwh.repeat(at[1:] - at[:-1])
-                return means
         cuts = np.unique(np.concatenate([edges, near.start, near.end]).clip(edges[0], edges[-1]))
         slot = near._slot_at(cuts[:-1])
         known = slot >= 0
@@ -75,11 +67,17 @@ class PriceSeries:
         weighted = near.per_kwh[slot[known]] * (length / covered[interval])
         return np.where(covered > 0, np.bincount(interval, weighted, count), np.nan)
 
+    def even_slot_s(self) -> float | None:
+        """The length of every slot, if they are all alike and leave no gap."""
+        if not len(self.start):
+            return None
+        first = self.start.item(0)
+        slot_s: float = self.end.item(0) - first
+        edges = np.arange(first, first + (len(self.start) + 0.5) * slot_s, slot_s)
+        found = self.start.tobytes(), self.end.tobytes()
+        return slot_s if found == (edges[:-1].tobytes(), edges[1:].tobytes()) else None
+
     def _slot_at(self, instants: Floats) -> NDArray[np.intp]:
         """The index of the slot that holds each instant, or -1."""
         index = self.start.searchsorted(instants, "right") - 1
         return np.where(instants < self.end[index], index, -1)
-
-
-def _same(one: Floats, other: Floats) -> bool:
-    return one.tobytes() == other.tobytes()

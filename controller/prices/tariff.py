@@ -43,7 +43,7 @@ class Tariff(Section):
     @property
     def needs_feed(self) -> bool:
         """False if fixed prices cover every hour of the year."""
-        return _rates(self)[2]
+        return _rates(self)[2] if self.band else self.price_per_kwh is None
 
     def apply(self, edges: Floats, market: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
         """The import and export price per kWh in each interval. Export is net of wear.
@@ -56,13 +56,22 @@ class Tariff(Section):
         if self.hourly_mean:
             market = _hourly_mean(edges, market, zone)
         if not self.band:
-            flat = _rates(self)[0][:, 0, 0, 0].tolist()
-            return _priced(market, *flat[:2]), _priced(market, *flat[2:])
+            return self._without_bands(market)
         import_share, import_rest, export_share, export_rest = self._rates_over(edges, zone)
         return (
             np.where(import_share > 0, import_share * market, 0) + import_rest,
             np.where(export_share > 0, export_share * market, 0) + export_rest,
         )
+
+    def _without_bands(self, market: Floats) -> tuple[Floats, Floats]:
+        vat, cost = 1 + self.vat_percent / 100, self.export_fee_per_kwh + self.wear_per_kwh
+        if self.price_per_kwh is None:
+            buy = vat * market + vat * self.fee_per_kwh
+        else:
+            buy = np.full(len(market), vat * (self.price_per_kwh + self.fee_per_kwh))
+        if self.price_per_kwh is None and self.export_per_kwh is None:
+            return buy, market - cost
+        return buy, np.full(len(market), float(self.export_per_kwh or 0) - cost)
 
     def _rates_over(self, edges: Floats, zone: tzinfo) -> Floats:
         """Time-weighted, as a band may start in the middle of an interval."""
@@ -76,10 +85,6 @@ class Tariff(Section):
             return pieces
         first = cuts.searchsorted(edges[:-1])
         return np.add.reduceat(pieces * np.diff(cuts), first, axis=1) / np.diff(edges)
-
-
-def _priced(market: Floats, share: float, rest: float) -> Floats:
-    return share * market + rest if share else np.full(len(market), rest)
 
 
 @lru_cache(maxsize=8)

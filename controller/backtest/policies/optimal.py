@@ -22,6 +22,7 @@ class Optimal:
     def __init__(self, case: Case) -> None:
         self._case = case
         self._fitted_at = case.start
+        self._known, self._publication = case.prices.series, -math.inf  # until the first solve
         self._levels_kw = case.levels_kw
         self._constraints = self._learn()
         self.at_plug_in: tuple[Situation, Policy] | None = None  # the latest
@@ -31,15 +32,15 @@ class Optimal:
         battery = self._case.config.battery
         soc, switch, now = 100 * kwh / battery.capacity_kwh, Switch(), start
         flows: list[Flow] = []
-        session = None
+        told = None
         # A full battery that cannot discharge has nothing left to decide.
         while now < end and (soc < battery.max_soc or self._levels_kw[0] < 0):
-            if self._refit(now) or session is None:
-                session = self._for_session(start, end)
-            told = session.following(session.commands, now)
+            if self._refit(now) or told is None:
+                told = self._for_session(start, end)
+            told = told.following(told.commands, now)
             policy = self._solve(told, now, soc, switch, start)
             until = min(end, self._next_solve(now))
-            constraints = replace(told, policy=policy)
+            constraints = told.with_policy(policy)
             surplus_kw_at = self._case.house.surplus_kw if self._case.house else None
             rolled = roll_out(constraints, soc, switch, now, until, None, surplus_kw_at)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
@@ -74,8 +75,11 @@ class Optimal:
         self, constraints: Constraints, now: float, soc: float, switch: Switch, plugged_since: float
     ) -> Policy | None:
         config = self._case.config
-        known = self._case.prices.published(now - RECENT_S, now)
-        forecast = price_forecast(known, now, config.tariff, config.zone)
+        prices = self._case.prices
+        if now >= self._publication or prices.forecast == "perfect":
+            self._known = prices.published(now - RECENT_S, now)
+            self._publication = prices.next_publication(now)
+        forecast = price_forecast(self._known, now, config.tariff, config.zone)
         if forecast is None:
             return None
         house = self._case.house
@@ -87,4 +91,4 @@ class Optimal:
         return policy
 
     def _next_solve(self, now: float) -> float:
-        return min((now // HOUR_S + 1) * HOUR_S, self._case.prices.next_publication(now))
+        return min((now // HOUR_S + 1) * HOUR_S, self._publication)
