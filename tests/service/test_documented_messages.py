@@ -31,10 +31,10 @@ def test_every_example_is_accepted_and_fits_the_schemas(
 
     count = script.count("mosquitto_pub")
     until(lambda: len(observer.all(f"{source}/ack")) >= count)
-    assert count >= 5
+    assert count >= 5 and until(lambda: observer.all("grid/bid"))
     assert [ack for ack in observer.all(f"{source}/ack") if not ack["accepted"]] == []
     for command in observer.all(f"{source}/command"):
         if "programID" not in command:
             jsonschema.validate(command, schemas()[f"{source}-command"])
-    for topic in (f"{source}/ack", "status", "plan", "grid/flexibility"):
+    for topic in (f"{source}/ack", "status", "plan", "grid/flexibility", "grid/bid"):
         jsonschema.validate(observer.all(topic)[-1], schemas()[topic.rpartition("/")[2]])

@@ -121,7 +121,8 @@ class StatusMaker:
             calm = _first(wanted_kw > outlook.cap_kw[:WINDOW] + SLACK_KW)
             congested_at = start + calm * QUARTER_S if calm < WINDOW else None
         load_kw = sum(row.power_kw or 0.0 for row in rows)
-        self._note(now // MINUTE_S * MINUTE_S, round(load_kw, 2), cap_kw)
+        if coordinator.connected:
+            self._note(now // MINUTE_S * MINUTE_S, round(load_kw, 2), cap_kw)
         states = Counter(row.state for row in rows)
         return FleetStatus(
             time=now,

@@ -3,7 +3,7 @@
 import { svg } from "./js/dom.js";
 
 const HEIGHT = 260;
-const [LEFT, TOP, BOTTOM] = [56, 10, 24];
+const [LEFT, TOP, BOTTOM] = [66, 10, 24];
 const [MINUTE, QUARTER, HOUR] = [60, 900, 3600];
 
 export function loadChart({ time, past, forecast }, width, clock) {
@@ -25,7 +25,7 @@ export function loadChart({ time, past, forecast }, width, clock) {
 
   const grid = Array.from({ length: lines + 1 }, (_, n) => [
     svg("line", { x1: LEFT, x2: width, y1: y(n * gap), y2: y(n * gap) }),
-    svg("text", { x: LEFT - 6, y: y(n * gap) + 4, "text-anchor": "end" }, `${+(n * gap).toFixed(2)} kW`),
+    svg("text", { x: LEFT - 6, y: y(n * gap) + 4, "text-anchor": "end" }, gap < 500 ? `${+(n * gap).toFixed(2)} kW` : `${(n * gap) / 1000} MW`),
   ]);
   const every = (width < 600 ? 8 : 3) * HOUR;
   const hours = [];
@@ -35,9 +35,11 @@ export function loadChart({ time, past, forecast }, width, clock) {
   const paths = Object.entries(series)
     .filter(([, steps]) => steps.length)
     .map(([name, steps]) => {
-      const points = steps.flatMap(([start, length, kw]) => [[start, kw], [start + length, kw]]);
       const isArea = name !== "cap" && name !== "wanted";
-      const outline = isArea ? [[points[0][0], 0], ...points, [points.at(-1)[0], 0]] : points;
+      const outline = steps.flatMap(([start, length, kw]) => {
+        const top = [[start, kw], [start + length, kw]];
+        return isArea ? [[start, 0], ...top, [start + length, 0]] : top; // so that a gap shows
+      });
       return svg("path", { class: name, d: `M${outline.map(([t, kw]) => `${x(t)},${y(kw)}`).join("L")}` });
     });
   const now = svg("line", { class: "now", x1: x(time), x2: x(time), y1: TOP, y2: HEIGHT - BOTTOM });
