@@ -280,6 +280,13 @@ def test_a_start_out_of_reach_by_day_raises_nothing_even_near_a_usual_departure(
     assert complaints(lose_the_network(car, PARKED_UNREAD).prices().run(600)) == set()
 
 
+def test_nor_does_it_while_the_wallbox_may_yet_dial_in(rig):
+    car = rig(start=local("2026-01-06 12:00"), stationary=True, vehicle={"backend": "obd"})
+    car.vehicle.says, car.charger.says = PARKED_UNREAD, {"plugged": None, "power_kw": None}
+    car.daemon.post(SetAlert("broker", "Offline."))
+    assert complaints(car.prices().run(120)) == set()
+
+
 def test_a_trip_that_a_dead_adapter_missed_makes_the_reading_unknown(rig):
     car = rig(soc=80, stationary=True, vehicle={"backend": "obd"}).prices().run(60)
     car.vehicle.says = PARKED_UNREAD

@@ -34,13 +34,13 @@ def _left_behind(core: Core) -> tuple[str, ...]:
     car, mono = estimator.car, core.now.mono
     if backend not in ON_A_PORT or estimator.reading("vehicle", mono).at_home:
         return ()
-    if estimator.sees_plug and not estimator.may_be_out(mono):
-        return ()
+    may_be_out = estimator.may_be_out(mono) or not estimator.sees_plug
     unplaced = backend == "obd" and car.at_our_charger is None and car.plugged is None
-    if car.at_our_charger is False or (unplaced and not _is_likely_home(core)):
+    if (may_be_out and car.at_our_charger is False) or (unplaced and not _is_likely_home(core)):
         return "broker", "charger", "estimated_prices", "unwanted_power"
-    # A relay cannot tell a public charger from its own stuck contact.
-    return ("broker",) if estimator.sees_plug else ("broker", "unwanted_power")
+    if not estimator.sees_plug:  # a relay cannot tell a public charger from its own stuck contact
+        return "broker", "unwanted_power"
+    return ("broker",) if may_be_out else ()
 
 
 def _is_likely_home(core: Core) -> bool:
