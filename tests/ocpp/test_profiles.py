@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from hw.device_memory import DeviceMemory
 from hw.devices import DeviceError
 
 NO_TX = {"refused_purposes": ["TxProfile"]}
@@ -198,3 +199,20 @@ def test_a_box_that_falls_silent_is_given_up_and_can_dial_again(garage_with):
 def test_a_first_check_does_not_fault_a_meter_that_the_service_has_yet_to_set_up(garage_with):
     garage = garage_with()
     assert (garage.check(), garage.kw) == ({}, 7.36)
+
+
+@pytest.mark.parametrize("crash", [False, True])
+def test_a_profile_that_keeps_changing_spares_the_card(garage_with, monkeypatch, crash):
+    garage, writes, write = garage_with(), [], DeviceMemory._write
+    garage.run(2.3, 60)
+    counted = staticmethod(lambda *given: writes.append(write(*given)))
+    monkeypatch.setattr(DeviceMemory, "_write", counted)
+    for kw in (3.68, 2.3) * 20:
+        garage.run(kw, 60, step_s=20)
+    assert len(writes) <= 8
+    if crash:
+        monkeypatch.setattr(garage.charger._profiles, "save", lambda: None)
+    commands = garage.point.commands
+    garage.restart()
+    assert (garage.run(2.3, 400, step_s=10), garage.kw) == (None, 2.3)
+    assert (garage.point.commands > commands) == crash

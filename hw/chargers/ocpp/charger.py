@@ -156,6 +156,7 @@ class OcppCharger:
 
     def close(self) -> None:
         self._link.close()
+        self._profiles.save()
 
     def _limit(self, kw: float, fallback: Fallback | None) -> ChargingLimit:
         amps, now = self._mains.amps(kw), self._clock.now()

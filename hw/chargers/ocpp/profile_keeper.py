@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import math
+from collections import deque
 from functools import partial
 
 from pydantic import ValidationError
@@ -32,6 +33,7 @@ REACT_S = 30  # for the box, and then the car, to follow a profile
 LIKELY_FORMS = 3  # once so many are ignored it is an error, although the search goes on
 RENEW_S = 600  # before a pause that has no fallback runs out
 CLOCK_REWRITE_S = 600
+SAVES, SAVES_WITHIN_S = 4, 7200  # following the sun changes the profile too often for an SD card
 CLEAR = "ClearChargingProfile"
 NONE, UNSURE = "none", "unsure"  # in the memory, in place of a profile
 # With no record of what the box holds, assume the worst.
@@ -62,6 +64,8 @@ class ProfileKeeper:
         self._remedies = self._forms_ignored = 0
         self._charging_at_zero = False
         self._refusal = ""
+        self._unsaved = False
+        self._saved_at = deque([-math.inf] * SAVES, SAVES)
 
     def recall(self) -> None:
         """Take up what the last process left in the box."""
@@ -77,10 +81,18 @@ class ProfileKeeper:
         if self.held:
             self._box.clock.offset_s = self.held.clock_offset_s
 
+    def save(self, at_once: bool = True) -> None:
+        """Note what the box holds. Until then, a process that follows a crash writes it afresh."""
+        now = self._clock.monotonic()
+        if self._unsaved and (at_once or now - self._saved_at[0] >= SAVES_WITHIN_S):
+            self._unsaved = False
+            self._saved_at.append(now)
+            self._memory.set("profile", self.held.model_dump(mode="json") if self.held else NONE)
+
     def forget(self) -> None:
         """It is another box, or another firmware."""
         self._search = FormSearch(self._configuration, self._memory, self._clock)
-        self.held = ANY_PAUSE
+        self.held, self._unsaved = ANY_PAUSE, False
         self._clear_all()
 
     @property
@@ -124,6 +136,7 @@ class ProfileKeeper:
         """The next call that brings the box to this limit, or None if it is there."""
         self._drop_if_ended()
         self._note_epoch()
+        self.save(at_once=False)
         if self._wanted is None or self._wanted.amps != limit.amps:
             self.problem, self._remedies, self._resent = None, 0, False
         self._wanted = limit
@@ -258,6 +271,7 @@ class ProfileKeeper:
             if moves and self._calls.works(CLEAR):
                 return self._clear({"id": PROFILE_ID})
             self._memory.set("profile", UNSURE)
+            self._unsaved = False
             return OcppRequest("SetChargingProfile", payload, partial(self._take_reply, profile))
         if self._search.note_none_left():
             return self._write(limit)
@@ -339,8 +353,10 @@ class ProfileKeeper:
         return OcppRequest(CLEAR, criteria, take_reply, timeout_s=2 * QUESTION_S)
 
     def _hold(self, profile: WrittenProfile | None) -> None:
-        self.held = profile
-        self._memory.set("profile", profile.model_dump(mode="json") if profile else NONE)
+        self.held, self._unsaved = profile, True
+        self.save(at_once=False)
+        if self._unsaved:
+            self._memory.set("profile", UNSURE)
 
     def _complain(self, problem: str) -> None:
         if self.problem != problem:
