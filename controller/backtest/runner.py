@@ -1,5 +1,6 @@
 """Runs every household under every policy, in parallel."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -10,7 +11,7 @@ from dataclasses import dataclass
 from multiprocessing.queues import SimpleQueue
 
 from controller.backtest.case import Case
-from controller.backtest.policies.optimal import Optimal
+from controller.backtest.policies.optimal import Optimal, SharedWork
 from controller.backtest.policies.simple import RULES, follow
 from controller.backtest.policy_snapshot import PolicySnapshot, take_snapshot
 from controller.backtest.replay import Outcome, Score, replay
@@ -22,6 +23,8 @@ Progress = Callable[[float], None]
 RULE_EFFORT = 0.01  # relative to the optimal policy; used only for the progress bar
 LEAST_SAVING = 1e-3  # of the bill; a share of less would be a wild figure
 POLL_S = 0.2
+
+Task = tuple[Case, Sequence[Variant]]
 
 
 @dataclass(frozen=True)
@@ -76,26 +79,44 @@ def run_backtest(
     progress: Progress = lambda share: None,
 ) -> Backtest:
     """`progress` is told the share of the work that is done."""
-    tasks = [(case, variant) for variant in variants for case in cases]
-    total, done = sum(_effort(variant) * case.days for case, variant in tasks), 0.0
+    total, done = sum(map(_effort, variants)) * sum(case.days for case in cases), 0.0
 
     def advance(effort: float) -> None:
         nonlocal done
         done += effort
         progress(min(done / total, 1))
 
-    slow_tasks = sum(variant.policy == "optimal" for _, variant in tasks)
-    if slow_tasks:
+    slow = sum(variant.policy == "optimal" for variant in variants)
+    if slow:
         warm_up()  # compiles once here, and not in every worker
-    workers = min(jobs or _cores(), max(slow_tasks, len(cases)))
+    workers = min(jobs or _cores(), max(slow, 1) * len(cases))
+    # A case's variants share work, so they are split up only to keep every worker busy.
+    groups = _split(variants, math.ceil(workers / len(cases)))
+    tasks = [(case, group) for group in groups for case in cases]
     if workers > 1:
-        runs = iter(_in_parallel(tasks, workers, advance))
+        finished = _in_parallel(tasks, workers, advance)
     else:
-        runs = (_run(case, variant, advance) for case, variant in tasks)
-    return Backtest(cases, {variant: [next(runs) for _ in cases] for variant in variants})
+        finished = [_run_together(*task, advance) for task in tasks]
+    runs = {
+        variant: [each[variant] for each in finished if variant in each] for variant in variants
+    }
+    return Backtest(cases, runs)
 
 
-def _run(case: Case, variant: Variant, advance: Progress) -> Run:
+def _split(variants: Sequence[Variant], count: int) -> list[list[Variant]]:
+    """Into groups of about the same effort. With V2G a replay takes longer."""
+    by_effort = sorted(
+        dict.fromkeys(variants), key=lambda variant: (-_effort(variant), not variant.v2g)
+    )
+    return [by_effort[first::count] for first in range(count)]
+
+
+def _run_together(case: Case, variants: Sequence[Variant], advance: Progress) -> dict[Variant, Run]:
+    shared = SharedWork() if sum(each.policy == "optimal" for each in variants) > 1 else None
+    return {variant: _run(case, variant, shared, advance) for variant in variants}
+
+
+def _run(case: Case, variant: Variant, shared: SharedWork | None, advance: Progress) -> Run:
     if variant.policy == "optimal":
         warm_up()
     case, last = variant.applied_to(case), case.start
@@ -106,7 +127,7 @@ def _run(case: Case, variant: Variant, advance: Progress) -> Run:
         last = instant
 
     if variant.policy == "optimal":
-        optimal = Optimal(case)
+        optimal = Optimal(case, shared)
         outcome = replay(case, optimal, reached)
         return Run(outcome, take_snapshot(optimal))
     # Give the baselines the charger's real power, as the optimal policy has.
@@ -127,7 +148,9 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _in_parallel(tasks: list[tuple[Case, Variant]], workers: int, advance: Progress) -> list[Run]:
+def _in_parallel(
+    tasks: Sequence[Task], workers: int, advance: Progress
+) -> list[dict[Variant, Run]]:
     context = multiprocessing.get_context("spawn")
     efforts: SimpleQueue[float] = context.SimpleQueue()
     pool = ProcessPoolExecutor(workers, context, _Worker.start, (efforts,))
@@ -168,5 +191,5 @@ class _Worker:
             os._exit(1)
 
     @classmethod
-    def run(cls, case: Case, variant: Variant) -> Run:
-        return _run(case, variant, cls.efforts.put)
+    def run(cls, case: Case, variants: Sequence[Variant]) -> dict[Variant, Run]:
+        return _run_together(case, variants, cls.efforts.put)

@@ -41,9 +41,11 @@ def paper_chain(model: PaperModel, situation: Situation, edges: Floats) -> Use:
     weights = np.array([np.ones(len(leaves)), leaves])
     moves = (weights.T @ [parked.ravel(), leaving.ravel()]).reshape(-1, states, states)
 
-    minutes = (edges[1:] - edges[:-1]) / MINUTE_S
-    short = np.flatnonzero(minutes < 1)
-    moves[short] += (1 - minutes[short, None, None]) * (np.eye(states) - moves[short])
+    lengths_s = edges[1:] - edges[:-1]
+    if len(short := (lengths_s < MINUTE_S).nonzero()[0]):
+        moves[short] += (1 - lengths_s[short, None, None] / MINUTE_S) * (
+            np.eye(states) - moves[short]
+        )
     penalty = situation.driver.penalty_per_hour
     if penalty is None:
         penalty = PAPER_PENALTY_PER_HOUR[situation.driver.caution]

@@ -103,9 +103,10 @@ def _storage(
 
 def _supply(situation: Situation, edges: Floats) -> Supply:
     prices, starts = situation.prices, edges[:-1]
-    slot = prices.edges[1:].searchsorted(starts, "right")
+    firsts = starts.searchsorted(prices.edges)
+    steps = firsts[1:] - firsts[:-1]  # in each price slot
     tie_break = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh / DAY_S * (starts - starts[-1])
-    buy, sell = prices.import_per_kwh[slot] + tie_break, prices.export_per_kwh[slot]
+    buy, sell = prices.import_per_kwh.repeat(steps) + tie_break, prices.export_per_kwh.repeat(steps)
     allowed = _allowed(situation, starts, sell)
     share = situation.habits.power.share
     flowing_kw = np.array([kw * share if kw > 0 else kw for kw in situation.levels_kw], np.float64)

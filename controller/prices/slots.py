@@ -39,6 +39,18 @@ def series_from(
     if open_rows.any():
         starts, index = np.unique(rows[:, 0], return_inverse=True)
         rows[open_rows, 1] = (starts + _lengths(starts, usual_s))[index[open_rows]]
+    start, end, per_kwh = rows[~np.isnan(rows[:, 2]), :3].T.copy()
+    lasts_s = end - start
+    is_sound = (lasts_s >= MINUTE_S) & (lasts_s <= LONGEST_S) & (np.abs(per_kwh) <= MAX_PER_KWH)
+    if is_sound.all() and (start[1:] >= end[:-1]).all():  # as usual, nothing needs the slow loop
+        return PriceSeries(start, end, per_kwh)
+    return _cleaned(rows, place_name, problems, longest_s)
+
+
+def _cleaned(
+    rows: Floats, place_name: str, problems: Problems | None, longest_s: float
+) -> PriceSeries:
+    """Without bad rows and repeats, and with very long slots cut up."""
     slots = array("d")
     reached, last_price, covering = -math.inf, 0.0, 0  # of the row that reaches furthest so far
     for row in rows:

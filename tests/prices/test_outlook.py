@@ -76,3 +76,20 @@ def test_the_hourly_mean_counts_the_quarters_that_have_passed():
     known = prices(lambda hour: hour % 1, slot_s=900)
     outlook = price_forecast(known, EVENING + 2800, Tariff(hourly_mean=True), ZONE)
     assert outlook.import_per_kwh[0] == pytest.approx(0.375)
+
+
+@pytest.mark.parametrize("slot_s", [900, HOUR])
+@pytest.mark.parametrize("now", [MONDAY - DAY, EVENING + 1000, MONDAY + 30 * DAY + 2000])
+@pytest.mark.parametrize("days", [3, 31, 40])
+def test_the_short_cut_for_even_slots_changes_nothing(slot_s, now, days, monkeypatch):
+    known = prices(lambda hour: 0.2 + np.sin(hour * hour), days, slot_s)
+    assert known.even_slot_s() == slot_s
+    quick = price_forecast(known, now, PLAIN, ZONE)
+    monkeypatch.setattr(PriceSeries, "even_slot_s", lambda self: None)
+    for name, value in vars(price_forecast(known, now, PLAIN, ZONE)).items():
+        np.testing.assert_allclose(getattr(quick, name), value, rtol=1e-12)
+
+
+def test_slots_with_a_gap_or_of_two_lengths_are_not_even():
+    assert PriceSeries.of([(0, 900, 1), (1800, 2700, 1)]).even_slot_s() is None
+    assert PriceSeries.of([(0, 900, 1), (900, 4500, 1)]).even_slot_s() is None

@@ -1,7 +1,7 @@
 """The `optimal` policy: the daemon's learner, planner and switching rules, replayed."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 from controller.backtest.case import Case
 from controller.backtest.replay import Flow
@@ -9,18 +9,29 @@ from controller.control.commands.active import ActiveCommand, ActiveCommands
 from controller.control.constraints import Constraints
 from controller.control.rollout import roll_out
 from controller.control.switch import Switch
-from controller.habits.learning import learn
+from controller.habits.learning import Habits, learn
 from controller.habits.surplus import forecast_surplus, usual_load_kw
 from controller.planning.planner import solve
 from controller.planning.policy import Policy
 from controller.planning.situation import Situation
-from controller.prices.forecast import RECENT_S, price_forecast
+from controller.prices.forecast import RECENT_S, PriceForecast, price_forecast
 from controller.time import DAY_S, HOUR_S
+
+SHARED_S = 400 * DAY_S  # up to 100 MB; in a longer replay each variant does the rest by itself
+
+
+@dataclass
+class SharedWork:
+    """The fits and price forecasts of one case, which all variants of a sweep have in common."""
+
+    habits: dict[tuple[str, float], Habits] = field(default_factory=dict)  # by model and time
+    forecasts: dict[float, PriceForecast | None] = field(default_factory=dict)
 
 
 class Optimal:
-    def __init__(self, case: Case) -> None:
-        self._case = case
+    def __init__(self, case: Case, shared: SharedWork | None = None) -> None:
+        self._case, self._shared = case, shared or SharedWork()
+        self._share_until = case.start + SHARED_S if shared else -math.inf
         self._fitted_at = case.start
         self._known, self._publication = case.prices.series, -math.inf  # until the first solve
         self._levels_kw = case.levels_kw
@@ -55,11 +66,14 @@ class Optimal:
         return days > 0
 
     def _learn(self) -> Constraints:
-        config, household = self._case.config, self._case.household
-        habits = learn(household.known_at(self._fitted_at), self._fitted_at, config)
+        config, now = self._case.config, self._fitted_at
+        habits = self._shared.habits.get((config.driver.model, now))
+        habits = habits or learn(self._case.household.known_at(now), now, config)
+        if now < self._share_until:
+            self._shared.habits[config.driver.model, now] = habits
         constraints = Constraints(config, self._levels_kw, habits)
         if house := self._case.house:
-            load_kw = usual_load_kw(house.metered, self._fitted_at)
+            load_kw = usual_load_kw(house.metered, now)
             return replace(constraints, load_kw=load_kw)
         return constraints
 
@@ -74,12 +88,7 @@ class Optimal:
     def _solve(
         self, constraints: Constraints, now: float, soc: float, switch: Switch, plugged_since: float
     ) -> Policy | None:
-        config = self._case.config
-        prices = self._case.prices
-        if now >= self._publication or prices.forecast == "perfect":
-            self._known = prices.published(now - RECENT_S, now)
-            self._publication = prices.next_publication(now)
-        forecast = price_forecast(self._known, now, config.tariff, config.zone)
+        forecast = self._forecast(now)
         if forecast is None:
             return None
         house = self._case.house
@@ -89,6 +98,17 @@ class Optimal:
         if now == plugged_since:
             self.at_plug_in = situation, policy
         return policy
+
+    def _forecast(self, now: float) -> PriceForecast | None:
+        config, prices = self._case.config, self._case.prices
+        if now >= self._publication or prices.forecast == "perfect":
+            self._known = prices.published(now - RECENT_S, now)
+            self._publication = prices.next_publication(now)
+        forecast = self._shared.forecasts.get(now)
+        forecast = forecast or price_forecast(self._known, now, config.tariff, config.zone)
+        if now < self._share_until:
+            self._shared.forecasts[now] = forecast
+        return forecast
 
     def _next_solve(self, now: float) -> float:
         return min((now // HOUR_S + 1) * HOUR_S, self._publication)

@@ -4,9 +4,11 @@ left(s) ~ Binomial(parked(s), p(s))        logit p(s) = sum over j of beta_j B_j
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.linalg.lapack import dgesv
 from scipy.special import expit, logit
 
 from controller.arrays import Floats
@@ -61,17 +63,24 @@ def periodic_basis(knots: Floats) -> Floats:
     return basis
 
 
+@lru_cache(maxsize=64)
+def _splines(knots: tuple[float, ...]) -> Floats:
+    """(knots, 1440). From one day to the next, a fit tries mostly the same knots."""
+    return np.ascontiguousarray(periodic_basis(np.array(knots)).T)
+
+
 def regress(left: Floats, parked: Floats, knots: Floats, start: Floats | None = None) -> Curve:
     """Newton's method from the log odds `start`, which these splines must be able to represent."""
-    basis = periodic_basis(knots)
+    splines, ridge = _splines(tuple(knots.tolist())), 1e-10 * np.eye(len(knots))
     log_odds = np.full(DAY_MINUTES, logit(left.sum() / parked.sum())) if start is None else start
     for _ in range(NEWTON_STEPS):
-        chance = expit(log_odds)
-        score = (left - parked * chance) @ basis
-        information = (basis.T * (parked * chance * (1 - chance))) @ basis
-        step = np.linalg.solve(information + 1e-10 * np.eye(len(knots)), score)
-        change = basis @ step
-        log_odds = log_odds + change * LONGEST_STEP / max(np.abs(change).max(), LONGEST_STEP)
+        chance = 1 / (1 + np.exp(-log_odds))
+        expected = parked * chance
+        score = splines @ (left - expected)
+        information = (splines * (expected * (1 - chance))) @ splines.T
+        step = dgesv(information + ridge, score)[2]  # NumPy's `solve` takes five times as long
+        change = step @ splines
+        log_odds = log_odds + change * (LONGEST_STEP / max(np.abs(change).max(), LONGEST_STEP))
         if score @ step < CONVERGED:
             break
     return Curve(knots, log_odds, left * log_odds - parked * np.log1p(np.exp(log_odds)))
@@ -79,7 +88,8 @@ def regress(left: Floats, parked: Floats, knots: Floats, start: Floats | None = 
 
 def _with_another_knot(curve: Curve) -> Floats:
     """Halves the interval that has the lowest likelihood."""
-    widths = np.diff(curve.knots, append=DAY_MINUTES)
-    fit = np.add.reduceat(curve.fit_by_minute, MINUTES.searchsorted(curve.knots))
+    knots = curve.knots
+    widths = np.concatenate([knots[1:], [DAY_MINUTES]]) - knots
+    fit = np.add.reduceat(curve.fit_by_minute, MINUTES.searchsorted(knots))
     worst = int(np.where(widths >= 2 * NARROWEST_MINUTES, fit, np.inf).argmin())
-    return np.insert(curve.knots, worst + 1, curve.knots[worst] + widths[worst] / 2)
+    return np.sort(np.concatenate([knots, [knots[worst] + widths[worst] / 2]]))

@@ -89,14 +89,14 @@ def _maximise(starts: Floats, minutes: Floats, weights: Floats) -> Chain:
 def _starts_after(smaller: Chain, mean_minutes: float) -> Floats:
     """The likelihood has several peaks, so a new state is tried first and last, at every scale."""
     states = len(smaller.log_odds) // 2 + 1
-    leave, go_on = smaller.log_odds[:states], smaller.log_odds[states:]
+    leave, go_on = smaller.log_odds[:states].tolist(), smaller.log_odds[states:].tolist()
     starts = []
     for scale in (1 / 30, 1 / 8, 1 / 2, 2, 8):
         new = logit(1 / max(scale * mean_minutes, 1.1))
         for share in (-3, -1, 1, 3):
             for faster in (0, 0.35, 0.7):
-                starts.append([new, *(leave + faster - 0.35), share, *go_on])
-                starts.append([*(leave + faster), new, *go_on, share])
+                starts.append([new, *(odds + faster - 0.35 for odds in leave), share, *go_on])
+                starts.append([*(odds + faster for odds in leave), new, *go_on, share])
     # Equal stages, for lengths that hardly vary.
     stage = logit(1 / max(mean_minutes / (states + 1), 1.1))
     starts.append([stage] * (states + 1) + [4] * states)

@@ -41,7 +41,7 @@ def observe(history: History, now: float, zone: tzinfo) -> Observations:
     else:
         spans = _spans(history.trips, now)
         departures = spans[:, 0]
-        absences = history.trips
+        absences = [(trip.start, trip.end, trip.kwh) for trip in history.trips]
 
     # A departure counts only if the wait before it was seen too, or the rate would be biased.
     departures = departures[_inside(uptimes, departures - 1e-3)]
@@ -50,7 +50,7 @@ def observe(history: History, now: float, zone: tzinfo) -> Observations:
     )
     parked = _parked_minutes(uptimes, spans, whole_absences, zone)
 
-    rows = [(t.start, t.end, np.nan if t.kwh is None else t.kwh) for t in absences if t.end <= now]
+    rows = [absence for absence in absences if absence[1] <= now]
     start, end, used_kwh = np.array(rows, dtype=float).reshape(-1, 3).T
     weights = _weight(uptimes, end)
     kept = weights > 0
@@ -65,9 +65,9 @@ def observe(history: History, now: float, zone: tzinfo) -> Observations:
     )
 
 
-def _absences_between(sessions: list[Session]) -> list[Trip]:
+def _absences_between(sessions: list[Session]) -> list[tuple[float, float, float | None]]:
     return [
-        Trip(before.end, after.start, kwh=after.used_kwh)
+        (before.end, after.start, after.used_kwh)
         for before, after in pairwise(sessions)
         if before.departure_seen and after.arrival_seen
     ]

@@ -39,7 +39,9 @@ def count_starts(problem: Problem, choice: Choices, cells: float, mode: int) -> 
     """How often the policy starts the charger, if the car remains plugged in."""
     starts = 0
     for t in range(len(choice)):
-        kw, cells = _step(problem, t, cells, choice[t, 0, mode, int(cells + 1e-9)])
+        level, kw = choice[t, 0, mode, int(cells + 1e-9)], 0.0
+        if level_kw(problem.supply, t, level):  # most steps are idle
+            kw, cells = _step(problem, t, cells, level)
         before, mode = mode, _mode(kw, choice.shape[2])
         starts += mode != OFF and mode != before
     return starts
