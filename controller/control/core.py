@@ -358,6 +358,7 @@ class Core:
     def _follow_house(self) -> None:
         if (house := self.house) is None:
             return
+        house.reversed = "meter_sign" in self.alerts
         house.observe(self.estimator, self.constraints, self.switch, self.set_kw, self.now.mono)
         if house.dead != (self.constraints.load_kw is None):
             self.constraints = replace(self.constraints, load_kw=house.load_kw(self.now.wall))
@@ -406,7 +407,7 @@ class Core:
     def _drive_charger(self) -> None:
         car, constraints, now = self.estimator.car, self.constraints, self.now
         policy_kw = self.replanner.policy_kw(car.soc, self.switch.kw, self._priced, now)
-        house = self.house.meter.house(self.replanner.worth, now.mono) if self.house else None
+        house = self.house.house(self.replanner.worth, now.mono) if self.house else None
         if self.flow_check.refusing and not isinstance(policy_kw, Reason):
             policy_kw = constraints.top_kw  # the plan counts on energy that the car does not take
         switch = decide(constraints, car, self.switch, policy_kw, now.wall, now.mono, house)

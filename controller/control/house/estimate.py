@@ -9,10 +9,12 @@ from controller.control.constraints import Constraints
 from controller.control.events import Now
 from controller.control.house.meter import SILENT_S, CarPower, HouseMeter
 from controller.control.house.record import SurplusRecord
+from controller.control.house.state import House
 from controller.control.plan import PlanRequest
 from controller.control.reasons import Reason
 from controller.control.switch import Switch
 from controller.habits.surplus import HouseQuarter, usual_load_kw
+from controller.planning.policy import Worth
 from controller.time import MINUTE_S
 
 DEAD_S = MINUTE_S  # on top of the silence; a shorter gap changes no plan and raises no alert
@@ -24,6 +26,7 @@ class HouseEstimator:
         self.meter = HouseMeter(max(SILENT_S, JITTER_S * speed))
         self.record = SurplusRecord(quarters)
         self.dead = False
+        self.reversed = False  # then it is as good as dead
         self.fuse_left_room = mono  # when it last did
         self._dead_s = max(DEAD_S, JITTER_S * speed)
         self._excused = mono
@@ -31,8 +34,11 @@ class HouseEstimator:
     def surplus_kw(self, mono: float) -> float | None:
         return None if self.meter.silent(mono) else self.meter.plain_surplus_kw
 
+    def house(self, worth: Worth | None, mono: float) -> House:
+        return House() if self.reversed else self.meter.house(worth, mono)
+
     def advance(self, before: Now, now: Now, elapsed_s: float) -> None:
-        if not (before.doubt or now.doubt):
+        if not (before.doubt or now.doubt or self.reversed):
             self.record.add(self.surplus_kw(before.mono), before.wall, elapsed_s)
 
     def observe(
@@ -53,7 +59,7 @@ class HouseEstimator:
         # A computer in the car loses the meter on every trip.
         if not self.meter.silent(mono) or not on_cable or estimator.may_be_out(mono):
             self._excused = mono
-        self.dead = mono - self._excused > self._dead_s
+        self.dead = self.reversed or mono - self._excused > self._dead_s
         if switch.kw or switch.reason is not Reason.FUSE:
             self.fuse_left_room = mono
 
@@ -68,7 +74,7 @@ class HouseEstimator:
         return replace(request, metered=metered, weather=weather)
 
     def alert(self, constraints: Constraints, wall: float) -> str | None:
-        if not self.dead:
+        if not self.dead or self.reversed:
             return None
         in_force = constraints.within_house(constraints.commands.at(wall), None)
         if math.isinf(min(constraints.fuse_kw, in_force.site_max_kw)):

@@ -22,6 +22,7 @@ LAG_S = 6  # by which either meter may be behind without saying so
 UNMETERED_LAG_S = 15  # from a new setpoint until a car with no meter is taken to have followed
 HOLD_S = 5 * MINUTE_S  # an oven's thermostat must not start and stop the car
 SMOOTH_S = 8
+ORDER_SLACK_S = 1  # a reading's time includes its wait in the queue
 MOST_READINGS = 100
 
 
@@ -70,12 +71,12 @@ class HouseMeter:
 
     def hear(self, reading: HouseReading, least_kw: float, mono: float) -> None:
         taken = mono - reading.age_s
-        if taken < self.heard or reading.age_s > self._silent_s:
+        if taken < self.heard - ORDER_SLACK_S or reading.age_s > self._silent_s:
             return
         if self.silent(mono):
             self._confirmed_kw = None
             self._unconfirmed.clear()
-        self.reading, self.heard, self.error = reading, taken, None
+        self.reading, self.heard, self.error = reading, max(taken, self.heard), None
         self._unconfirmed.append((taken, reading.grid_kw))
         self._confirm(mono)
         # Since its meter last reported, the car may have moved towards its setpoint.

@@ -117,6 +117,7 @@ class SignWatch:
         text = None
         if verdict and verdict.is_reversed:
             text = f"The house's meter seems reversed: {verdict.evidence}; {fix(self._config)}."
+            text += " Until then it counts as silent."
         if bool(text) != self._is_raised:
             self._is_raised = bool(text)
             self._post(SetAlert("meter_sign", text))
