@@ -1,6 +1,6 @@
 import pytest
 
-from controller.control.events import HouseFailed
+from controller.control.events import HouseFailed, SetAlert
 from tests.support.house import MeteredHouse, site_limit
 from tests.support.rig import HOUR, local
 
@@ -64,7 +64,7 @@ def test_a_car_that_wakes_late_is_not_taken_for_an_oven(rig):
     assert car.now - car.runs()[-1][0] > 150
 
 
-def test_the_fuse_outranks_the_reserve_and_holds_for_a_guest(rig):
+def test_the_fuse_outranks_the_reserve_and_a_wallbox_left_to_itself_gets_the_least_current(rig):
     car = rig(soc=5, stationary=True, charger=STEPS, house={"max_import_kw": 5}).prices()
     MeteredHouse(car, load=2).run(60)
     assert (car.kw, car.reason) == (2.99, "fuse")
@@ -89,6 +89,16 @@ def test_a_dead_meter_gives_the_least_current_and_an_alert(rig, charger, fuse_kw
     home.alive = True
     home.run(400, step_s=10)
     assert (car.kw, car.status.alerts) == (car.charger.capabilities.levels_kw[-1], {})
+
+
+def test_a_meter_that_seems_reversed_is_not_trusted_with_the_fuse(rig):
+    car, home = charging(rig)
+    car.daemon.post(SetAlert("meter_sign", "Reversed."))
+    home.run(6)
+    assert (car.kw, list(car.status.alerts)) == (1.38, ["meter_sign"])
+    car.daemon.post(SetAlert("meter_sign", None))
+    home.run(6)
+    assert car.kw == 7.36
 
 
 def test_a_meter_left_behind_on_a_trip_raises_no_alert(rig):
