@@ -8,6 +8,7 @@ from typing import Any
 
 VERSION = 1
 LIMIT_BYTES = 64 * 1024
+BLOCK_BYTES = 4096
 FILE_PATTERN = "device-{}.json"
 
 
@@ -44,9 +45,19 @@ class DeviceMemory:
 
     @staticmethod
     def _write(path: Path, values: dict[str, Any]) -> None:
+        """One block is overwritten in place, as a new file costs the card four times as much."""
+        data = json.dumps({"version": VERSION, "values": values}).encode().ljust(BLOCK_BYTES)
+        with contextlib.suppress(OSError):
+            if len(data) == path.stat().st_size == BLOCK_BYTES:
+                _write_through(path, "r+b", data)
+                return
         fresh = path.with_suffix(".new")
-        with fresh.open("w", encoding="utf-8") as file:
-            json.dump({"version": VERSION, "values": values}, file)
-            file.flush()
-            os.fsync(file.fileno())
+        _write_through(fresh, "wb", data)
         fresh.replace(path)
+
+
+def _write_through(path: Path, mode: str, data: bytes) -> None:
+    with path.open(mode) as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,3 +1,6 @@
+import os
+from itertools import pairwise
+
 import pytest
 
 from hw.device_memory import DeviceMemory
@@ -6,9 +9,19 @@ from hw.device_memory import DeviceMemory
 def test_a_value_survives_a_restart_and_a_repeat_writes_nothing(tmp_path):
     DeviceMemory(tmp_path, "obd").set("resting_v", 12.6)
     (file,) = tmp_path.iterdir()
-    inode, restarted = file.stat().st_ino, DeviceMemory(tmp_path, "obd")
+    os.utime(file, (0, 0))
+    restarted = DeviceMemory(tmp_path, "obd")
     restarted.set("resting_v", 12.6)
-    assert (restarted.get("resting_v"), file.stat().st_ino) == (12.6, inode)
+    assert (restarted.get("resting_v"), file.stat().st_mtime) == (12.6, 0)
+
+
+def test_only_a_file_of_one_block_is_overwritten_in_place(tmp_path):
+    memory, file, inodes = DeviceMemory(tmp_path, "obd"), tmp_path / "device-obd.json", []
+    for length in (900, 3, 5000, 5000 + 1, 3):
+        memory.set("text", "x" * length)
+        assert DeviceMemory(tmp_path, "obd").get("text") == "x" * length
+        inodes.append(file.stat().st_ino)
+    assert [old == new for old, new in pairwise(inodes)] == [True, False, False, False]
 
 
 @pytest.mark.parametrize(
