@@ -16,6 +16,7 @@ from controller.control.events import CalendarRead, NewHour, Reconfigured, SetAl
 from controller.control.status.summary import reason_of
 from controller.errors import InputError
 from controller.service import systemd
+from controller.service.allocator import keep_heap_small
 from controller.service.daemon import Daemon
 from controller.service.devices import Devices, PollWakeup, open_configured
 from controller.service.mqtt.payloads import status_of
@@ -35,6 +36,7 @@ CALENDAR_COPY = FILE_PATTERN.format("calendar")  # named so that `history erase`
 
 
 def serve(path: Path, config: Config, clock: Clock) -> None:
+    keep_heap_small()
     wakeup = PollWakeup()
     vehicle, charger = open_configured(config, clock, wakeup.wake)
     with exclusive(config.state_dir):
