@@ -35,7 +35,7 @@ EXPENSIVE_PER_KWH = 2.0
 DAY_SPEED = 240
 MONDAY = 1_767_567_600
 BYTES_A_LOG_LINE = 8 * 4096  # journald touches several blocks of its indexes for each entry
-SERVICES = ("/price", "/calendar", "/heartbeat")
+SERVICES = ("/price", "/calendar", "/heartbeat", "/v1/forecast")
 
 
 def expensive_now(per_kwh: float) -> PriceSeries:
@@ -116,15 +116,17 @@ def measure_idle(home: Home, report: Report, idle_s: float) -> None:
         report.none("services never asked", [s for s in SERVICES if not home.internet.asked[s]])
 
 
-def measure_writes(folder: Path, report: Report) -> None:
-    """A sunny working day on a fast clock: a commute, new prices, a grid limit and a refit."""
-    progress("simulating a day")
-    clock = ScaledClock(MONDAY, DAY_SPEED, time.monotonic())
+def measure_day(folder: Path, report: Report, name: str, commutes: bool) -> None:
+    """A sunny day on a fast clock, with new prices, a grid limit and a refit."""
+    progress(f"simulating {name}")
+    start = MONDAY if commutes else MONDAY + 6 * HOUR_S
+    clock = ScaledClock(start, DAY_SPEED, time.monotonic())
     prices = synthetic_prices(MONDAY - 2 * DAY_S, 9, ZONE, seed=0)
-    drives = commuter_drives(MONDAY, 2, ZONE, seed=0)
+    drives = commuter_drives(MONDAY, 2, ZONE, seed=0) if commutes else []
+    folder.mkdir()
     with (
         counting_card(folder / "state") as written,
-        home_in(folder, clock, prices, drives, sunny=True) as home,
+        home_in(folder, clock, prices, drives, soc=80 if commutes else 50, sunny=True) as home,
         home.started(**clock.environment()) as controller,
     ):
         controller.wait_for_plan()
@@ -137,20 +139,20 @@ def measure_writes(folder: Path, report: Report) -> None:
             time.sleep(SYNC_EVERY_S / DAY_SPEED)
         stored = written() - before
         lines = controller.log.read_text().removeprefix(logged).count("\n")
-        report.note("charged in that day, kWh", home.car.imported_kwh)
-        report.below("peak memory in that day, MB", controller.megabytes("VmHWM"), MAX_MEMORY_MB)
-    report.note("written for the store in a day, MB", stored / 1e6)
-    report.note("log lines in a day", lines)
+        report.note(f"{name}: charged, kWh", home.car.imported_kwh)
+        report.below(f"{name}: the daemon's peak, MB", controller.megabytes("VmHWM"), MAX_MEMORY_MB)
+    report.note(f"{name}: written to the state folder, MB", stored / 1e6)
+    report.note(f"{name}: log lines", lines)
     total = stored + lines * BYTES_A_LOG_LINE
-    report.below("written in a day with logs, MB", total / 1e6, MAX_WRITTEN_MB)
+    report.below(f"{name}: written with logs, MB", total / 1e6, MAX_WRITTEN_MB)
 
 
 def main(idle_s: float = 300, as_json: JsonOption = False) -> None:
-    """Measure the real process. It takes about a quarter of an hour, on a quiet machine."""
+    """Measure the real process. It takes about twenty minutes, on a quiet machine."""
     if os.geteuid():
         sys.exit("this trial counts the writes to a loop device, so run it with sudo")
     report = Report()
-    with tempfile.TemporaryDirectory() as parked, tempfile.TemporaryDirectory() as commuting:
+    with tempfile.TemporaryDirectory() as parked, tempfile.TemporaryDirectory() as days:
         os.environ[CACHE_VARIABLE] = f"{parked}/cache"
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode
         with home_in(Path(parked), SystemClock(), expensive_now(EXPENSIVE_PER_KWH)) as home:
@@ -161,7 +163,8 @@ def main(idle_s: float = 300, as_json: JsonOption = False) -> None:
             measure_memory(home, report, "the paper's model", "paper")
             measure_start(home, report)
             measure_idle(home, report, idle_s)
-        measure_writes(Path(commuting), report)
+        measure_day(Path(days, "working"), report, "a working day", commutes=True)
+        measure_day(Path(days, "home"), report, "a day at home", commutes=False)
     report.finish(as_json)
 
 

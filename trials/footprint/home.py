@@ -73,10 +73,11 @@ def home_in(
     clock: Clock,
     prices: PriceSeries,
     drives: Sequence[Drive] = (),
+    soc: float = 80,
     sunny: bool = False,
 ) -> Iterator[Home]:
     """The car has a year of history."""
-    car = SimulatedCar(BATTERY.rating, clock, soc=80, drives=drives)
+    car = SimulatedCar(BATTERY.rating, clock, soc=soc, drives=drives)
     seed_history(folder / "state", past_history(clock.now(), 365))
     with (
         Mosquitto() as broker,
@@ -98,7 +99,7 @@ def home_in(
             },
             "calendar": {"url": f"{url}/calendar"},
             "house": {"max_import_kw": 17},
-            # "solar": {"kwp": ROOF_KWP, "position": [55.7, 12.6], "url": url},
+            "solar": {"kwp": ROOF_KWP, "position": [55.7, 12.6], "url": url},
         }
         yield Home(folder, car, operator, internet, sections)
 

@@ -74,8 +74,13 @@ class Internet(ThreadingHTTPServer):
 
     def _open_meteo(self) -> object:
         midnight = int(self.clock.now() // DAY_S * DAY_S)
-        times = range(midnight, midnight + 4 * DAY_S, QUARTER_S)
-        return {"time": list(times)}
+        times = range(midnight, midnight + 6 * DAY_S, QUARTER_S)
+        series = {
+            "time": [f"{datetime.fromtimestamp(time, UTC):%Y-%m-%dT%H:%M}" for time in times],
+            "global_tilted_irradiance_instant": [round(1000 * sunshine(time)) for time in times],
+            "temperature_2m": [10] * len(times),
+        }
+        return {"utc_offset_seconds": 0, "minutely_15": series}
 
 
 class InternetHandler(BaseHTTPRequestHandler):
