@@ -45,10 +45,11 @@ class DeviceMemory:
 
     @staticmethod
     def _write(path: Path, values: dict[str, Any]) -> None:
-        """One block is overwritten in place, as a new file costs the card four times as much."""
-        data = json.dumps({"version": VERSION, "values": values}).encode().ljust(BLOCK_BYTES)
+        """In place while its size holds, as a new file costs the card four times as much."""
+        text = json.dumps({"version": VERSION, "values": values}).encode()
+        data = text + b" " * (-len(text) % BLOCK_BYTES)
         with contextlib.suppress(OSError):
-            if len(data) == path.stat().st_size == BLOCK_BYTES:
+            if len(data) == path.stat().st_size:
                 _write_through(path, "r+b", data)
                 return
         fresh = path.with_suffix(".new")

@@ -15,13 +15,13 @@ def test_a_value_survives_a_restart_and_a_repeat_writes_nothing(tmp_path):
     assert (restarted.get("resting_v"), file.stat().st_mtime) == (12.6, 0)
 
 
-def test_only_a_file_of_one_block_is_overwritten_in_place(tmp_path):
+def test_a_file_is_overwritten_in_place_while_it_takes_as_many_blocks(tmp_path):
     memory, file, inodes = DeviceMemory(tmp_path, "obd"), tmp_path / "device-obd.json", []
     for length in (900, 3, 5000, 5000 + 1, 3):
         memory.set("text", "x" * length)
         assert DeviceMemory(tmp_path, "obd").get("text") == "x" * length
         inodes.append(file.stat().st_ino)
-    assert [old == new for old, new in pairwise(inodes)] == [True, False, False, False]
+    assert [old == new for old, new in pairwise(inodes)] == [True, False, True, False]
 
 
 @pytest.mark.parametrize(
