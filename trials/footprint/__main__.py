@@ -126,10 +126,11 @@ def measure_day(folder: Path, report: Report, name: str, commutes: bool) -> None
     folder.mkdir()
     with (
         counting_card(folder / "state") as written,
-        home_in(folder, clock, prices, drives, soc=80 if commutes else 50, sunny=True) as home,
+        home_in(folder, clock, prices, drives, soc=80 if commutes else 40, sunny=True) as home,
         home.started(**clock.environment()) as controller,
     ):
         controller.wait_for_plan()
+        wait_for("the refit that follows a start", controller.has_learnt)
         before, logged = written(), controller.log.read_text()
         end = clock.now() + DAY_S
         window = {"start": iso(end - 8 * HOUR_S), "end": iso(end - 6 * HOUR_S)}

@@ -26,7 +26,8 @@ from trials.harness.process import Running, running, write_config
 from trials.harness.synthetic import past_history
 
 BATTERY = Battery(capacity_kwh=60, charge_kw=11)
-ROOF_KWP = 6
+ROOF_KWP = 10
+CLOUD_S = 600  # the sky changes this often
 SHORTEST_METER_WAIT_S = 0.02  # real time, however fast the clock runs
 
 
@@ -92,6 +93,7 @@ def home_in(
             "mqtt": broker.settings.model_dump(exclude_unset=True) | {"share_flexibility": True},
             "web": {"port": free_port()},
             "prices": {"source": "energy-charts", "area": "DK1", "url": url},
+            "tariff": {"fee_per_kwh": 0.2},
             "notify": {
                 "url": f"{url}/notify",
                 "heartbeat_url": f"{url}/heartbeat",
@@ -111,7 +113,8 @@ def _metering(car: SimulatedCar, operator: Operator, kwp: float) -> Iterator[Non
 
     def report() -> None:
         while not stopping.wait(max(1 / clock.speed, SHORTEST_METER_WAIT_S)):
-            solar_kw = kwp * sunshine(clock.now())
+            sky = random.Random(clock.now() // CLOUD_S).uniform(0.6, 1)
+            solar_kw = kwp * sunshine(clock.now()) * sky
             car_kw = car.power_kw if car.at_home else 0
             grid_kw = chance.uniform(0.3, 0.9) + car_kw - solar_kw
             reading = {"grid_kw": round(grid_kw, 3), "solar_kw": round(solar_kw, 3)}

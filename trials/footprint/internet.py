@@ -27,8 +27,8 @@ CERTIFICATE = (
 
 
 def sunshine(instant: float) -> float:
-    """The share of its peak power that the roof gives."""
-    return max(0.7 * math.cos(2 * math.pi * (instant % DAY_S / DAY_S - 11 / 24)) - 0.2, 0)
+    """The share of its peak power that the roof gives under a clear sky."""
+    return max(math.cos(2 * math.pi * (instant % DAY_S / DAY_S - 11 / 24)) - 0.2, 0)
 
 
 class Internet(ThreadingHTTPServer):
