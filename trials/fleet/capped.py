@@ -14,7 +14,7 @@ from controller.cli.output import JsonOption
 from controller.config.folders import cache_folder
 from controller.demo.synthetic_prices import synthetic_prices
 from controller.prices.series import PriceSeries
-from controller.service.kernel_cache import prepare_cache
+from controller.service.kernel_cache import prepare_cache, warm_up
 from controller.service.mqtt.gateway import GROUP_ROOT
 from controller.time import DAY_S, HOUR_S, MINUTE_S
 from hw.sim.broker import Mosquitto
@@ -126,6 +126,7 @@ def main(
 ) -> None:
     """Judge a night under a cap by the simulated cars' true power."""
     prepare_cache(cache_folder())
+    warm_up()  # or each process would compile the planner
     report = Report()
     judge(cars, hours, coordinator, report)
     report.finish(as_json)

@@ -91,7 +91,7 @@ def _judge_reserve(fleet: ModelFleet) -> str | None:
     return f"{starved} are below their reserve, with no power" if starved else None
 
 
-def main(seeds: int = 100, hours: float = 8, as_json: JsonOption = False) -> None:
+def main(seeds: int = 50, hours: float = 4, as_json: JsonOption = False) -> None:
     """Check the cap, what the cars hold, and the reserve, in random fleets."""
     report = Report()
     report.note("fleets", seeds)

@@ -107,11 +107,10 @@ def flood(cars: int, bids_per_s: float, seconds: float, report: Report) -> None:
         progress("every car has a schedule")
 
         chance, began, cpu_s = random.Random(1), time.monotonic(), cpu_seconds(pid)
-        sent, schedules, lags_s = len(crowd.sent), crowd.schedules, []
+        sent, schedules = len(crowd.sent), crowd.schedules
         for second in range(int(seconds)):
             for _ in range(int(bids_per_s)):  # one in ten is a plug-in or a departure
                 crowd.bid(chance.choice(crowd.names), changes=chance.random() < 0.1)
-            lags_s.append(coordinator.status()["traffic"]["lag_s"])
             time.sleep(max(began + second + 1 - time.monotonic(), 0))
         took_s, total = time.monotonic() - began, len(crowd.sent)
         report.note("messages a second", (total - sent) / took_s)
@@ -132,7 +131,6 @@ def flood(cars: int, bids_per_s: float, seconds: float, report: Report) -> None:
         status = coordinator.status()
         traffic = status["traffic"]
         report.below("longest wait of a message, s", traffic["longest_lag_s"], LONGEST_LAG_S)
-        report.note("usual longest wait in a batch, s", sorted(lags_s)[len(lags_s) // 2])
         report.below("messages dropped or refused", traffic["dropped"] + traffic["unusable"], 1)
         report.below("cars taken for silent", status["states"]["silent"], 1)
         report.require("the cap is assured", bool(status["assured_until"]), "it is not")
