@@ -62,6 +62,7 @@ def some_commands(chance, now):
                 ("limit", window | {"max_kw": chance.choice([0, 0, 2, 4])}),
                 ("limit", window | {"max_kw": 5, "max_export_kw": 0, "site": True}),
                 ("dispatch", window | {"kw": chance.choice([-7.4, 0, 3.7, 7.4])}),
+                ("limit", {"start": now, "end": now + DAY, "max_kw": 0}),
                 ("pause", window),
                 ("charge_now", window | {"end": start + 1000}),
                 ("ready_by", {"due": start, "soc": chance.uniform(30, 100)}),

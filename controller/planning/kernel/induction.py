@@ -147,6 +147,13 @@ def _weigh_starts(
 
 
 @inlined
+def _add_goal_cost(problem: Problem, goal_kwh: float, row: Singles) -> None:
+    if goal_kwh > 0:
+        for k in range(math.ceil(goal_kwh / problem.storage.cell_kwh - SLACK)):
+            row[k] += problem.goal_cost_per_kwh * (goal_kwh - k * problem.storage.cell_kwh)
+
+
+@inlined
 def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare: Singles) -> None:
     """Compute W from V: the expectation over the change of use state at the end of step t."""
     use, outings, points = problem.use, problem.outings, len(problem.storage.accept_kw)
@@ -167,9 +174,7 @@ def _look_ahead(problem: Problem, t: int, value: Singles, after: Singles, spare:
                 outing(spare, outings.draws[kind], outings.short_cost[kind], value[y])
             add(after[x], factor * use.transitions[t, x, y], spare, points)
 
-    for k in range(math.ceil(problem.goal_kwh[t] / problem.storage.cell_kwh - SLACK)):
-        missing_kwh = problem.goal_kwh[t] - k * problem.storage.cell_kwh
-        after[0, k] += problem.goal_cost_per_kwh * missing_kwh
+    _add_goal_cost(problem, problem.goal_kwh[t], after[0])
     for mode in range(CHARGING, len(value) // states):
         for x in range(plugged):
             row, staying = x + mode * states, factor * use.transitions[t, x, x]

@@ -111,8 +111,9 @@ def drain(out: Singles, after: Singles, cells: float, penalty: float, points: in
     whole = math.ceil(cells)
     for k in range(whole - whole % LANES, points, LANES):
         store(out, k, _shifted(after, k - whole, whole - cells))
+    empty, per_cell = after[0] + penalty, penalty / cells
     for k in range(min(whole, points)):
-        out[k] = after[0] + penalty * (1 - k / cells)
+        out[k] = empty - k * per_cell
 
 
 @inlined
