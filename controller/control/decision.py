@@ -88,13 +88,17 @@ def steady_until(
     That assumes the same policy power, house and commands, no timer running out, and a state of
     charge that changes only by this switch's power and does not reach max_soc.
     """
-    if switch.kw < 0 or switch.turning_since is not None:
+    if switch.turning_since is not None:
         return wall
-    if switch.kw > 0:
-        by_policy = not isinstance(policy_kw, Reason) and policy_kw > 0
-        above_reserve = soc >= constraints.battery.reserve_soc + ABOVE_RESERVE_POINTS
-        unbidden = not constraints.deadlines and not constraints.commands.at(wall).dispatch
-        return math.inf if by_policy and above_reserve and unbidden else wall
+    if switch.kw != 0:
+        if isinstance(policy_kw, Reason) or policy_kw * switch.kw <= 0 or switch.full:
+            return wall
+        spare_points = soc - constraints.battery.reserve_soc - ABOVE_RESERVE_POINTS
+        if spare_points < 0 or constraints.deadlines or constraints.commands.at(wall).dispatch:
+            return wall
+        if switch.kw > 0:
+            return math.inf
+        return wall + spare_points / -constraints.soc_per_s(min(policy_kw, switch.kw)) - MINUTE_S
     # Time to spare runs out no faster than the clock.
     spare_s = _spare_s(constraints, soc, switch, wall)
     times = [deadline.due + late for deadline in constraints.deadlines for late in (0, OVERDUE_S)]

@@ -100,7 +100,7 @@ def learn(history: History, now: float, config: Config) -> Habits:
         model = fit_outings(absences, config.battery.capacity_kwh, config.zone)
     watched_s = sum(max(min(uptime.end, now) - uptime.start, 0) for uptime in history.uptimes)
     power = learn_charge_curve([charge for charge in history.charges if charge.end <= now])
-    departures = sum(session.departure_seen and session.end <= now for session in history.sessions)
+    departures = len([each for each in history.sessions if each.departure_seen and each.end <= now])
     return Habits(model, power, kwh_per_km, watched_s / DAY_S, departures or len(trips))
 
 

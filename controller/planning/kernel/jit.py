@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from llvmlite.binding import set_option
 from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No kernel allocates, so reference counting is off (`_nrt`); it costs more than the arithmetic.
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# Our loops run a few vectors at a time, so unrolling one costs more than it saves.
+set_option("chargetide", "-unroll-runtime=false")
 
 
 def inlined(function: Function) -> Function:
