@@ -14,11 +14,11 @@ from controller.backtest.replay_prices import ReplayPrices
 from controller.control.bid import Bid, make_bid
 from controller.control.car.state import Car
 from controller.control.commands.active import ActiveCommand, ActiveCommands
+from controller.control.commands.messages import Schedule
 from controller.control.commands.validation import apply_command
 from controller.control.constraints import Constraints
 from controller.control.rollout import roll_out
 from controller.control.switch import Switch
-from controller.fleet.schedules import schedule_command
 from controller.habits.history import Session
 from controller.habits.learning import learn
 from controller.planning.planner import solve
@@ -26,7 +26,6 @@ from controller.planning.policy import Policy
 from controller.prices.forecast import RECENT_S, PriceForecast, price_forecast
 from controller.time import DAY_S, HOUR_S, QUARTER_S
 
-SCHEDULE_NAME = "study"
 BID_LASTS_S = 6 * HOUR_S  # while neither the prices nor the state of charge change
 
 
@@ -52,10 +51,12 @@ class StudyCar:
         self.session: Session | None = None
         self.least_kw = min(level for level in case.levels_kw if level > 0)
         self.top_kw = case.levels_kw[-1]
+        self.serial = 0  # of the schedule that it holds
+        self.schedules = 0  # how many it was sent
         self._to_come = case.sessions[:0:-1]
         self._flows: dict[float, list[Flow]] = {}  # by the start of the session
         self._soc, self._switch = case.config.battery.max_soc, Switch()
-        self._commands, self._serial = ActiveCommands(), 0
+        self._commands = ActiveCommands()
         self._policy: Policy | None = None
         self._learnt: tuple[float, Constraints] | None = None
         self._wish: tuple[tuple[float, float], Policy | None] | None = None
@@ -72,6 +73,10 @@ class StudyCar:
         """A full battery that cannot discharge has nothing left to decide."""
         has_choice = self._soc < self.case.config.battery.max_soc or self.case.levels_kw[0] < 0
         return has_choice and self.is_home(now)
+
+    def has_a_choice(self, limit_kw: Floats) -> bool:
+        """If not, it is off and must stay so, and neither a plan nor a run would change that."""
+        return bool(limit_kw.any() or self._switch.kw or self.case.levels_kw[0] < 0)
 
     def plug_in(self) -> None:
         self.session = self._to_come.pop()
@@ -92,11 +97,9 @@ class StudyCar:
             self._bid = self._soc, make_bid(free, Car(self._soc, True), self._switch, now)
         return self._bid[1]
 
-    def take_schedule(self, start: float, limit_kw: Floats, now: float) -> None:
-        self._serial += 1
-        command = schedule_command(SCHEDULE_NAME, self._serial, start, limit_kw)
-        held = replace(self._learn(now), commands=self._commands)
-        self._commands = apply_command(command, "grid", held, now)
+    def take_schedule(self, schedule: Schedule, now: float) -> None:
+        self._commands = apply_command(schedule, "grid", self._learn(now), now)
+        self.serial = schedule.serial
 
     def take_limit(self, kw: float, until: float) -> None:
         limit = ActiveCommand("grid", "share", "limit", end=until, max_kw=kw)

@@ -135,6 +135,7 @@ def _joined(results: list[GroupResult]) -> GroupResult:
     return GroupResult(
         [score for result in results for score in result.scores],
         [count for result in results for count in result.departures],
+        sum(result.schedules for result in results),
         load_kw,
         np.concatenate([result.each_car_kw for result in results]),
     )

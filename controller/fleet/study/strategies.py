@@ -9,11 +9,13 @@ import numpy as np
 from controller.arrays import Floats, Singles
 from controller.backtest.policies.simple import follow, naive
 from controller.backtest.replay import Outcome, Score, replay
-from controller.fleet.allocation import allocate, book, equal_shares
+from controller.fleet.allocation import book, equal_shares
+from controller.fleet.coordinator.member import Member
+from controller.fleet.coordinator.revision import QUARTERS, WINDOW, Revision
+from controller.fleet.schedules import schedule_command
 from controller.fleet.study.car import SharedForecasts, StudyCar
 from controller.fleet.study.fleet import SyntheticFleet
 from controller.local_time import DAY_QUARTERS, week_quarter
-from controller.prices.forecast import HORIZON_S
 from controller.service.kernel_cache import warm_up
 from controller.time import HOUR_S, QUARTER_S
 
@@ -21,7 +23,8 @@ StrategyName = Literal["naive", "price", "equal_share", "coordinated"]
 STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
 CAPPED: tuple[StrategyName, ...] = ("equal_share", "coordinated")
 EFFORTS = {"naive": 0.07, "price": 1, "equal_share": 1.3, "coordinated": 2.4}  # for the progress
-SCHEDULE_QUARTERS = (HORIZON_S + HOUR_S) // QUARTER_S  # all that a plan can see
+GROUP = "study"
+HOUR_QUARTERS = HOUR_S // QUARTER_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class GroupTask:
 class GroupResult:
     scores: list[Score]
     departures: list[int]
+    schedules: int  # that the coordinator's revisions sent
     load_kw: Floats  # the mean over each quarter hour
     each_car_kw: Singles  # (cars, quarters), or no rows if the task does not keep them
 
@@ -47,22 +51,23 @@ class GroupResult:
 def run_group(
     fleet: SyntheticFleet, task: GroupTask, progress: Callable[[float], None] = lambda share: None
 ) -> GroupResult:
-    cases = fleet.cases(task.cars)
+    cases, schedules = fleet.cases(task.cars), 0
     if task.strategy == "naive":
         outcomes = [replay(case, follow(naive, case)) for case in cases]
     else:
         warm_up()
         forecasts = SharedForecasts()
         cars = [StudyCar(case, forecasts) for case in cases]
-        times = fleet.start + QUARTER_S * np.arange(fleet.quarters + SCHEDULE_QUARTERS, dtype=float)
+        times = fleet.start + QUARTER_S * np.arange(fleet.quarters + QUARTERS, dtype=float)
         cap_kw = task.cap_kw[week_quarter(times, fleet.zone) % DAY_QUARTERS]
         for reached in PLANNED[task.strategy](fleet, cars, cap_kw):
             progress((reached - fleet.start) / (fleet.end - fleet.start))
-        outcomes = [car.outcome() for car in cars]
+        outcomes, schedules = [car.outcome() for car in cars], sum(car.schedules for car in cars)
     loads = np.array([_by_quarter(outcome, fleet) for outcome in outcomes])
     return GroupResult(
         [outcome.score for outcome in outcomes],
         [case.departures for case in cases],
+        schedules,
         loads.sum(axis=0),
         loads[: len(loads) * task.keeps_each_car].astype(np.float32),
     )
@@ -97,48 +102,57 @@ def _in_equal_shares(
         cap = cap_kw[quarter : quarter + 1]
         limit_kw = np.zeros(len(cars))
         limit_kw[asking] = equal_shares(least_kw[asking], top_kw[asking], cap, start)[:, 0]
-        for number in asking:
-            cars[number].take_limit(limit_kw[number], end)
-            cars[number].run(start, end)
+        for number in present:
+            if cars[number].has_a_choice(limit_kw[number : number + 1]):
+                cars[number].take_limit(limit_kw[number], end)
+                cars[number].run(start, end)
         for number, now in _arrivals(cars, end):
             car, limit_kw[number] = cars[number], 0
             car.plan(now)
             if car.wants_power(now):
                 limit_kw[number] = min(max(cap[0] - limit_kw.sum(), 0), car.top_kw)
-                car.take_limit(limit_kw[number], end)
-                car.run(now, end)
+            car.take_limit(limit_kw[number], end)
+            car.run(now, end)
         yield end
 
 
 def _coordinated(fleet: SyntheticFleet, cars: list[StudyCar], cap_kw: Floats) -> Iterator[float]:
-    """The coordinator allocates on the hour. A car that arrives in between gets what is free."""
-    least_kw, top_kw = np.array([(car.least_kw, car.top_kw) for car in cars]).T
-    shares_kw = equal_shares(least_kw, top_kw, cap_kw, fleet.start)
-    held_kw = np.zeros_like(shares_kw)
+    """The coordinator revises on the hour, and every car answers at once.
 
-    def send_and_run(number: int, quarter: int, now: float, end: float) -> None:
-        day_end, car = quarter + DAY_QUARTERS, cars[number]
-        tail_kw = shares_kw[number, day_end : quarter + SCHEDULE_QUARTERS]
-        limit_kw = np.append(held_kw[number, quarter:day_end], tail_kw)
-        car.take_schedule(fleet.start + quarter * QUARTER_S, limit_kw, now)
-        car.plan(now)
-        car.run(now, end)
-
+    A revision at each arrival would take too long. Until the hour, that car books what is free.
+    """
+    members = [Member(f"{n}", car.least_kw, car.top_kw) for n, car in enumerate(cars)]
     for quarter, hour, end in _steps(fleet, HOUR_S):
-        day = slice(quarter, quarter + DAY_QUARTERS)
-        bids = [car.bid(hour) for car in cars]
-        held_kw[:, day] = allocate(bids, cap_kw[day], hour, held_kw[:, day])
-        for number, car in enumerate(cars):
+        first, caps = int(hour // QUARTER_S), cap_kw[quarter : quarter + QUARTERS]
+        for member, car in zip(members, cars, strict=True):
+            member.bid = car.bid(hour)
+        for _ in ("lower", "raise"):
+            for number, row in Revision(members, caps, first, hour).rows().items():
+                member = members[number]
+                member.give(GROUP, first, row, hour)
+                member.confirm(hour)
+                member.ceiling = member.sent
+                cars[number].schedules += 1
+        held_kw = np.zeros((len(cars), WINDOW))
+        for number, (member, car) in enumerate(zip(members, cars, strict=True)):
             if car.may_draw(hour):
-                send_and_run(number, quarter, hour, end)
+                held_kw[number] = member.sent.row(first, WINDOW)
+                if car.has_a_choice(held_kw[number, :HOUR_QUARTERS]):
+                    if car.serial != member.serial:
+                        car.take_schedule(member.command(GROUP), hour)
+                    car.plan(hour)
+                    car.run(hour, end)
         for number, now in _arrivals(cars, end):
-            quarter = int((now - fleet.start) // QUARTER_S)
-            day, start = slice(quarter, quarter + DAY_QUARTERS), fleet.start + quarter * QUARTER_S
-            held_kw[number, day] = 0
-            at_home = [car.is_home(now) for car in cars]
-            free_kw = cap_kw[day] - held_kw[at_home, day].sum(axis=0)
-            held_kw[number, day] = book([cars[number].bid(now)], free_kw, start)[0]
-            send_and_run(number, quarter, now, end)
+            car, held_kw[number], passed = cars[number], 0, int((now - hour) // QUARTER_S)
+            free_kw = caps[:WINDOW] - held_kw[[each.is_home(now) for each in cars]].sum(axis=0)
+            start = hour + passed * QUARTER_S
+            held_kw[number, passed:] = book([car.bid(now)], free_kw[passed:], start)[0]
+            if car.has_a_choice(held_kw[number, :HOUR_QUARTERS]):
+                tail_kw = members[number].sent.row(first, QUARTERS)[WINDOW:]
+                row = np.append(held_kw[number, passed:], tail_kw[np.isfinite(tail_kw)])
+                car.take_schedule(schedule_command(GROUP, 0, start, row), now)
+                car.plan(now)
+                car.run(now, end)
         yield end
 
 
