@@ -1,7 +1,11 @@
 import contextlib
 import functools
+import os
 import shutil
 from pathlib import Path
+
+# Before numpy loads. Its matrices are small here, and on busy cores more threads only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -56,7 +56,7 @@ def study(
     ] = None,
     since: Annotated[
         str | None,
-        Option("--from", metavar="DATE", help="The first day. Default: the last days with prices."),
+        Option("--from", metavar="DATE", help="The first day. Default: where the logs overlap."),
     ] = None,
     seed: Annotated[int, Option(min=0, help="Another seed draws other drivers.")] = 0,
     config: Annotated[
@@ -94,7 +94,6 @@ def study(
     from controller.fleet.study import cluster, summary
     from controller.fleet.study.fleet import fleet_over
     from controller.fleet.study.logs import load_logs
-    from controller.fleet.study.population import fit_population
     from controller.fleet.study.progress import show_time_left
     from controller.fleet.study.runner import run_study
     from controller.prices.reading import read_prices
@@ -116,7 +115,7 @@ def study(
     notes: list[str] = []
     logs = load_logs(plug_log, config, notes)
     series = read_prices(prices, logs[0].config.price_format)
-    fleet = fleet_over(fit_population(logs), series, first_day, days, seed)
+    fleet = fleet_over(logs, series, first_day, days, seed)
     try:
         with cluster.connect(scheduler, workers) as client, show_time_left() as progress:
             execute = partial(cluster.run_tasks, client, fleet)

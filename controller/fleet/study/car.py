@@ -93,7 +93,7 @@ class StudyCar:
         if self._wish is None or self._wish[0] != knowledge:
             self._wish, self._bid = (knowledge, self._solve(constraints, now)), None
         if not self._bid or self._bid[0] != self._soc or now >= self._bid[1].time + BID_LASTS_S:
-            free = replace(constraints, policy=self._wish[1])
+            free = constraints.with_policy(self._wish[1])
             self._bid = self._soc, make_bid(free, Car(self._soc, True), self._switch, now)
         return self._bid[1]
 
@@ -110,13 +110,13 @@ class StudyCar:
 
     def wants_power(self, now: float) -> bool:
         """Whether it would charge now, if it had no limit."""
-        free = replace(self._constraints(now, ActiveCommands()), policy=self._policy)
+        free = self._constraints(now, ActiveCommands()).with_policy(self._policy)
         return roll_out(free, self._soc, self._switch, now, now + 1).switch.kw > 0
 
     def run(self, now: float, until: float) -> None:
         """Follows the last plan until then, or until the car leaves."""
         assert self.session
-        constraints = replace(self._constraints(now, self._commands), policy=self._policy)
+        constraints = self._constraints(now, self._commands).with_policy(self._policy)
         rolled = roll_out(constraints, self._soc, self._switch, now, min(until, self.session.end))
         flows = self._flows.setdefault(self.session.start, [])
         flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans if span.kw]

@@ -1,7 +1,8 @@
 """A synthetic fleet over a period: all that a worker needs to make any of its cars."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,8 +12,9 @@ from controller.backtest.household import Household
 from controller.backtest.replay_prices import MARGIN_S, ReplayPrices
 from controller.errors import InputError
 from controller.fleet.study.drivers import draw_driver
-from controller.fleet.study.population import Population
+from controller.fleet.study.population import Population, fit_population
 from controller.habits.history import Session
+from controller.local_time import DAY_QUARTERS, week_quarter
 from controller.prices.forecast import RECENT_S
 from controller.prices.series import PriceSeries
 from controller.time import DAY_S, HOUR_S, QUARTER_S, iso, local_date
@@ -22,6 +24,7 @@ from controller.time import DAY_S, HOUR_S, QUARTER_S, iso, local_date
 class SyntheticFleet:
     population: Population
     prices: PriceSeries
+    zone: ZoneInfo
     start: float
     days: int
     seed: int
@@ -33,10 +36,6 @@ class SyntheticFleet:
     @property
     def quarters(self) -> int:
         return self.days * DAY_S // QUARTER_S
-
-    @property
-    def zone(self) -> ZoneInfo:
-        return self.population.configs[0].zone
 
     @property
     def currency(self) -> str:
@@ -67,19 +66,16 @@ class SyntheticFleet:
 
 
 def fleet_over(
-    population: Population, prices: PriceSeries, since: datetime | None, days: int, seed: int
+    logs: Sequence[Household], prices: PriceSeries, since: datetime | None, days: int, seed: int
 ) -> SyntheticFleet:
-    """Without `since`, over the last whole days that have prices."""
-    zone = population.configs[0].zone
+    """Fits the population. A time without an offset is local."""
     if not len(prices):
         raise InputError("the price file holds no prices")
-    first, last = float(prices.start[0]), float(prices.end[-1])
+    zone, first, last = logs[0].config.zone, float(prices.start[0]), float(prices.end[-1])
     if since is None:
-        day = datetime.fromtimestamp(last - days * DAY_S, zone).date()
-        since = datetime.combine(day, time())
-        if since.replace(tzinfo=zone).timestamp() < first:
-            since = datetime.fromtimestamp(first, zone) + timedelta(seconds=-first % HOUR_S)
-    start = since.replace(tzinfo=since.tzinfo or zone).timestamp() // QUARTER_S * QUARTER_S
+        start = _best_logged(logs, first, last, days, zone)
+    else:
+        start = since.replace(tzinfo=since.tzinfo or zone).timestamp() // QUARTER_S * QUARTER_S
     end = start + days * DAY_S
     if start < first or last < end:
         raise InputError(
@@ -93,4 +89,17 @@ def fleet_over(
             f"{iso(prices.end[gaps_s.argmax()], zone)}; fill the gap, or avoid it with --from"
         )
     near = prices.between(start - RECENT_S - DAY_S, end + MARGIN_S)
-    return SyntheticFleet(population, near, start, days, seed)
+    return SyntheticFleet(fit_population(logs), near, zone, start, days, seed)
+
+
+def _best_logged(
+    logs: Sequence[Household], first: float, last: float, days: int, zone: ZoneInfo
+) -> float:
+    """The midnight from which the logs cover most of the priced days; the latest, if several."""
+    quarters = np.arange(-(-first // QUARTER_S), (last - days * DAY_S) // QUARTER_S + 1) * QUARTER_S
+    starts = quarters[week_quarter(quarters, zone) % DAY_QUARTERS == 0][::-1]
+    if not len(starts):
+        return -(-first // QUARTER_S) * QUARTER_S
+    ends = starts + days * DAY_S
+    covered_s = np.sum([ends.clip(h.start, h.end) - starts.clip(h.start, h.end) for h in logs], 0)
+    return float(starts[covered_s.argmax()])

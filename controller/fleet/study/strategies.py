@@ -24,6 +24,7 @@ STRATEGIES: tuple[StrategyName, ...] = get_args(StrategyName)
 CAPPED: tuple[StrategyName, ...] = ("equal_share", "coordinated")
 EFFORTS = {"naive": 0.07, "price": 1, "equal_share": 1.3, "coordinated": 2.4}  # for the progress
 GROUP = "study"
+MOST_REVISIONS = 3  # in a row: a car is raised only after others have been lowered
 HOUR_QUARTERS = HOUR_S // QUARTER_S
 
 
@@ -126,8 +127,10 @@ def _coordinated(fleet: SyntheticFleet, cars: list[StudyCar], cap_kw: Floats) ->
         first, caps = int(hour // QUARTER_S), cap_kw[quarter : quarter + QUARTERS]
         for member, car in zip(members, cars, strict=True):
             member.bid = car.bid(hour)
-        for _ in ("lower", "raise"):
-            for number, row in Revision(members, caps, first, hour).rows().items():
+        for _ in range(MOST_REVISIONS):
+            if not (rows := Revision(members, caps, first, hour).rows()):
+                break
+            for number, row in rows.items():
                 member = members[number]
                 member.give(GROUP, first, row, hour)
                 member.confirm(hour)

@@ -32,6 +32,9 @@ def document(study: Study) -> dict[str, Any]:
         "currency": fleet.currency,
         "cap_kw": round(study.cap_kw, 3),
         "coordinators": study.groups,
+        "schedules_per_car_day": _rounded(
+            study.results["coordinated"].schedules / study.cars / fleet.days
+        ),
         "departures": sum(study.results["naive"].departures),
         "strategies": {strategy: _figures(study, strategy) for strategy in STRATEGIES},
         "check": {

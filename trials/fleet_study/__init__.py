@@ -1,0 +1,1 @@
+"""Measurements of `chargetide fleet study`."""
