@@ -15,10 +15,11 @@ from controller.time import DAY_S
 from hw.bench.runner import Bench
 from hw.bench.scenario import load_scenario
 from hw.bench.target import Target
-from trials.footprint import BYTES_A_LOG_LINE, DAY_SPEED, MAX_WRITTEN_MB
+from trials.footprint.__main__ import BYTES_A_LOG_LINE, MAX_WRITTEN_MB
 from trials.harness.card import counting_card
 from trials.harness.report import Report, progress
 
+DAY_SPEED = 480
 COMMAND = (str(Path(sys.executable).with_name("chargetide")), "run")
 
 

@@ -58,11 +58,11 @@ function run({ start, end, kind, kwh, solar_kwh, cost }) {
   const until = end - start < CLEAR_WITHOUT_DAY_S ? clock(end) : dayAndClock(end);
   const amount = cost < 0 ? `${kind === "supplying" ? "saves" : "earns"} ${money(-cost)}` : money(cost);
   const verb = { discharging: "sells ", supplying: "supplies " }[kind] ?? "";
-  const solar = solar_kwh >= LEAST_SOLAR_KWH ? `, ${percent((100 * solar_kwh) / kwh)}\u00a0solar` : "";
+  const solar = solar_kwh >= LEAST_SOLAR_KWH && html("small", {}, `${percent((100 * solar_kwh) / kwh)} solar`);
   return html(
     "li",
     { class: kind },
     `${dayAndClock(start)} – ${until}`,
-    html("span", {}, `${verb}${energy(kwh)}${solar} · ${amount}`),
+    html("span", {}, `${verb}${energy(kwh)} · ${amount}`, solar),
   );
 }
