@@ -28,7 +28,9 @@ def main(charger: str = "go-e", as_json: JsonOption = False) -> None:
     if os.geteuid():
         sys.exit("this trial counts the writes to a loop device, so run it with sudo")
     name, clouds = load_scenario("house-clouds")
-    scenario = clouds.model_copy(update={"duration": DAY_S, "charger": charger})
+    # On this clock a stall of a tenth of a second looks like a charger that does not obey.
+    expect = tuple(each for each in clouds.expect if not each.no_alert)
+    scenario = clouds.model_copy(update={"duration": DAY_S, "charger": charger, "expect": expect})
     report, before = Report(), None
     with (
         tempfile.TemporaryDirectory() as out,
@@ -46,6 +48,7 @@ def main(charger: str = "go-e", as_json: JsonOption = False) -> None:
             time.sleep(0.2)
         stored, lines = written() - (before or 0), log.read_text().count("\n")
     result = playing.result()
+    report.require("it was played only once", not result.note, str(result.note))
     for check in result.checks:
         if check.measured:
             report.note(check.name, check.measured)

@@ -31,6 +31,7 @@ LONGEST_LEAD_S = 40.0
 ATTACH_LEAD_S = 120.0
 STALL_S = REACTION_REAL_S / 2
 STALL_SHARE = 0.2  # of a `within`
+HOUSE_STALL_S = 30  # simulated; a setpoint that follows a meter is always being checked
 SLOWER = 3
 REHEARSAL = Scenario.model_validate(
     {
@@ -53,9 +54,7 @@ class Bench:
         if why := self._target.cannot_run(scenario):
             return Result(name, scenario, speed, skipped=why)
         result = self._play(name, scenario, speed)
-        withins_s = [each.within / speed for each in scenario.expect if each.within]
-        harmless_s = min([STALL_S, *(STALL_SHARE * real_s for real_s in withins_s)])
-        if result.failures and result.stall_s > harmless_s and speed > 1:
+        if result.failures and result.stall_s > _harmless_stall_s(scenario, speed) and speed > 1:
             note = f"played again more slowly, as this computer stalled for {result.stall_s:.1f} s"
             self._say(f"{name}: {note}")
             result = self._play(name, scenario, max(speed / SLOWER, 1))
@@ -105,6 +104,13 @@ class Bench:
             return SystemClock(), (time.time() + lead_s) // 60 * 60 + 60
         zero = scenario.start.timestamp()
         return ScaledClock(zero - lead_s * speed, speed, time.monotonic()), zero
+
+
+def _harmless_stall_s(scenario: Scenario, speed: float) -> float:
+    """In real seconds."""
+    simulated_s = [STALL_SHARE * each.within for each in scenario.expect if each.within]
+    simulated_s += [HOUSE_STALL_S] if scenario.house else []
+    return min([STALL_S, *(seconds / speed for seconds in simulated_s)])
 
 
 @contextmanager

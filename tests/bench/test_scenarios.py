@@ -111,8 +111,17 @@ def test_a_missing_alert_and_a_run_cut_short_fail():
     assert failure({"kw": 0, "until": "5m"}, 0) == "the run ended before this"
 
 
-@pytest.mark.parametrize(("stall_s", "speeds"), [(0.3, [120]), (3, [120, 40])])
-def test_only_a_failure_on_a_stalled_computer_is_played_again(tmp_path, stall_s, speeds):
+@pytest.mark.parametrize(
+    ("name", "stall_s", "speeds"),
+    [
+        ("grid-limit", 0.3, [120]),
+        ("grid-limit", 3, [120, 40]),
+        ("house-oven", 0.3, [7.5]),
+        ("house-oven", 0.5, [7.5, 2.5]),
+        ("house-clouds", 0.3, [240, 80]),
+    ],
+)
+def test_only_a_failure_on_a_stalled_computer_is_played_again(tmp_path, name, stall_s, speeds):
     played = []
 
     class Failing(Bench):
@@ -120,5 +129,5 @@ def test_only_a_failure_on_a_stalled_computer_is_played_again(tmp_path, stall_s,
             played.append(speed)
             return Result(name, scenario, speed, stall_s=stall_s, checks=[Check("so", "not so")])
 
-    result = Failing(Target(("unused",), tmp_path), print).run(*load_scenario("grid-limit"))
+    result = Failing(Target(("unused",), tmp_path), print).run(*load_scenario(name))
     assert (played, result.outcome, bool(result.note)) == (speeds, "failed", len(speeds) == 2)
