@@ -19,6 +19,7 @@ from controller.habits.learning import learn
 from controller.prices.reading import read_prices
 from controller.prices.scale_check import scale_warning
 from controller.prices.series import PriceSeries
+from controller.service.downloads.weather import saved_forecast
 from controller.service.kernel_cache import warm_up
 from controller.service.store import connect_to_read
 from controller.service.store.schema import FILE_NAME
@@ -50,10 +51,12 @@ def preview(
     request = PlanRequest(constraints, known, soc, Switch(settled=wall), None, wall, wall)
     if config.house:
         house = HouseEstimator(saved.house, wall, speed=1)
+        if config.solar:
+            house.record.take_forecast(saved_forecast(config.state_dir, config.solar), wall)
         loaded = replace(constraints, load_kw=house.load_kw(wall))
         request = house.added_to(replace(request, constraints=loaded))
-        if config.solar:
-            warnings.append("the sun is expected from the meter's history, without the weather")
+        if config.solar and request.weather is None:
+            warnings.append("the service has saved no weather forecast, so none is used")
     plan = make_plan(request)
     if plan is None:
         raise InputError(_no_prices(known, wall, config))

@@ -11,12 +11,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from controller.control.events import SetAlert, WeatherArrived
+from controller.prices.tariff import Tariff
 from controller.service.downloads.weather import WeatherDownloads
 from controller.service.downloads.weather_source import (
     WeatherError,
     download_forecast,
     read_forecast,
 )
+from controller.service.plan_preview import preview
 from controller.service.workers import InlineWorker
 from hw.clock import ManualClock
 from tests.support.open_meteo import OpenMeteo
@@ -160,3 +162,17 @@ def test_a_damaged_copy_is_downloaded_again(server, tmp_path, damage):
 def test_a_roof_needs_a_house():
     with pytest.raises(ValueError, match=r"\[solar\] needs \[house\]"):
         make_config(solar={"kwp": 8, "position": (55, 12)})
+
+
+def test_the_plan_command_uses_the_forecast_that_the_service_saved(server, tmp_path):
+    config = roof(server, tmp_path).model_copy(update={"tariff": Tariff(price_per_kwh=0.3)})
+
+    def most_surplus_and_warnings():
+        plan, warnings = preview(config, None, 80, server.clock.now(), None)
+        return plan.policy.situation.house.surplus.kw.max(), " ".join(warnings)
+
+    surplus_kw, warnings = most_surplus_and_warnings()
+    assert surplus_kw < 0 and "no weather forecast" in warnings
+    Car(server, tmp_path).run(300)
+    surplus_kw, warnings = most_surplus_and_warnings()
+    assert surplus_kw > 3 and not warnings

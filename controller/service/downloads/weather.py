@@ -4,8 +4,10 @@ import logging
 import math
 import random
 from collections.abc import Callable
+from pathlib import Path
 
 from controller.config import Config
+from controller.config.sections import Solar
 from controller.control.events import Event, SetAlert, WeatherArrived
 from controller.control.status.view import View
 from controller.service.downloads.weather_source import (
@@ -35,7 +37,7 @@ class WeatherDownloads:
         assert config.solar
         self._solar, self._post, self._worker = config.solar, post, worker
         self._memory = DeviceMemory(config.state_dir, "weather")
-        self._roof = f"{forecast_url(self._solar)} {self._solar.kwp}"
+        self._roof = _roof_of(self._solar)
         self._forecast_time: float | None = None  # or, with none yet, of the first attempt
         self._has_forecast = False
         self._every_s = _jittered(EVERY_S)
@@ -58,16 +60,14 @@ class WeatherDownloads:
         self._set_alert(view, view.wall - self._forecast_time)
 
     def _recall(self, wall: float) -> float:
-        match self._memory.get("forecast"):
-            case [self._roof, float() | int() as time, dict(saved)] if 0 < time <= wall:
-                pairs = ((finite(start), finite(kw)) for start, kw in saved.items())
-                forecast = {start: kw for start, kw in pairs if start and kw is not None}
-                if forecast:
-                    self._has_forecast = True
-                    self._post(WeatherArrived(forecast))
-                return time
-        self._memory.set("forecast", [self._roof, wall, {}])
-        return wall
+        time, forecast = _saved(self._memory, self._roof)
+        if not 0 < time <= wall:
+            self._memory.set("forecast", [self._roof, wall, {}])
+            return wall
+        if forecast:
+            self._has_forecast = True
+            self._post(WeatherArrived(forecast))
+        return time
 
     def _download(self, view: View) -> None:
         self._retry_at = view.mono + LONGEST_RETRY_S  # stands if our own code fails below
@@ -100,6 +100,23 @@ class WeatherDownloads:
         if text != self._alert:
             self._alert = text
             self._post(SetAlert("weather", text))
+
+
+def saved_forecast(state_dir: Path, solar: Solar) -> dict[float, float]:
+    return _saved(DeviceMemory(state_dir, "weather", read_only=True), _roof_of(solar))[1]
+
+
+def _roof_of(solar: Solar) -> str:
+    return f"{forecast_url(solar)} {solar.kwp}"
+
+
+def _saved(memory: DeviceMemory, roof: str) -> tuple[float, dict[float, float]]:
+    """When it was downloaded, and the forecast. The time is 0 if there is none for this roof."""
+    match memory.get("forecast"):
+        case [str(its_roof), float() | int() as time, dict(saved)] if its_roof == roof:
+            pairs = ((finite(start), finite(kw)) for start, kw in saved.items())
+            return time, {start: kw for start, kw in pairs if start and kw is not None}
+    return 0.0, {}
 
 
 def _jittered(seconds: float) -> float:
