@@ -19,11 +19,14 @@ KERNEL_RUNS_A_ROUND = 15
 SCALE = 10
 
 
-def run_benchmark(rounds: int, progress: Callable[[float], None]) -> dict[str, Any]:
-    """The solvers take turns, so that a change in the board's speed affects both equally."""
+def load_solver_ms() -> float:
     started = time.perf_counter()
     warm_up()
-    load_ms = 1000 * (time.perf_counter() - started)
+    return 1000 * (time.perf_counter() - started)
+
+
+def run_benchmark(rounds: int, progress: Callable[[float], None]) -> dict[str, Any]:
+    """The solvers take turns, so that a change in the board's speed affects both equally."""
     paper = commuter_problem()
     modern = commuter_problem(capacity_kwh=77, levels_kw=(-11, 0, 11))
     cases = {
@@ -54,7 +57,6 @@ def run_benchmark(rounds: int, progress: Callable[[float], None]) -> dict[str, A
         "paper_ms": report["paper"]["ms"],
         "numpy_ms": report["paper"]["numpy_ms"],
         "ratio": report["paper"]["ratio"],
-        "load_ms": load_ms,
         "cases": report,
         "hourly": _medians([times | {"ms": sum(times.values())} for times in hourly_ms]),
     }

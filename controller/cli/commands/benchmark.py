@@ -21,10 +21,11 @@ def command(
     Example: chargetide benchmark --rounds 30
     """
     from controller.backtest.progress import show_progress
-    from controller.benchmark.timing import run_benchmark
+    from controller.benchmark.timing import load_solver_ms, run_benchmark
 
+    load_ms = load_solver_ms()  # first, or a compile would spoil the estimate of the time left
     with show_progress("timing") as progress:
-        report = run_benchmark(rounds, progress)
+        report = run_benchmark(rounds, progress) | {"load_ms": load_ms}
     if as_json:
         print_json(report)
         return
@@ -34,7 +35,7 @@ def command(
     print(
         f"On the paper's problem the two make {paper['same_choices']:.3%} of their choices alike,"
         f" and their costs differ by at most {paper['largest_cost_gap']:.0e}.\n"
-        f"Loading the compiled solver took {report['load_ms']:.0f} ms.\n"
+        f"Loading the compiled solver took {load_ms:.0f} ms.\n"
         f"The controller's hourly work takes {hourly['ms']:.1f} ms:"
         f" {hourly['prices_ms']:.1f} to read the prices, {hourly['plan_ms']:.1f} to plan"
         f" and {hourly['payload_ms']:.1f} to write the message."
