@@ -34,19 +34,6 @@ HELD_SPREADS = 0.05  # a kWh: for a quarter that the car holds already, so that 
 START_SPREADS_KWH = 0.3  # for joining a run, which saves a start
 
 
-def allocate(
-    bids: Sequence[Bid], cap_kw: Floats, start: float, held_kw: Floats | None = None
-) -> Floats:
-    """(N, Q): what the bids win, and in the room that is left, each car's equal share.
-
-    `held_kw` is the last result, from the same `start`. With it, fewer limits change.
-    """
-    least_kw, top_kw = np.array([(bid.least_kw, bid.top_kw) for bid in bids]).reshape(-1, 2).T
-    shares = equal_shares(least_kw, top_kw, cap_kw, start)
-    shares[[bool(bid.per_kwh) for bid in bids], :BOOKED_ONLY_QUARTERS] = 0
-    return add_shares(book(bids, cap_kw, start, held_kw), shares, cap_kw, start)
-
-
 def add_shares(booked: Floats, shares: Floats, cap_kw: Floats, start: float) -> Floats:
     """(N, Q): raises each car to its share, as far as the bookings leave room."""
     extra = (shares - booked).clip(0)
@@ -71,7 +58,8 @@ def book(
 ) -> Floats:
     """(N, Q): the blocks in order of need and worth, each at the best time that still has room.
 
-    They are added to `own_kw`, which the cars have beside the cap.
+    They are added to `own_kw`, which the cars have beside the cap. A block that must move prefers
+    the quarters in `held_kw`, so that fewer limits change.
     """
     booked = np.zeros((len(bids), len(cap_kw))) if own_kw is None else own_kw.copy()
     free_kw = cap_kw.clip(0).astype(float)

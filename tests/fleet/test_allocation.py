@@ -11,7 +11,7 @@ from controller.control.car.state import Car
 from controller.control.commands.active import ActiveCommand, ActiveCommands
 from controller.control.constraints import Constraints
 from controller.control.switch import Switch
-from controller.fleet.allocation import allocate, book, equal_shares
+from controller.fleet.allocation import add_shares, book, equal_shares
 from controller.habits.history import History
 from controller.habits.learning import learn
 from controller.planning.planner import solve
@@ -35,6 +35,12 @@ def planned(worth=0.2, kwh=7.7, least_kw=8, home=HOME, hour=8):
 
 def urgent(need, kwh=7.7, least_kw=8, hour=0, due=None):
     return Bid(EVENING, True, least_kw, 8, (Block(EVENING + hour * HOUR, kwh, need, due=due),))
+
+
+def allocate(bids, cap_kw, start):
+    least_kw, top_kw = np.array([(bid.least_kw, bid.top_kw) for bid in bids]).reshape(-1, 2).T
+    shares = equal_shares(least_kw, top_kw, cap_kw, start)
+    return add_shares(book(bids, cap_kw, start), shares, cap_kw, start)
 
 
 def hours_of(row):
