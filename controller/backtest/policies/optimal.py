@@ -17,7 +17,7 @@ from controller.planning.situation import Situation
 from controller.prices.forecast import RECENT_S, PriceForecast, price_forecast
 from controller.time import DAY_S, HOUR_S
 
-SHARED_S = 400 * DAY_S  # up to 100 MB; in a longer replay each variant does the rest by itself
+SHARED_S = 400 * DAY_S  # about 100 MB; in a longer replay each variant does the rest by itself
 
 
 @dataclass
