@@ -25,7 +25,8 @@ def command(
 
     load_ms = load_solver_ms()  # first, or a compile would spoil the estimate of the time left
     with show_progress("timing") as progress:
-        report = run_benchmark(rounds, progress) | {"load_ms": load_ms}
+        report = run_benchmark(rounds, progress)
+    report["load_ms"] = load_ms
     if as_json:
         print_json(report)
         return
