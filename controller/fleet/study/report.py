@@ -53,7 +53,10 @@ def _body(study: Study, notes: Sequence[str]) -> Iterator[str]:
         )
     yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in notes)
     no_feeder = "" if study.hosting else " Give --feeder to learn how many cars a grid takes."
-    yield _table(summary.strategy_table(study), f"All cars under that one cap.{no_feeder}")
+    caption = (
+        f"All {study.cars:,} cars, with a cap of {study.cap_kw:,.1f} kW and no feeder.{no_feeder}"
+    )
+    yield _table(summary.strategy_table(study), caption)
     yield _section(
         "When the fleet charges",
         "On the right, the busier half of the period, sorted by load.",
