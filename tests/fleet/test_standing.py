@@ -36,6 +36,11 @@ def test_a_booking_is_given_up_when_its_hour_has_become_expensive_or_is_not_want
     assert rebook([bid(0.2, kwh=1)], CAP_KW, 0, held(4, 8, 1))[0].nonzero()[0].tolist() == [4, 5]
 
 
+def test_a_later_booking_does_not_stand_when_the_cars_own_time_is_free():
+    flat = bid(0.2, prices=(0.3, 0.05, 0.05, *[0.3] * 21))
+    assert np.flatnonzero(rebook([flat], CAP_KW, 0, held(8, 12, 1))).tolist() == [4, 5, 6, 7]
+
+
 BIDS = st.builds(
     bid,
     st.floats(-1, 5),

@@ -78,6 +78,10 @@ def _held_tiers(bid: Bid, blocks: list[Block], held_kw: Floats, start: float) ->
     wanted = price_at((np.array([block.start for block in blocks]) - first_hour) / HOUR_S)
     price = price_at((start - first_hour) / HOUR_S + QUARTER_H * np.arange(len(held_kw)))
     kwh = held_kw * QUARTER_H * (price <= wanted.max() + np.abs(prices - prices.mean()).mean())
+    # Nor does what comes after the car has fallen behind its own plan, as it may leave meanwhile.
+    ends = start + QUARTER_H * HOUR_S * np.arange(1, len(held_kw) + 1)
+    planned = sum((bid.top_kw * (ends - b.start) / HOUR_S).clip(0, b.kwh) for b in blocks)
+    kwh[np.logical_or.accumulate(planned - held_kw.cumsum() * QUARTER_H > LEAST_REST_KWH)] = 0
     served = np.cumsum([block.kwh for block in blocks])
     served[-1] += bid.top_kw * QUARTER_H  # a booking allows for time that the car cannot use
     tiers = np.array([*(_tier(block) + HEAD_START for block in blocks), UNUSED])
