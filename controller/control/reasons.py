@@ -44,5 +44,5 @@ ALERT_CODES = (
     *("no_prices", "estimated_prices", "bad_prices", "price_scale"),
     *("no_plan", "learning", "clock", "broker", "duplicate"),
     *("store", "store_repaired", "config", "page", "notify", "calendar", "internal"),
-    *("meter", "weather"),
+    *("meter", "meter_sign", "weather"),
 )

@@ -19,10 +19,12 @@ class MqttWallbox(ABC):
     news_names: tuple[str, ...]  # of the topics that change at a plug-in or a button press
     other_names: tuple[str, ...]
     silence_s: float
+    stores_setpoint = True
 
     def __init__(self, wiring: Wiring) -> None:
         settings = wiring.charger
-        self.capabilities = levels.wallbox(settings, wiring.rating)
+        wallbox = levels.wallbox if self.stores_setpoint else levels.volatile_wallbox
+        self.capabilities = wallbox(settings, wiring.rating)
         self._mains = levels.Mains.of(settings, wiring.rating)
         self._clock = wiring.clock
         self._button = ButtonPress(wiring.clock)

@@ -23,6 +23,7 @@ capabilities = levels.volatile_wallbox
 
 class OpenEvseWifi(MqttWallbox):
     example_topic = "openevse-1a2b"
+    stores_setpoint = False
     news_names = ("vehicle", "override", "claim")
     other_names = ("state", "amp", "pilot", "manual_override")
     silence_s = 150  # five of its reports

@@ -21,7 +21,7 @@ from controller.control.status import view
 from controller.control.reasons import Reason
 from controller.control.switch import Switch
 
-def decide(constraints, car, switch, advice, wall, mono):
+def decide(constraints, car, switch, advice, wall, mono, house):
     limited = constraints.commands.at(wall).max_kw < 1
     return Switch(constraints.levels_kw[-1 if limited else 0], Reason.WAITING)
 
