@@ -35,7 +35,7 @@ def at_defaults(household: Household, least_kwh: float) -> Household:
 
 
 def main(plug_logs: Path, prices: Path, jobs: int | None = None) -> None:
-    """Replay a folder of plug logs twice. It takes about five seconds a home each time."""
+    """Replay a folder of plug logs twice."""
     households = load_households(plug_logs, "plug-log", None, [])
     for title, least_kwh in (("Their own batteries", 0.0), ("At least 60 kWh", LARGE_KWH)):
         changed = [at_defaults(household, least_kwh) for household in households]
