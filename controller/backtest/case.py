@@ -52,10 +52,9 @@ class Case:
 
     def most_kw(self, time: float) -> float:
         """The strongest charge that the main fuse leaves room for."""
-        fuse_kw = self.config.house and self.config.house.max_import_kw
-        if not (self.house and fuse_kw):
+        if self.house is None:
             return self.levels_kw[-1]
-        return self.level_within(fuse_kw + self.house.surplus_kw(time))
+        return self.level_within(self.config.fuse_kw + self.house.surplus_kw(time))
 
     @property
     def days(self) -> float:

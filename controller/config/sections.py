@@ -2,6 +2,7 @@
 
 import contextlib
 import ipaddress
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -275,6 +276,10 @@ class Config(Section):
         if self.solar and not self.house:
             raise ValueError("[solar] needs [house], as the surplus is measured by its meter")
         return self
+
+    @property
+    def fuse_kw(self) -> float:
+        return (self.house.max_import_kw if self.house else None) or math.inf
 
     @property
     def zone(self) -> ZoneInfo:

@@ -107,7 +107,7 @@ class Constraints:
 
     @cached_property
     def fuse_kw(self) -> float:
-        return (self.config.house.max_import_kw if self.config.house else None) or math.inf
+        return self.config.fuse_kw
 
     def within_house(self, in_force: InForce, load_kw: float | None) -> InForce:
         if self.fuse_kw == in_force.site_max_kw == in_force.site_max_export_kw == math.inf:

@@ -50,8 +50,7 @@ def _unattended_kw(config: Config, capabilities: Capabilities, wall: float) -> f
     """The setpoint that keeps to the limits with no meter, on the phases that the car draws on."""
     in_force, factor = _stored_limits(config.state_dir, wall)
     least_kw = factor * min(kw for kw in capabilities.levels_kw if kw > 0)
-    fuse_kw = (config.house.max_import_kw if config.house else None) or math.inf
-    max_kw = within_house(in_force, fuse_kw, None, least_kw).max_kw
+    max_kw = within_house(in_force, config.fuse_kw, None, least_kw).max_kw
     return max_kw / factor if math.isfinite(max_kw) else None
 
 
