@@ -75,6 +75,7 @@ def test_following_the_meter_drives_neither_the_log_nor_the_status_nor_the_plann
     home.run(300, step_s=10).sun = lambda time: 3 + time // 20 % 2
     published, solves, changes = [], car.daemon.view.solves, len(car.runs())
     car.daemon.watch(published.append)
+    caplog.clear()
     with caplog.at_level(logging.INFO):
         home.run(1200, step_s=4)
     assert len(car.runs()) - changes > 40
