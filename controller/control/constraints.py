@@ -109,6 +109,10 @@ class Constraints:
     def fuse_kw(self) -> float:
         return self.config.fuse_kw
 
+    @cached_property
+    def without_meter(self) -> "Constraints":
+        return replace(self, load_kw=None, policy=None)
+
     def within_house(self, in_force: InForce, load_kw: float | None) -> InForce:
         if self.fuse_kw == in_force.site_max_kw == in_force.site_max_export_kw == math.inf:
             return in_force

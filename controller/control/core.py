@@ -6,24 +6,21 @@ After every event the output is derived afresh from the state, never from what c
 import json
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 from controller.config import Config
 from controller.control import events
 from controller.control.car.calibration import Calibrator
 from controller.control.car.estimate import CarEstimator, Device
-from controller.control.car.flow_check import FlowCheck, FlowOutcome
-from controller.control.car.soc_estimate import SocDoubt
-from controller.control.car.state import Car
+from controller.control.car.flow_check import FlowCheck
+from controller.control.charger_output import NO_FEATURES, ChargerFeatures, ChargerOutput
 from controller.control.commands.audit import EndedCommand, ObservedPower
 from controller.control.commands.handler import CommandHandler
 from controller.control.constraints import LATE_START_S, Constraints
 from controller.control.decision import decide
-from controller.control.events import Effect, Event, Now, Outbox, Release, SetPower
-from controller.control.fallback import fallback_for
+from controller.control.events import Effect, Event, Now, Outbox, Release
 from controller.control.history.autosave import Autosave
+from controller.control.history.booking import book_energy
 from controller.control.history.saved_state import SavedState, Snapshot
-from controller.control.history.savings import Billing
 from controller.control.history.sessions import RESEAT_S
 from controller.control.house.estimate import HouseEstimator
 from controller.control.known_prices import KnownPrices
@@ -34,8 +31,8 @@ from controller.control.switch import Switch
 from controller.habits.history import History
 from controller.habits.learning import learn
 from controller.prices.series import PriceSeries
-from controller.time import DAY_S, HOUR_S, MINUTE_S, local_date
-from hw.devices import Capabilities, Fallback, Reading
+from controller.time import DAY_S, MINUTE_S
+from hw.devices import Capabilities, Reading
 
 FIRST_READING_S = 1.5  # at start-up, the wait for a reading and for retained prices
 PLAN_PATIENCE_S = 6
@@ -44,19 +41,6 @@ HUNG_S = 30
 SETTLED_S = 30  # by now a device that works has been heard
 DIALLING_S = 180  # but a wallbox that calls us may take this long
 LONGEST_STEP_S = 5 * MINUTE_S  # a longer silence of the loop was not observed
-RESET_EVERY_S = 6 * HOUR_S  # a restarting charger may look like a new plug-in
-EARLIEST = 1e9  # a clock that is before this cannot even give a date to book on
-
-
-class ChargerFeatures(NamedTuple):
-    """The optional protocols of `hw.devices` that the charger implements."""
-
-    resets: bool = False
-    holds_fallback: bool = False
-    fallback_tested: bool = False
-
-
-NO_FEATURES = ChargerFeatures()
 
 
 class Core:
@@ -84,10 +68,9 @@ class Core:
             calibration=self.calibrator.calibration,
             stores_setpoint=capabilities.stores_setpoint,
         ).following(saved.commands, now.wall)
-        self.features = features
         self.now = now
         self.switch = Switch(settled=now.wall)
-        self.output: SetPower | Release | None = None
+        self.output = ChargerOutput(capabilities.stationary, features)
         self.alerts: dict[str, tuple[str, float]] = {}  # from outside: the text, and its end
         self.estimator = CarEstimator(
             capabilities,
@@ -100,11 +83,9 @@ class Core:
         self._saved_findings = self._findings
         self.prices = KnownPrices(saved.prices, snapshot.price_digests if snapshot else ())
         self.replanner = Replanner(PLAN_PATIENCE_S * speed)
-        self.flow_check = FlowCheck()
         self.autosave = Autosave(saved)
         self.house = HouseEstimator(saved.house, now.mono, speed) if config.house else None
 
-        self._stationary = capabilities.stationary
         self._outbox = Outbox()
         self._handler = CommandHandler(saved, self._outbox, self.constraints.shares_flexibility)
         self._handler.follow_clock(0, config.zone, trusted=not now.doubt)
@@ -112,7 +93,6 @@ class Core:
         self._was_home = True if snapshot and snapshot.session else None
         self._had_guest = self._button_was_pressed = False
         self._unplugged_at: float | None = None  # while the plug may only be being reseated
-        self._reset_at = -math.inf
         self._started, self._speed = now.mono, speed
         self._refit_at = now.mono + FIRST_REFIT_S
 
@@ -143,14 +123,15 @@ class Core:
         return [self.give_up(), *self._outbox.take()]
 
     def give_up(self) -> Release:
-        self.output = self._release()
-        return self.output
+        return self.output.release(self.constraints, self.estimator.car, self.now.wall)
 
     @property
     def set_kw(self) -> float:
-        if isinstance(self.output, SetPower):
-            return self.output.kw
-        return self.constraints.top_kw if self.output and not self._stationary else 0.0
+        return self.output.set_kw(self.constraints)
+
+    @property
+    def flow_check(self) -> FlowCheck:
+        return self.output.flow_check
 
     @property
     def reports(self) -> tuple[EndedCommand, ...]:
@@ -166,7 +147,9 @@ class Core:
             absent = car.at_our_charger is False and not car.guest
             flow = ObservedPower(kw, car.power_kw is not None, absent)
             self._handler.meter.add(constraints, before.wall, elapsed_s, flow)
-            self._book(elapsed_s)
+            surplus_kw = self.house.surplus_kw(before.mono) if self.house else None
+            accounts, prices = self.autosave.accounts, self.prices
+            book_energy(accounts, estimator, constraints, prices, surplus_kw, before, elapsed_s)
             if self.house:
                 self.house.advance(before, now, elapsed_s)
         step_s = now.wall - before.wall - (now.mono - before.mono)
@@ -176,23 +159,6 @@ class Core:
         if doubt_changed:
             self._restart_timeline()
         self.now = now
-
-    def _book(self, elapsed_s: float) -> None:
-        estimator, config, wall = self.estimator, self.constraints.config, self.now.wall
-        car, hours = estimator.car, elapsed_s / HOUR_S
-        if wall < EARLIEST or not (
-            car.at_our_charger or estimator.grid_kw or estimator.unconfirmed_kw
-        ):
-            return
-        priced = self.prices.billing(config, wall)
-        billing = priced or Billing(local_date(wall, config.zone), 0.0, 0.0)
-        soc = car.soc if priced and not (car.guest or self.now.doubt) else None
-        surplus_kw = self.house.surplus_kw(self.now.mono) if self.house else None
-        accounts, surplus_kwh = self.autosave.accounts, (surplus_kw or 0.0) * hours
-        kwh = estimator.grid_kw * hours
-        accounts.book(self.constraints, soc, kwh, billing, elapsed_s, surplus_kwh)
-        if estimator.unconfirmed_kw:
-            accounts.hold(estimator.unconfirmed_kw * hours, billing, surplus_kwh)
 
     def _hear(self, device: Device, reading: Reading) -> None:
         estimate = self.estimator.soc_estimate
@@ -275,7 +241,7 @@ class Core:
     def _resume(self) -> None:
         """Once the time and the plug are known, carry on from where the last run stopped."""
         snapshot, car, now = self._unresumed, self.estimator.car, self.now
-        dialling = self._stationary and not self.estimator.error("charger", now.mono)
+        dialling = self.output.stationary and not self.estimator.error("charger", now.mono)
         patience_s = DIALLING_S if dialling else SETTLED_S
         unheard = car.at_our_charger is None and not self._up_for(patience_s)
         if snapshot is None or now.doubt or unheard:
@@ -319,7 +285,7 @@ class Core:
         self._was_home = home
 
     def _new_cable_session(self) -> None:
-        self.flow_check = FlowCheck()
+        self.output.flow_check = FlowCheck()
         self.calibrator.new_session()
 
     def _follow_button(self) -> None:
@@ -411,52 +377,20 @@ class Core:
         if self.flow_check.refusing and not isinstance(policy_kw, Reason):
             policy_kw = constraints.top_kw  # the plan counts on energy that the car does not take
         switch = decide(constraints, car, self.switch, policy_kw, now.wall, now.mono, house)
-        if self.output is None and self._too_early(switch.reason):
+        if self.output.last is None and self._too_early(switch.reason):
             return  # the charger stays as it was, so a restart does not switch it
         self.switch = switch
-        self._check_flow(car)
-        kw = 0.0 if self.flow_check.waking(now.mono) else switch.kw
+        if self.output.check_flow(
+            constraints, self.estimator, self.calibrator, switch.kw, now.mono
+        ):
+            self._outbox.effects.append(events.ResetCharger())
+        kw = self.output.power_kw(switch.kw, now.mono)
         self.estimator.note_setpoint(constraints, kw, now.mono)
         load_kw = house.load_kw if house else 0.0
         limit_kw = constraints.within_house(constraints.commands.at(now.wall), load_kw).max_kw
         self.calibrator.observe(self.estimator, constraints, kw, limit_kw, now.mono)
-
-        # A wallbox is left on while the car is out, in case the car comes home to a dead computer.
-        hands_off = car.away or car.dc or (self._stationary and car.at_our_charger is False)
-        output = (
-            self._release() if hands_off and not car.guest else SetPower(kw, self._fallback(kw))
-        )
-        if output != self.output:
-            self.output = output
-            self._outbox.effects.insert(0, output)
-
-    def _check_flow(self, car: Car) -> None:
-        flow, mono = self.flow_check, self.now.mono
-        if self.estimator.soc_estimate.doubt is SocDoubt.UNCONFIRMED and self.switch.kw > 0:
-            flow.wake_once(mono)
-        reachable = not self.estimator.error("charger", mono)
-        outcome = flow.watch(car, self.switch.kw, reachable, self.constraints, mono)
-        if outcome is FlowOutcome.GAVE_UP and self.calibrator.explain_refusal(car, flow):
-            flow.refusing = False
-        if outcome is FlowOutcome.WANTS_RESET:
-            self.calibrator.note_deep_sleep(car, flow)
-            if self.features.resets and mono - self._reset_at >= RESET_EVERY_S:
-                self._reset_at = mono
-                self._outbox.effects.append(events.ResetCharger())
-
-    def _fallback(self, kw: float) -> Fallback | None:
-        if kw != 0 or not self.features.holds_fallback:
-            return None
-        car, held = self.estimator.car, self.output
-        # A car that is not there, or must be woken, may need power as soon as it can have it.
-        planned = car.at_our_charger is not False and self.switch.kw == 0
-        return fallback_for(
-            self.constraints,
-            car.soc if planned else None,
-            self.replanner.plan,
-            held.fallback if isinstance(held, SetPower) else None,
-            self.now.wall,
-        )
+        if changed := self.output.update(constraints, car, switch.kw, self.replanner.plan, now):
+            self._outbox.effects.insert(0, changed)
 
     def _too_early(self, reason: Reason) -> bool:
         unmetered = self.house is not None and self.house.meter.reading is None
@@ -468,14 +402,6 @@ class Core:
 
     def _up_for(self, real_s: float) -> bool:
         return self.now.mono - self._started >= real_s * self._speed
-
-    def _release(self) -> Release:
-        car, in_force = self.estimator.car, self.constraints.commands.at(self.now.wall)
-        max_kw = self.constraints.within_house(in_force, None).max_kw  # it will see no meter
-        elsewhere = (car.away or car.dc) and not self._stationary
-        if elsewhere or math.isinf(max_kw):
-            return Release(None)
-        return Release(max_kw / self.constraints.draw_factor)
 
     def _record_history(self) -> None:
         if self.now.doubt or self._unresumed:

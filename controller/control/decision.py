@@ -233,7 +233,7 @@ def _with_house(
     _, surplus_kw, worth = house
     idle = wish[0] == 0 and wish[1] in (Reason.WAITING, Reason.FULL, Reason.LIMIT, Reason.FUSE)
     if not idle or car.soc is None or surplus_kw is None or worth is None:
-        return switch if switch.turning_since is None else replace(switch, turning_since=None), wish
+        return switch.not_turning(), wish
     switch, kw = follow_house(constraints, car.soc, switch, surplus_kw, worth, in_force, mono)
     if kw == 0 or not _has_room_to_run(constraints, car.soc, switch, kw):
         return switch, wish

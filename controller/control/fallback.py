@@ -1,7 +1,6 @@
 """When a paused charger should start by itself, so that the car is ready if the computer dies."""
 
 import math
-from dataclasses import replace
 
 from controller.control.constraints import Constraints
 from controller.control.departure import next_departure
@@ -23,15 +22,12 @@ def fallback_for(
     wall: float,
 ) -> Fallback:
     """It keeps the `held` one while that will do, since each change may wear the charger."""
-    max_soc = constraints.battery.max_soc
-    # Worked out before `constraints` is copied, as the copy would have to tabulate the taper again.
-    needs = [
-        (due, None if soc is None else constraints.needed_s(soc, min(target, max_soc)))
-        for due, target in _targets(constraints, plan, wall)
-    ]
     if constraints.config.house:
-        constraints = replace(constraints, load_kw=None)  # a charger on its own sees no meter
-    latest, due = min((_latest_start(constraints, needed_s, due), due) for due, needed_s in needs)
+        constraints = constraints.without_meter  # a charger on its own sees none
+    latest, due = min(
+        (_latest_start(constraints, soc, target, due), due)
+        for due, target in _targets(constraints, plan, wall)
+    )
     start = _first_allowed(constraints, max(latest // MINUTE_S * MINUTE_S, wall + LEAD_S))
     if held and wall + RENEW_S <= held.start and start - SLACK_S <= held.start <= start:
         start = held.start if _first_allowed(constraints, held.start) == held.start else start
@@ -50,9 +46,10 @@ def _targets(constraints: Constraints, plan: Plan | None, wall: float) -> list[t
     return [(departure.time, max(needed, planned)), *deadlines]
 
 
-def _latest_start(constraints: Constraints, needed_s: float | None, due: float) -> float:
-    if needed_s is None:
+def _latest_start(constraints: Constraints, soc: float | None, target: float, due: float) -> float:
+    if soc is None:
         return 0.0
+    needed_s = constraints.needed_s(soc, min(target, constraints.battery.max_soc))
     if not needed_s:
         return due + HOUR_S  # it needs nothing before it leaves, but must not stay paused for good
     needed_s += EARLY_S

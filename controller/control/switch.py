@@ -43,6 +43,9 @@ class Switch:
         kept = self.full, self.settled, early, fills, turning, self.changes_until
         return Switch(kw, reason, starts, held_until, None, *kept)
 
+    def not_turning(self) -> "Switch":
+        return self if self.turning_since is None else replace(self, turning_since=None)
+
 
 def restrain(
     switch: Switch, kw: float, mono: float, settings: ChargerSection

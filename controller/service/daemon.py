@@ -9,8 +9,9 @@ from typing import Any
 
 from controller.config import Config
 from controller.control import events
+from controller.control.charger_output import ChargerFeatures
 from controller.control.commands.messages import Source
-from controller.control.core import ChargerFeatures, Core
+from controller.control.core import Core
 from controller.control.events import Ack, Effect, Event, Release, SetPower
 from controller.control.status.view import View, view_of
 from controller.service.clock_trust import ClockTrust, system_synchronised

@@ -38,11 +38,11 @@ def follow_house(
     kw, gain = _best_level(constraints, soc, switch, sign, surplus_kw, worth, in_force)
     running, patience = switch.kw != 0, 2 ** min(switch.starts, 10)
     if not running and constraints.config.charger.max_starts - switch.starts <= SPARE_STARTS:
-        return _settled(switch), 0.0
+        return switch.not_turning(), 0.0
     if kw == 0 or (gain <= 0 and switch.reason not in FOLLOWING):
-        return _settled(switch), 0.0
+        return switch.not_turning(), 0.0
     if gain > 0 and running:
-        return _paced(constraints, _settled(switch), kw, mono)
+        return _paced(constraints, switch.not_turning(), kw, mono)
 
     since = mono if switch.turning_since is None else switch.turning_since
     switch, waited_s = replace(switch, turning_since=since), mono - since
@@ -51,10 +51,6 @@ def follow_house(
     if waited_s >= min(STOP_AFTER_S * patience / 2, LONGEST_STOP_S):
         return switch, 0.0
     return _paced(constraints, switch, kw, mono)
-
-
-def _settled(switch: Switch) -> Switch:
-    return switch if switch.turning_since is None else replace(switch, turning_since=None)
 
 
 def _best_level(

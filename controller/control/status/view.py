@@ -94,7 +94,7 @@ def view_of(core: Core) -> View:
         days=tuple(core.autosave.accounts.days.values()),
         solves=core.replanner.solves,
         fallback_start=core.estimator.reading("charger", core.now.mono).fallback_start,
-        fallback_tested=core.features.fallback_tested,
+        fallback_tested=core.output.features.fallback_tested,
         house=core.house.meter.reading if core.house and surplus_kw is not None else None,
         surplus_kw=surplus_kw,
         reports=core.reports,

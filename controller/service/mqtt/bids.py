@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from controller.control.bid import Bid, make_bid
 from controller.control.commands.active import ActiveCommands
-from controller.control.core import EARLIEST
+from controller.control.history.booking import EARLIEST
 from controller.control.plan import make_plan
 from controller.control.status.view import View
 from controller.planning.policy import Policy
