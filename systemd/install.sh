@@ -15,6 +15,7 @@ LAUNCHER=$ROOT/usr/local/bin/chargetide
 # All that a car can need: the questions use some, and a new charger should need no new install.
 EXTRAS=apprise,demo,gpio,home-assistant,modbus,ocpp,plot
 LGPIO=lgpio==0.2.2.0
+KILLED=137
 
 usage() {
     cat <<END
@@ -82,7 +83,11 @@ build() {
 
 compile() {
     say "Compiling the planner, which can take some minutes"
-    as_service "$release/bin/python" -m controller.service.kernel_cache
+    # Beside a running release, a 512 MB board may run out of memory. Linux must then end this.
+    local status=0
+    as_service choom -n 1000 -- "$release/bin/python" -m controller.service.kernel_cache || status=$?
+    [ "$status" = "$KILLED" ] || return "$status"
+    say "Memory ran out, so the service will compile it. The car charges until there is a plan"
 }
 
 pip_install() {

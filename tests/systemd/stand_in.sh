@@ -13,6 +13,11 @@ case "${0##*/} $*" in
 "install "*) exec /usr/bin/install "$@" ;;
 "chargetide check") echo "checked $(cat "$running")" && [ "$FAIL" != check ] ;;
 "pip "*) [ "$FAIL" != pip ] ;;
+"python -m controller.service.kernel_cache")
+    cat /proc/$$/oom_score_adj >"$CHARGETIDE_ROOT/compile_rank"
+    [ "$FAIL" != memory ] || kill -KILL $$
+    [ "$FAIL" != compile ]
+    ;;
 "python - "*) exec "$REAL_PYTHON" "$@" ;;
 "systemctl start "*)
     if [ "$FAIL" = start ] && [ ! -e "$CHARGETIDE_ROOT/failed" ]; then

@@ -73,7 +73,7 @@ def test_an_upgrade_keeps_configuration_and_state_and_removes_the_old_release(in
     assert (installed.config.read_text(), installed.store.read_text()) == (CONFIG, "history")
 
 
-@pytest.mark.parametrize("failure", ["pip", "config", "start", "crash"])
+@pytest.mark.parametrize("failure", ["pip", "config", "compile", "start", "crash"])
 def test_a_failed_upgrade_leaves_the_old_release_running_as_it_was(installed, failure):
     old = installed.running
     config = CONFIG + ("capacity = 1" if failure == "config" else "max_soc = 80")
@@ -81,6 +81,14 @@ def test_a_failed_upgrade_leaves_the_old_release_running_as_it_was(installed, fa
     assert result.returncode != 0 and "upgrade failed" in result.stderr
     assert installed.releases == [installed.running] == [old]
     assert (installed.config.read_text(), installed.store.read_text()) == (CONFIG, "history")
+
+
+def test_an_upgrade_goes_on_if_the_compile_runs_out_of_memory(installed):
+    old = installed.running
+    result = installed.install(FAIL="memory")
+    assert result.returncode == 0 and "Memory ran out" in result.stdout
+    assert installed.releases == [installed.running] != [old]
+    assert (installed.root / "compile_rank").read_text() == "1000\n"
 
 
 @pytest.mark.parametrize(("failure", "words"), [("", "All is well"), ("check", "Fix what")])
