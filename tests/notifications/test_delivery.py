@@ -72,7 +72,7 @@ def test_the_check_sends_nothing_and_names_what_is_wrong(serve, tmp_path, monkey
     assert checked(url=f"json://127.0.0.1:{phone.port}/{TOPIC}").startswith("ok")
     assert checked(url=f"htps://127.0.0.1/{TOPIC}").startswith("failed: Apprise cannot use")
     (tmp_path / "apprise.py").write_text("raise ImportError")
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=":")
+    monkeypatch.syspath_prepend(tmp_path)
     assert "install chargetide[apprise]" in checked(url=f"json://127.0.0.1:{phone.port}")
     assert phone.received == []
 

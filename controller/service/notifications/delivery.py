@@ -3,13 +3,13 @@
 import base64
 import json
 import subprocess
-import sys
 import time
 from collections.abc import Mapping
 
 from controller.config import Config
 from controller.config.sections import is_web_url
 from controller.errors import InputError
+from controller.service.children import run_child
 from controller.service.http_client import RequestError, origin_of, read_token, request
 from controller.service.notifications import apprise_child
 from controller.service.notifications.wording import Notification
@@ -113,13 +113,8 @@ def _header(text: str) -> str:
 def _run_apprise(job: Mapping[str, str | None]) -> None:
     """The URL goes by stdin, as arguments are public. Apprise's output may repeat it."""
     try:
-        status = subprocess.run(
-            [sys.executable, "-P", "-m", apprise_child.__name__],
-            input=json.dumps(job).encode(),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            timeout=APPRISE_S,
-        ).returncode
+        stdin = json.dumps(job).encode()
+        status = run_child(apprise_child.__name__, stdin=stdin, timeout_s=APPRISE_S).returncode
     except subprocess.TimeoutExpired:
         raise DeliveryError(f"Apprise took over {APPRISE_S} s", may_have_arrived=True) from None
     except OSError as error:
