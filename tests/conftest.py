@@ -1,6 +1,7 @@
 import contextlib
 import functools
 import os
+import random
 import shutil
 from pathlib import Path
 
@@ -31,6 +32,12 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", autouse=True)
 def cached_kernels():
     warm_up()
+
+
+@pytest.fixture(autouse=True)
+def seeded_random():
+    """The daemon draws its delays from the shared generator."""
+    random.seed(0)
 
 
 @pytest.fixture(scope="session")
