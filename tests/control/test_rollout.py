@@ -118,7 +118,11 @@ def some_case(seed):
     return constraints, soc, Switch(), now, now + DAY, chance.uniform(0, 1e5), surplus_kw_at
 
 
-@pytest.mark.parametrize("seeds", [range(first, first + 25) for first in (0, 25, 50, 75)], ids=str)
+RARE_SEEDS = (100, 267)  # a run that the policy does not ask for, and an overdue ready_by
+SEEDS = [*(range(first, first + 25) for first in (0, 25, 50, 75)), RARE_SEEDS]
+
+
+@pytest.mark.parametrize("seeds", SEEDS, ids=str)
 def test_it_gives_what_deciding_every_minute_gives(seeds):
     for seed in seeds:
         case = some_case(seed)
