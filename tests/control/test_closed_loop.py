@@ -289,3 +289,13 @@ def test_a_restart_does_not_forget_that_a_silent_car_has_finished(rig):
     assert car.run(2 * HOUR).reason == "full"
     car.boot()
     assert (car.run(1800).reason, "not_charging" in car.alerts_seen) == ("full", False)
+
+
+@pytest.mark.parametrize(("sleep", "exports"), [(2, True), (math.inf, False)])
+def test_a_car_that_sleeps_through_a_discharge_is_woken_or_left_in_peace(rig, sleep, exports):
+    car = rig(soc=80, battery={"discharge_kw": 7.4}).prices().run(600)
+    car.car.sleep(sleep)
+    car.command("grid", "dispatch", kw=-7.4, end=car.time(HOUR))
+    car.run(1500, step_s=30)
+    assert (car.car.power_kw < 0, car.alerts_seen) == (exports, {})
+    assert sum(kw < 0 for *_, kw in car.runs()) == (3 if exports else 4)

@@ -320,3 +320,44 @@ def test_a_public_charge_is_not_taken_for_a_stuck_relay(rig):
     assert car.run(HOUR).alerts_seen == {}
     car.daemon.post(SetAlert("broker", None))
     assert "unwanted_power" in car.run(60).status.alerts
+
+
+@pytest.mark.parametrize(
+    ("cause", "words"), [("not plugged in", "Plug the car in"), ("grid limit", "may be missed")]
+)
+def test_a_target_is_not_missed_in_silence_for_want_of_a_reading(rig, cause, words):
+    car = rig(soc=50, stationary=True).prices()
+    car.vehicle.says = UNREADABLE
+    car.car.drive(km=20, duration_s=1800)
+    car.run(1800).boot()
+    car.car.drive(km=20, duration_s=1800)
+    car.run(1860).command("driver", "ready_by", soc=90, time="05:00")
+    assert "ready_by" not in car.alerts_seen
+    CAUSES[cause](car)
+    assert words in car.run(600).status.alerts["ready_by"]
+
+
+def test_our_own_public_charge_is_no_guest_on_a_relay_at_home(rig):
+    car = rig(port=RelayPort, stationary=True).prices().run(60)
+    car.car.drive(km=20, duration_s=600, plugs_in=False)
+    car.run(660).car.plug(dc_kw=50)
+    car.vehicle.says = {"plugged": True, "power_kw": 50}
+    assert (car.run(600).status.guest, car.alerts_seen) == (False, {})
+
+
+@pytest.mark.parametrize(
+    ("soc", "hours", "asleep", "alerts"),
+    [(70, 5, False, set()), (70, 0.5, True, {"not_charging"}), (22, 8, True, {"not_ready"})],
+    ids=["it has", "there was no time", "it matters if it has not"],
+)
+def test_a_silent_car_may_have_filled_up_while_the_charger_was_out_of_reach(
+    rig, soc, hours, asleep, alerts
+):
+    car = rig(soc=soc, stationary=True).prices().run(900)
+    car.vehicle.says, car.charger.error = {"soc": None}, "no answer"
+    car.run(60).car.offer(7.4)
+    if asleep:
+        car.car.sleep(math.inf)
+    car.run(hours * HOUR, step_s=240).charger.error = None
+    car.command("driver", "charge_now")
+    assert car.run(1200).status.alerts.keys() == alerts

@@ -223,3 +223,39 @@ def test_what_the_car_meters_counts_while_a_pause_cannot_reach_the_charger(rig):
     car.vehicle.says, car.charger.error = PARKED | {"plugged": True, "power_kw": 7.4}, "no answer"
     car.car.offer(7.4)
     assert car.run(HOUR, step_s=20).status.soc == pytest.approx(car.car.soc, abs=0.5)
+
+
+def unplugged_for_hours(rig, km, odometer_works=True):
+    """Its cloud tells of the plug and the odometer, but not whether it is running."""
+    car = rig(soc=70, stationary=True).prices().run(60)
+    car.vehicle.says = {} if odometer_works else {"odometer_km": 500}
+    car.car.drive(km=10, duration_s=600, plugs_in=False, to_home=True)
+    car.run(600).vehicle.says |= {"soc": None, "driving": None, "speed_kmh": None, "plugged": False}
+    car.car.drive(km=km, duration_s=HOUR, plugs_in=False, to_home=True)
+    car.run(2 * HOUR).car.plug()
+    car.vehicle.says["plugged"] = None
+    return car.run(60)
+
+
+@pytest.mark.parametrize(
+    ("km", "odometer_works", "known"), [(0, True, True), (40, True, False), (40, False, False)]
+)
+def test_an_odometer_that_has_not_moved_keeps_the_reading(rig, km, odometer_works, known):
+    car = unplugged_for_hours(rig, km, odometer_works)
+    assert car.status.soc is None  # the cloud may be hours behind
+    car.vehicle.says["plugged"] = True
+    assert car.run(60).status.soc == (pytest.approx(car.car.soc, abs=1) if known else None)
+
+
+def test_an_odometer_that_reports_its_trip_late_still_ends_the_reading(rig):
+    car = unplugged_for_hours(rig, km=0)
+    car.vehicle.says["plugged"] = True
+    assert car.run(60).status.soc is not None
+    car.vehicle.says["odometer_km"] = car.car.odometer_km + 40
+    assert car.run(60).status.soc is None
+
+
+def test_an_older_reading_does_not_replace_a_newer_one(rig):
+    car = rig(soc=60).prices().run(HOUR)
+    car.vehicle.says = {"soc": 64, "soc_age_s": 1800}
+    assert car.run(60).status.soc == pytest.approx(60, abs=0.5)

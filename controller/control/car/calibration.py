@@ -68,6 +68,8 @@ class Calibrator:
         car, hours = estimator.car, elapsed_s / HOUR_S
         if estimator.unasked and not car.guest:
             self._capacity_from = None  # the meter may be stuck
+        elif estimator.swap_check.due or (car.at_our_charger and not estimator.meters_our_car):
+            self._capacity_from = None
         elif car.at_our_charger and car.power_kw is not None and car.power_kw >= 0:
             self._capacity_kwh_in += car.power_kw * hours
         elif car.at_our_charger is not False or car.plugged:

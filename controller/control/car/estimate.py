@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
+from controller.control.car.flow_check import AT_LIMIT_POINTS
 from controller.control.car.identity import SURELY_MOVING_KMH, CarIdentity
 from controller.control.car.meter_check import FLOWING_KW, MeterCheck
-from controller.control.car.soc_estimate import SocEstimate
+from controller.control.car.soc_estimate import PLACEHOLDER_SOC, UNWATCHED_S, SocEstimate
 from controller.control.car.state import Car
+from controller.control.car.swaps import EnergySinceTrip, SwapCheck
 from controller.control.constraints import Constraints
 from controller.time import HOUR_S, MINUTE_S
 from hw.devices import Capabilities, Reading
@@ -21,6 +23,7 @@ LIVE_S = 90  # how long a speed or a power stays current
 STALE_S = 15 * MINUTE_S  # and all else; a parked car may report only every ten minutes
 GRACE_S = 20  # a device may fail for this long before its last reading is dropped
 LEAVING_S = 5 * MINUTE_S  # from unplugging until the car is seen to drive
+FULL_SOC = 95  # from here a car may take no more
 LONGEST_TRIP_KM = 2000  # a larger step of the odometer is a misreading
 
 
@@ -60,12 +63,13 @@ class CarEstimator:
         self.metered_at = -math.inf
         self.unasked = False  # power is metered in a pause
         self._meter = MeterCheck()
-        self.arrived = -math.inf
+        self.started, self.arrived = mono, -math.inf
         self.parked = -math.inf  # the last sign of a trip
         self.ran_unseen = -math.inf  # when the 12 V supply last began to suggest one
         self.charger_heard = False  # since the start
         self.unplugged = mono  # the last time at which it may have been on our charger
         self.points_since_arrival = 0.0
+        self.since_trip, self.swap_check = EnergySinceTrip(), SwapCheck()
         self.left = left  # it has driven since the charger last answered
         self.sees_plug = not capabilities.pause_hides_plug  # or the car has reported its own
         self._stationary = capabilities.stationary
@@ -74,9 +78,11 @@ class CarEstimator:
         self._setpoint = _Source()
         self._heard: dict[Device, float] = {"vehicle": mono, "charger": mono}
         self._hung_s = hung_s
-        self._was_out = False
+        self._was_out = self._offering = False
         self._agreed = mono
         self._odometer_km: float | None = None
+        self._unseen_points = 0.0  # the most that a silent charger has put in since the reading
+        self._odometer_moves = self._said_unplugged = False
         self._travels = self._last_unplugged = False
         self._seen_driving = -math.inf
 
@@ -88,12 +94,14 @@ class CarEstimator:
         self._heard[device] = mono
         if device == "vehicle":
             self._follow_odometer(reading.odometer_km or None, constraints)
+            self._follow_own_plug(reading)
             self.sees_plug = self.sees_plug or reading.plugged is False
             self._travels = self._travels or reading.driving is not None
         elif reading.plugged is not None and reading.age_s <= GRACE_S:
             self.left, self._last_unplugged = False, not reading.plugged
             self.charger_heard = True
         if reading.soc is not None and (device == "vehicle" or self._is_our_soc(reading.soc, mono)):
+            self._note_whose_soc(device, reading.soc, mono)
             taken = mono - (reading.age_s if reading.soc_age_s is None else reading.soc_age_s)
             self.soc_estimate.offer(
                 reading.soc, taken, mono, self._pace(reading, constraints, mono)
@@ -115,6 +123,16 @@ class CarEstimator:
         if device == "charger" and self._setpoint.failed(mono):
             return self._setpoint.error
         return "it has stopped answering" if mono - self._heard[device] > self._hung_s else None
+
+    @property
+    def meters_our_car(self) -> bool:
+        """The energy goes into the car whose state of charge is read."""
+        return self.since_trip.ours or self.swap_check.anonymous or not self.grid_kw
+
+    def may_have_filled_unseen(self, constraints: Constraints) -> bool:
+        """A charger that is out of reach may go on charging."""
+        most_soc = (self.car.soc or 0) + self._unseen_points
+        return self._unseen_points > 0 and most_soc >= _full_soc(constraints)
 
     def may_be_out(self, mono: float) -> bool:
         """It is known to be away, or nothing shows that it is at home."""
@@ -149,21 +167,33 @@ class CarEstimator:
             constraints.soc_per_s(self.unconfirmed_kw) * elapsed_s,
             metered=car.power_kw is not None,
         )
-        self.points_since_arrival += (
-            constraints.soc_per_s(grid_kw + self.unconfirmed_kw) * elapsed_s
-        )
+        points = constraints.soc_per_s(grid_kw + self.unconfirmed_kw) * elapsed_s
+        self.points_since_arrival += points
+        if not car.soc_estimated:
+            self._unseen_points = 0.0
+        elif car.at_our_charger is not False and self.error("charger", mono) and not grid_kw:
+            self._unseen_points += constraints.soc_per_s(constraints.top_kw) * elapsed_s
         if car.driving and car.odometer_km is None:
             km = (self.reading("vehicle", mono).speed_kmh or 0) * elapsed_s / HOUR_S
             estimate.add_driving(constraints.points_for_km(km))
         out = not car.at_our_charger or bool(self.error("charger", mono))
         left_unseen = car.out_of_range and self._seen_driving < self.unplugged
         unsure = left_unseen or (car.at_our_charger is False and car.driving is None)
-        estimate.add_time(elapsed_s, mono, out, unwatched=unsure or self._uses_energy_unseen(mono))
+        unwatched = unsure or self._uses_energy_unseen(mono)
+        estimate.add_time(elapsed_s, mono, out, unwatched)
+        if car.at_our_charger:
+            self.since_trip.note_on_cable(points, self._identity.confirmed or not self._stationary)
+            self.swap_check.note_offer(elapsed_s * self._offering)
+        else:
+            self.since_trip.note_off_cable(elapsed_s, bool(car.driving), unwatched, mono)
 
     def update(self, constraints: Constraints, mono: float) -> Car:
         vehicle, charger = self.reading("vehicle", mono), self.reading("charger", mono)
         identity = self._identity
-        identity.update(vehicle, self._sources["vehicle"].taken, charger, self._sure_soc, mono)
+        gap_s = mono - self.unplugged
+        if charger.plugged is False or (charger.plugged is None and gap_s > UNWATCHED_S):
+            self.swap_check.note_gap(gap_s)
+        identity.update(vehicle, self._sources["vehicle"].taken, charger, self._our_soc, mono)
         car = _merge(vehicle, charger, ours=not (identity.guest or identity.undecided))
         on_obd = constraints.config.vehicle.backend == "obd"
         if self._stationary:
@@ -183,6 +213,8 @@ class CarEstimator:
             self.parked = mono
         if car.at_our_charger and self._was_out:
             self.arrived, self.points_since_arrival = mono, 0.0
+            self.soc_estimate.note_plug_in(last_was_ours=self.since_trip.ours)
+            self.since_trip.note_plug_in(mono)
         if self.car.at_our_charger:
             self.unplugged = mono
         if car.at_our_charger is not None:
@@ -191,13 +223,17 @@ class CarEstimator:
         self.car = car._replace(guest=identity.guest)
         if self.car.at_our_charger or self._uses_energy_unseen(mono):
             self.soc_estimate.drop_if_it_may_have_run()
+        if self._may_be_another_car(constraints):
+            self.soc_estimate.drop_as_another_cars()
         soc, estimated = self.soc_estimate.read(mono)
+        checking = self.swap_check.wants_power and bool(self.car.at_our_charger)
+        swapped = self.swap_check.displaced is not None and not identity.confirmed
         needs_charge = vehicle.needs_first_charge or constraints.calibration.needs_first_charge
         self.car = self.car._replace(
             soc=soc,
             soc_estimated=estimated,
-            identified=identity.identified(mono),
-            wants_first_charge=identity.wants_first_charge(needs_charge, mono),
+            identified=identity.identified(mono) and not (checking or swapped),
+            wants_first_charge=checking or identity.wants_first_charge(needs_charge, mono),
         )
         self.car = self._meter.checked(self.car, mono)
         return self.car
@@ -205,6 +241,7 @@ class CarEstimator:
     def note_setpoint(self, constraints: Constraints, set_kw: float, mono: float) -> None:
         car = self.car
         self._meter.note_setpoint(set_kw, mono)
+        self._offering = set_kw > 0 and not self.error("charger", mono)
         paused = self._meter.paused(mono) and not self.error("charger", mono)
         self.unasked = paused and (car.power_kw or 0) > FLOWING_KW
         self.grid_kw = self.unconfirmed_kw = 0.0
@@ -222,12 +259,35 @@ class CarEstimator:
     def _sure_soc(self) -> float | None:
         return None if self.soc_estimate.may_have_run else self.car.soc
 
+    @property
+    def _our_soc(self) -> float | None:
+        """What the car on the cable is compared with."""
+        return None if self.swap_check.anonymous else self._sure_soc
+
+    def _note_whose_soc(self, device: Device, soc: float, mono: float) -> None:
+        check = self.swap_check
+        if soc <= PLACEHOLDER_SOC:
+            return
+        expected = self._sure_soc
+        if check.due:
+            self.soc_estimate.forget()
+        seen_to_arrive = self._travels and self.since_trip.just_back and not check.due
+        if device == "vehicle" or self._identity.confirmed or seen_to_arrive:
+            check.note_own_reading()
+        else:
+            check.note_anonymous_reading(soc, expected, mono)
+
+    def _may_be_another_car(self, constraints: Constraints) -> bool:
+        """It takes no power and so cannot be read, although the last car had room."""
+        check, soc = self.swap_check, self.soc_estimate.carried()
+        return check.due and not check.wants_power and (soc or 0) < _full_soc(constraints)
+
     def _is_our_soc(self, charger_soc: float, mono: float) -> bool:
         """A charger's figure stands in for a silent car's, unless it seems to be a guest's."""
         identity = self._identity
         if self.reading("vehicle", mono).soc is not None or identity.guest:
             return False
-        return identity.soc_fits(charger_soc, self._sure_soc)
+        return identity.soc_fits(charger_soc, self._our_soc)
 
     def _pace(self, reading: Reading, constraints: Constraints, mono: float) -> float | None:
         """The most points a second by which the state of charge can have moved, if known."""
@@ -239,7 +299,19 @@ class CarEstimator:
     def _follow_odometer(self, km: float | None, constraints: Constraints) -> None:
         if km is not None and self._odometer_km and 0 < km - self._odometer_km < LONGEST_TRIP_KM:
             self.soc_estimate.add_driving(constraints.points_for_km(km - self._odometer_km))
+            self._odometer_moves = True
         self._odometer_km = km or self._odometer_km
+
+    def _follow_own_plug(self, vehicle: Reading) -> None:
+        """A car that reports a new plug-in is in touch, so its odometer is up to date."""
+        if vehicle.plugged is False:
+            self._said_unplugged = True
+        elif vehicle.plugged and self._said_unplugged and self.car.at_our_charger:
+            self._said_unplugged = False
+            reading = self.soc_estimate.last_reading
+            driven_unread = not reading or self._seen_driving - reading[1] > UNWATCHED_S
+            if vehicle.odometer_km and self._odometer_moves and not driven_unread:
+                self.soc_estimate.note_current_odometer()
 
     def _uses_energy_unseen(self, mono: float) -> bool:
         car = self.car
@@ -265,6 +337,10 @@ class CarEstimator:
             return False
         lost_at = self._sources["charger"].failing_since
         return car.driving is None or (lost_at is not None and lost_at - self.unplugged < LEAVING_S)
+
+
+def _full_soc(constraints: Constraints) -> float:
+    return min(FULL_SOC, (constraints.calibration.own_limit_soc or 100) - AT_LIMIT_POINTS)
 
 
 def _merge(vehicle: Reading, charger: Reading, ours: bool) -> Car:

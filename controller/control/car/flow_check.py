@@ -45,6 +45,8 @@ class FlowCheck:
         self._set_kw = 0.0
         self._attempts = self._all_attempts = 0
         self._reset_tried = False
+        self._withheld_since: float | None = None
+        self._discharge_attempts = 0
         self._paused_until = -math.inf
         self._rise_from: tuple[float, float] | None = None  # a state of charge, and since when
         self._paused_socs: list[float] = []  # each higher than the one before
@@ -67,6 +69,7 @@ class FlowCheck:
         self._watch_for_rise(car, set_kw, mono)
         if self.waking(mono):
             return None
+        self._watch_discharge(car, set_kw < 0 and reachable, mono)
         nearly_full = (car.soc or 0) >= NEARLY_FULL_SOC
         self.refusing = self.refusing and reachable and not nearly_full
         if car.at_our_charger is False or set_kw <= 0 or nearly_full or not reachable:
@@ -132,6 +135,18 @@ class FlowCheck:
         self._all_attempts += 1
         self._paused_until = mono + WAKE_PAUSE_S
         self._idle_since = self._rise_from = None
+
+    def _watch_discharge(self, car: Car, ordered: bool, mono: float) -> None:
+        """A car that gives nothing is woken too. If that fails the driver loses no range."""
+        if not ordered or car.power_kw is None or car.power_kw < -EXCESS_KW:
+            self._withheld_since = None
+        elif self._withheld_since is None:
+            self._withheld_since = mono
+        elif mono - self._withheld_since >= PATIENCE_S and self._discharge_attempts < WAKE_ATTEMPTS:
+            self._discharge_attempts += 1
+            self._withheld_since, self._paused_until = None, mono + WAKE_PAUSE_S
+        if (car.power_kw or 0) < -EXCESS_KW:
+            self._discharge_attempts = 0
 
     def _watch_for_rise(self, car: Car, set_kw: float, mono: float) -> None:
         """With no meter, only the state of charge shows that the charger has not stopped."""

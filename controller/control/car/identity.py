@@ -30,6 +30,7 @@ class _PlugIn:
     guest: bool = False
     taken_for_ours: bool = False
     ignore_plug_signal: bool = False
+    other_soc: bool = False  # the charger last read a state of charge that is not our car's
     disputed_since: float | None = None
     flowing_since: float | None = None
     soc_at_flow: float | None = None
@@ -40,7 +41,7 @@ class CarIdentity:
         self._capabilities = capabilities
         self._plug_in: _PlugIn | None = None
         self._was_free = was_out
-        self._drove_at = -math.inf
+        self._drove_at = self._plugged_at = -math.inf
         self._has_vehicle = False
         self._reports_when_charging = False
         self._pause_hides_plug = False
@@ -48,6 +49,10 @@ class CarIdentity:
     @property
     def guest(self) -> bool:
         return bool(self._plug_in and self._plug_in.guest)
+
+    @property
+    def confirmed(self) -> bool:
+        return bool(self._plug_in and self._plug_in.confirmed)
 
     @property
     def undecided(self) -> bool:
@@ -59,7 +64,7 @@ class CarIdentity:
         plug_in = self._plug_in
         if plug_in is None or not self._has_vehicle:
             return True
-        if plug_in.guest or plug_in.disputed_since is not None:
+        if plug_in.guest or plug_in.other_soc or plug_in.disputed_since is not None:
             return False
         tried = plug_in.after_a_trip and mono - plug_in.time >= FIRST_CHARGE_S
         return plug_in.confirmed or not plug_in.seen or tried
@@ -78,8 +83,7 @@ class CarIdentity:
         return keeps_awake or (worth_testing and not plug_in.confirmed)
 
     def soc_fits(self, charger_soc: float, our_soc: float | None) -> bool:
-        confirmed = bool(self._plug_in and self._plug_in.confirmed)
-        return confirmed or our_soc is None or abs(charger_soc - our_soc) <= SAME_CAR_POINTS
+        return self.confirmed or our_soc is None or abs(charger_soc - our_soc) <= SAME_CAR_POINTS
 
     def update(
         self, vehicle: Reading, taken: float, charger: Reading, our_soc: float | None, mono: float
@@ -97,7 +101,9 @@ class CarIdentity:
         if plugged is False or (plugged is None and moving):
             self._plug_in, self._was_free = None, True
         elif plugged and self._plug_in is None:
-            after_a_trip = mono - self._drove_at <= JUST_PARKED_S
+            # A second plug-in may be a guest's, who was handed the cable.
+            first = self._plugged_at < self._drove_at
+            after_a_trip, self._plugged_at = first and mono - self._drove_at <= JUST_PARKED_S, mono
             self._plug_in, self._was_free = _PlugIn(mono, self._was_free, after_a_trip), False
         if self._plug_in and plugged:
             self._weigh(self._plug_in, vehicle, taken, charger, our_soc, mono)
@@ -115,9 +121,14 @@ class CarIdentity:
             plug_in.flowing_since = plug_in.soc_at_flow = None
         elif plug_in.flowing_since is None:
             plug_in.flowing_since = mono
+        if charger.soc is not None and our_soc is not None:
+            # Our car also says that it is plugged in when it is on a charger elsewhere.
+            plug_in.other_soc = abs(charger.soc - our_soc) > SAME_CAR_POINTS
         flowing_s = 0.0 if plug_in.flowing_since is None else mono - plug_in.flowing_since
         moving = (vehicle.speed_kmh or 0) >= SURELY_MOVING_KMH and taken >= plug_in.time
-        elsewhere = self._capabilities.stationary and (vehicle.at_home is False or moving)
+        # A charger that sees no plug has only our own car's word that one is there.
+        has_a_car = self._capabilities.stationary and charger.plugged
+        elsewhere = has_a_car and (vehicle.at_home is False or moving)
         if not elsewhere and self._speaks_for(plug_in, vehicle, taken, charger, our_soc):
             flowing = plug_in.flowing_since is not None
             if plug_in.guest and flowing and vehicle.plugged:

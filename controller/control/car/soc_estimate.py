@@ -32,6 +32,7 @@ FROZEN_CHARGING_POINTS, FROZEN_DRIVING_POINTS = 10, 8
 BALANCING_SOC = 97  # from here energy goes in with no rise to show for it
 UNWATCHED_S = 10 * MINUTE_S
 UNCONFIRMED_POINTS = 5
+SHUNTING_POINTS = 2  # a car that has driven less has as good as stood still
 
 
 class SocDoubt(StrEnum):
@@ -41,6 +42,7 @@ class SocDoubt(StrEnum):
     FROZEN_DRIVING = "it stood still while the car was driven"
     FROZEN_CHARGING = "it stood still while energy went in: it is stuck, or this is another car"
     STILL_THE_SAME = "the car still reports a value that was found to be wrong"
+    OTHER_CAR = "the cable was out, and this may be another car"
     UNCONFIRMED = "power is offered, but no meter or reading shows that the car takes it"
 
 
@@ -73,6 +75,8 @@ class SocEstimate:
         # All four count while the reading stands still.
         self._charged_points = self._discharged_points = self._driven_points = 0.0
         self._offered_points = 0.0
+        self._points_at_plug_in = 0.0
+        self._stood_still = False  # through all the unwatched time, by the odometer
 
     @property
     def last_reading(self) -> tuple[float, float] | None:
@@ -104,6 +108,8 @@ class SocEstimate:
         elif soc == sample.soc:
             if taken >= sample.taken + NEW_AFTER_S:
                 self._repeat(soc, taken)
+        elif taken < sample.taken - FRESH_S and not (self.doubt or self.may_have_run):
+            return  # a server that restarts may bring back an old value
         elif self._is_believable(sample, soc, taken, mono, max_per_s):
             self._believe(soc, taken)
 
@@ -113,11 +119,23 @@ class SocEstimate:
             self._sample = _Sample(soc, mono - FRESH_S - HOUR_S, self._totals)
             self._totals = self._totals._replace(out_s=self._totals.out_s + 1)
 
+    def forget(self) -> None:
+        """The last reading may be of another car, so the next is not judged by it."""
+        self._sample = None
+
+    def note_plug_in(self, last_was_ours: bool) -> None:
+        """Takes back the energy that may have gone into a guest. Too low an estimate is safe."""
+        totals = self._totals
+        if self._sample and not last_was_ours:
+            surely_ours = max(self._points_at_plug_in, self._sample.totals.points)
+            self._totals = totals._replace(points=min(totals.points, surely_ours))
+        self._points_at_plug_in = self._totals.points
+
     def add_energy(self, points: float, unconfirmed_points: float, metered: bool) -> None:
         """`points` moves the estimate. `unconfirmed_points` were offered with no sign of effect."""
         self._charged_points = self._charged_points + points if metered and points > 0 else 0.0
         self._offered_points += max(points, unconfirmed_points)
-        if (soc := self._carried()) is not None:
+        if (soc := self.carried()) is not None:
             points = min(max(points, -soc), max(HIGHEST_ESTIMATE - soc, 0))
         totals = self._totals
         self._totals = totals._replace(
@@ -127,6 +145,13 @@ class SocEstimate:
 
     def add_driving(self, points: float) -> None:
         self._driven_points += points
+        self._stood_still = self._stood_still and self._driven_points <= SHUNTING_POINTS
+
+    def note_current_odometer(self) -> None:
+        """All driving up to now has been added."""
+        self._stood_still = self._driven_points <= SHUNTING_POINTS
+        if self._stood_still and self.doubt is SocDoubt.MAY_HAVE_RUN:
+            self.doubt = None
 
     def add_time(self, elapsed_s: float, mono: float, out: bool, unwatched: bool) -> None:
         """`unwatched` is time in which the car may have used energy."""
@@ -136,6 +161,7 @@ class SocEstimate:
             unwatched_s=totals.unwatched_s + elapsed_s * unwatched,
             out_s=totals.out_s + elapsed_s * out,
         )
+        self._stood_still = self._stood_still and not unwatched
         if not self._past or mono - self._past[-1].mono >= MINUTE_S:
             self._past.append(self._totals)
 
@@ -144,12 +170,16 @@ class SocEstimate:
         sample = self._sample
         return (
             sample is not None
+            and not self._stood_still
             and self._totals.unwatched_s - sample.totals.unwatched_s > UNWATCHED_S
         )
 
     def drop_if_it_may_have_run(self) -> None:
         if self.may_have_run:
             self.doubt = self.doubt or SocDoubt.MAY_HAVE_RUN
+
+    def drop_as_another_cars(self) -> None:
+        self.doubt = self.doubt or SocDoubt.OTHER_CAR
 
     def read(self, mono: float) -> tuple[float | None, bool]:
         """The state of charge, and whether it is an estimate."""
@@ -166,12 +196,12 @@ class SocEstimate:
         if self.doubt:
             return None, False
         if not fresh:
-            return self._carried(), True
+            return self.carried(), True
         # A frozen reading must not let the battery be drained.
         drained = min(self._discharged_points + self._since(sample).points + STEP_POINTS, 0)
         return sample.soc + drained, drained < 0
 
-    def _carried(self) -> float | None:
+    def carried(self) -> float | None:
         sample = self._sample
         if sample is None:
             return None
@@ -222,7 +252,7 @@ class SocEstimate:
             most_rise = min(reach, CAPACITY_ERROR * max(since.points, since.unconfirmed_points))
         # A value that was stuck may catch up with all that was offered meanwhile.
         unexplained = soc - sample.soc > max(most_rise, self._offered_points) + RECALIBRATION_POINTS
-        if abs(soc - (self._carried() or 0)) <= reach and not unexplained:
+        if abs(soc - (self.carried() or 0)) <= reach and not unexplained:
             return True
         if suspect is None or moved is None or moved > NOISE_POINTS:
             self._suspect = soc, mono

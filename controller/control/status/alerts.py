@@ -12,6 +12,7 @@ from hw.backends import ON_A_PORT
 
 FIRST_READING_S = 10 * MINUTE_S  # many cars report only once they charge
 FIRST_POINTS = 1  # and a limit may put that off
+DC_START_S = 5 * MINUTE_S  # a DC charger reads the car once it has got power flowing
 NO_RISE = "The state of charge does not rise: the car takes no power, or its reading is stuck."
 UNPLANNED = {
     Reason.NO_PRICES: "There are no prices, so the car charges without a plan.",
@@ -63,7 +64,9 @@ def _devices(core: Core) -> Iterator[tuple[str, str]]:
         yield "charger", f"The charger cannot be controlled: {error}."
     if error := core.estimator.error("vehicle", mono):
         yield "vehicle", f"The car cannot be read: {error}."
-    if flow.refusing and core.switch.kw > 0:
+    # If it has not filled up and will be short, the readiness alert says so.
+    may_be_full = core.estimator.may_have_filled_unseen(core.constraints)
+    if flow.refusing and core.switch.kw > 0 and not may_be_full:
         unmetered = car.power_kw is None and car.charging is None
         what = NO_RISE if unmetered else "The car draws no power, and could not be woken."
         yield "not_charging", f"{what} Check the cable, and the car's own timer and charge limit."
@@ -77,9 +80,13 @@ def _unknown_soc(core: Core) -> str | None:
     estimator, doubt = core.estimator, core.estimator.soc_estimate.doubt
     if estimator.car.soc is not None:
         return None
-    if doubt in (None, SocDoubt.MAY_HAVE_RUN):
+    if core.flow_check.refusing and estimator.swap_check.anonymous:
+        return None  # the charger reads a car only while it charges, so not_charging says it all
+    if doubt in (None, SocDoubt.MAY_HAVE_RUN) or estimator.swap_check.due:
         just_arrived = core.now.mono - estimator.arrived < FIRST_READING_S
         if core.switch.reason is Reason.STARTING or estimator.car.at_our_charger is False:
+            return None
+        if core.constraints.levels_kw[0] < 0 and core.now.mono - estimator.started < DC_START_S:
             return None
         barely_charged = estimator.points_since_arrival < FIRST_POINTS
         metered = estimator.car.power_kw is not None and not core.flow_check.refusing

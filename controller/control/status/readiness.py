@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from controller.control.car.estimate import LEAVING_S
 from controller.control.car.flow_check import NEARLY_FULL_SOC
+from controller.control.car.identity import AGREE_S
 from controller.control.car.soc_estimate import SocDoubt
 from controller.control.commands.active import ActiveCommand
 from controller.control.constraints import Constraints
@@ -27,6 +28,7 @@ LONG_COMMAND_S = 4 * HOUR_S  # the plan works round a shorter one that is announ
 ERRAND_S = 3 * HOUR_S  # a car that may be out is given this long to come back
 NO_ROOM_S = 2 * HOUR_S  # longer than an oven runs
 NEXT_REPORT_S = HOUR_S
+SWAP_NOTICE_S = 30 * MINUTE_S
 DAYTIME_H = range(7, 18)
 OWN_LIMIT_POINTS = 1.5  # a car stops a little short of its limit
 SLOW_POINTS = 3  # a slow car that loses less by its departure is not the cause
@@ -53,10 +55,9 @@ def readiness_alert(core: Core) -> tuple[str, str] | None:
         return None
     if car.out_of_range and (car.charging or car.power_kw):
         return None  # on some other charger
-    missed = None if car.soc is None else next(_missed_targets(core, car.soc), None)
-    if missed:
+    if missed := next(_missed_targets(core), None):
         return "ready_by", missed
-    text = _short_at_departure(core)
+    text = _short_at_departure(core) or _displaced_car_is_short(core)
     return ("not_ready", text) if text else None
 
 
@@ -81,8 +82,11 @@ def missed_deadline(plan: Plan, wall: float) -> str | None:
     return None
 
 
-def _missed_targets(core: Core, soc: float) -> Iterator[str]:
+def _missed_targets(core: Core) -> Iterator[str]:
     constraints, car, wall = core.constraints, core.estimator.car, core.now.wall
+    soc = _cautious_soc(core) if car.soc is None and constraints.deadlines else car.soc
+    if soc is None:
+        return
     unplugged = car.at_our_charger is False
     for deadline in constraints.deadlines:
         ahead_s = deadline.due - wall
@@ -99,7 +103,11 @@ def _missed_targets(core: Core, soc: float) -> Iterator[str]:
             time = spoken(deadline.due, wall, constraints.config.zone)
             if unplugged and not car.out_of_range:
                 yield f"Plug the car in to reach {deadline.soc:g} % by {time}."
-            yield _missed(deadline.soc, reached, time, cause)
+            if car.soc is not None:
+                yield _missed(deadline.soc, reached, time, cause)
+            elif cause not in (None, NO_TIME, FUSE) and ahead_s > 0:
+                target = f"{deadline.soc:g} % by {time}"
+                yield f"The state of charge is unknown, and {target} may be missed: {cause}."
 
 
 def _short_at_departure(core: Core) -> str | None:
@@ -131,6 +139,23 @@ def _short_at_departure(core: Core) -> str | None:
     )
 
 
+def _displaced_car_is_short(core: Core) -> str | None:
+    """Two cars have swapped. Nothing will show which is ours, so this is said only for a while."""
+    constraints, wall = core.constraints, core.now.wall
+    soc, swapped_at = core.estimator.swap_check.displaced or (0.0, -math.inf)
+    if not AGREE_S <= core.now.mono - swapped_at < SWAP_NOTICE_S:
+        return None
+    departure = next_departure(constraints.habits, wall, constraints.config.zone)
+    needed = constraints.soc_to_leave_with(departure.long_day_kwh)
+    if soc >= needed - MISS_POINTS:
+        return None
+    time = spoken(departure.time, wall, constraints.config.zone)
+    return (
+        f"A car with {soc:.0f} % was taken off the charger for another. If it is yours, plug it in "
+        f"again: it may need {needed:.0f} % at {time}."
+    )
+
+
 def _may_be_outdated(core: Core) -> bool:
     """The car may have run unseen, and for longer than a cloud takes to report again."""
     estimate = core.estimator.soc_estimate
@@ -147,9 +172,10 @@ def _cautious_soc(core: Core) -> float | None:
         return reserve_soc
     if estimator.car.at_our_charger is None:
         return None
-    if math.isinf(estimator.arrived) or core.flow_check.stopped_by_itself:
+    points = estimator.since_trip.points
+    if points is None or core.flow_check.stopped_by_itself:
         return None  # it may have been charged before a restart, or it has finished
-    return min(reserve_soc + estimator.points_since_arrival, 100)
+    return min(reserve_soc + points, 100)
 
 
 def _is_unconfirmed(core: Core) -> bool:
