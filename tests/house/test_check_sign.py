@@ -61,14 +61,51 @@ def test_the_suns_elevation_at_known_moments():
     assert sun_elevation(-33.9, 151.2, local("2026-06-21 03:57")) == pytest.approx(32.7, abs=0.3)
 
 
-@pytest.mark.parametrize("sign", [1, -1])
-def test_the_daemon_notices_a_reversed_meter_by_the_night(rig, sign):
-    car, dice = rig(house={}, start=local("2026-01-05 20:00")).prices(), random.Random(1)
+def watched_house(car, sign, load):
     post = car.daemon.post
     car.daemon.watch(SignWatch(car.config, post).show)
     car.daemon.post = lambda event: post(
         HouseRead(HouseReading(sign * event.reading.grid_kw)) if type(event) is HouseRead else event
     )
-    MeteredHouse(car, load=lambda _: dice.choice([0.2, 0.3, 2.5])).run(3 * HOUR, step_s=30)
+    return MeteredHouse(car, load=load)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_daemon_notices_a_reversed_meter_by_the_night(rig, sign):
+    car, dice = rig(house={}, start=local("2026-01-05 20:00")).prices(), random.Random(1)
+    watched_house(car, sign, lambda _: dice.choice([0.2, 0.3, 2.5])).run(3 * HOUR, step_s=30)
     assert ("meter_sign" in car.alerts_seen) == (sign < 0)
     assert sign > 0 or 22 < hour_of(car.alerts_seen["meter_sign"]) < 22.75
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_start_at_full_power_shows_a_reversed_meter_by_day(rig, sign):
+    car = rig(
+        stationary=True, charger={"current_steps": True}, house={"max_import_kw": 9}, start=NOON
+    )
+    home = watched_house(car.prices(), sign, load=3.4 if sign < 0 else 0.4)
+    car.command("driver", "pause", end=car.time(HOUR))
+    home.run(60)
+    car.command("driver", "charge_now")
+    home.run(900)
+    assert ("meter_sign" in car.status.alerts) == ("meter_sign" in car.alerts_seen) == (sign < 0)
+    assert home.seconds_above(9) < 90
+
+
+def test_a_start_just_after_the_sun_came_out_is_not_taken_for_a_reversed_meter():
+    samples = [(0.3, 0), (-7.1, 0), (-3.4, 3.7), (-3.4, 3.7)]
+    assert not verdict(samples, NOON, 1).is_reversed
+
+
+def test_a_slow_meter_that_still_shows_an_oven_is_not_taken_for_reversed(rig):
+    car = rig(stationary=True, house={"max_import_kw": 9}, start=NOON).prices()
+    MeteredHouse(car).run(10)
+    car.command("driver", "charge_now")
+    MeteredHouse(car).run(60)
+    home = watched_house(car, 1, load=0.4).run(52)
+    home.load = 7.8
+    home.run(2).alive = False
+    home.run(12)
+    car.command("driver", "caution", level="careful")  # any news makes it look again
+    home.run(40)
+    assert (car.kw, list(car.alerts_seen)) == (0, [])

@@ -26,6 +26,7 @@ STEP_TOLERANCE = 0.3
 STEP_VOTES = 20  # a step lasts a moment, while the night gives a vote with every reading
 MAJORITY = 4
 WATCH_EVERY_S, WATCH_VOTES = 10, 60
+SURE_STEP_KW = 3.5  # one is enough: to fake it, the house must move twice as far the other way
 
 
 class SignVerdict(NamedTuple):
@@ -77,20 +78,24 @@ class SignEvidence:
 
     def _compare_with_car(self, grid_kw: float, car_kw: float, mono: float) -> None:
         """A step must show twice running, as the two meters may catch it at different moments."""
-        seen, self._step = self._step, self._find_step(grid_kw, car_kw, mono)
+        seen, (self._step, votes) = self._step, self._find_step(grid_kw, car_kw, mono)
         if seen and self._step and seen.is_reversed == self._step.is_reversed:
-            self._vote(self._step, STEP_VOTES)
+            self._vote(self._step, votes)
             self._recent.clear()
         self._recent.append((mono, grid_kw, car_kw))
 
-    def _find_step(self, grid_kw: float, car_kw: float, mono: float) -> SignVerdict | None:
-        for then, grid_before_kw, car_before_kw in self._recent:
+    def _find_step(
+        self, grid_kw: float, car_kw: float, mono: float
+    ) -> tuple[SignVerdict | None, int]:
+        """From the latest reading before it, since the sun may have come out a moment earlier."""
+        for then, grid_before_kw, car_before_kw in reversed(self._recent):
             step_kw, moved_kw = car_kw - car_before_kw, grid_kw - grid_before_kw
             is_step = mono - then <= STEP_WITHIN_S and abs(step_kw) >= CAR_STEP_KW
             if is_step and abs(abs(moved_kw / step_kw) - 1) <= STEP_TOLERANCE:
                 evidence = f"its import {_change(moved_kw)} when the car's power {_change(step_kw)}"
-                return SignVerdict(moved_kw * step_kw < 0, evidence)
-        return None
+                votes = WATCH_VOTES if abs(step_kw) >= SURE_STEP_KW else STEP_VOTES
+                return SignVerdict(moved_kw * step_kw < 0, evidence), votes
+        return None, 0
 
     def _vote(self, verdict: SignVerdict, votes: int) -> None:
         self._votes[verdict.is_reversed] += votes
@@ -103,12 +108,15 @@ class SignWatch:
     def __init__(self, config: Config, post: Callable[[Event], None]) -> None:
         self._config, self._post, self._evidence = config, post, SignEvidence(config)
         self._looked_at = -math.inf
+        self._looked_into: HouseReading | None = None
         self._is_raised = False
 
     def show(self, view: View) -> None:
         if view.house is None or view.mono - self._looked_at < WATCH_EVERY_S:
             return
-        self._looked_at = view.mono
+        if view.house is self._looked_into:
+            return  # it is older than the car's power, which may have changed because of it
+        self._looked_at, self._looked_into = view.mono, view.house
         # A car that is charged elsewhere says nothing of this meter.
         car_kw = None if view.car.away or view.car.dc else view.car.power_kw
         wall = None if "clock" in view.alerts else view.wall
