@@ -145,3 +145,12 @@ def test_without_a_house_an_openadr_limit_is_the_cars_alone(rig):
     site_limit(car, 5)
     MeteredHouse(car, load=2).run(60)
     assert car.kw == 4.83
+
+
+def test_a_load_from_before_the_meter_fell_silent_does_not_stop_the_car_when_it_returns(rig):
+    car, home = charging(rig)
+    home.load = 8
+    home.run(30).alive, home.load = False, 0.4
+    home.run(120).alive = True
+    home.run(30)
+    assert car.kw == 7.36

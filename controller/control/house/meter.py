@@ -76,6 +76,7 @@ class HouseMeter:
         if self.silent(mono):
             self._confirmed_kw = None
             self._unconfirmed.clear()
+            self._peaks.clear()
         self.reading, self.heard, self.error = reading, max(taken, self.heard), None
         self._unconfirmed.append((taken, reading.grid_kw))
         self._confirm(mono)
