@@ -23,9 +23,12 @@ LIMIT_BYTES = 32 * MIB
 LONGEST_S = 20 * 366 * DAY_S
 LONGEST_ROW_S = 2 * HOUR_S
 MAX_KW = 1000
+WRONG_UNIT_SHARE = 0.01  # of the rows; fewer that are over MAX_KW are only left out
+LEAST_PEAK_KW = 0.05
 EXAMPLE = "start,pv_kw,load_kw"
 ROOF = words.vocabulary("solar photovolt produ[ck] generat erzeug yield", "pv")
 LOAD = words.vocabulary("consum verbrauch verbruik forbru demand", "load house")
+PART = words.vocabulary("self eigen dire[ck]t export einspeis batter", "grid netz")  # of either
 KW_IN = {"w": 0.001, "kw": 1.0}
 KWH_IN = {"wh": 0.001, "kwh": 1.0}
 
@@ -48,9 +51,11 @@ def read_house(path: Path, zone: tzinfo) -> HouseRecord:
         for row in np.flatnonzero((ends <= starts) | (ends - starts > LONGEST_ROW_S)):
             when.start.reject(int(row), "must start a row that lasts two hours at most")
         hours = (ends - starts).clip(1) / HOUR_S
-        surplus_kw = _read_kw(roof, hours) - _read_kw(load, hours)
+        roof_kw, load_kw = _read_kw(roof, hours), _read_kw(load, hours)
+        surplus_kw = roof_kw - load_kw
         good = table.problems.are_good(roof.places) & ~np.isnan(surplus_kw)
         notes = table.problems.warnings(int(good.sum()))
+        notes = [*notes, *_too_weak(roof, roof_kw), *_too_weak(load, load_kw)]
         used = (roof, load)
         if unused := [c.heading for c in table.columns if c not in used and _has_unit(c.heading)]:
             notes = [*notes, f"these columns were not used: {listed(unused)}"]
@@ -75,7 +80,9 @@ def _column(table: Table, vocabulary: str, name: str) -> Column:
     named = [
         c for c in table.columns if words.says(c.heading, vocabulary) or c.key == words.key_of(name)
     ]
-    found = [column for column in named if holds_numbers(column)]
+    found = [
+        column for column in named if holds_numbers(column) and not words.says(column.heading, PART)
+    ]
     if len(found) > 1:
         headings = listed(column.heading for column in found)
         raise InputError(f"any of {headings} could be {name}; keep one")
@@ -96,11 +103,21 @@ def _read_kw(column: Column, hours: Floats) -> Floats:
     factors = KW_IN if unit in KW_IN else KWH_IN
     numbers = read_numbers(column, lambda text: factors.get(text.strip().lower() or unit))
     kw = numbers if unit in KW_IN else numbers / hours
-    for row in np.flatnonzero(np.abs(kw) > MAX_KW):
+    too_high = np.flatnonzero(np.abs(kw) > MAX_KW)
+    if len(too_high) > WRONG_UNIT_SHARE * len(kw):
+        rows = f"{len(too_high):,} of {len(kw):,} rows"
+        raise InputError(f"{quoted(column.heading)} is over {MAX_KW} kW in {rows}; check the unit")
+    for row in too_high:
         column.reject(int(row), f"is over {MAX_KW} kW; check the unit")
     if np.nansum(kw.clip(-MAX_KW, MAX_KW)) < 0:
         raise InputError(f"{quoted(column.heading)} is mostly negative; give it as positive")
     return kw
+
+
+def _too_weak(column: Column, kw: Floats) -> list[str]:
+    peak_kw = np.nanmax(kw, initial=0)
+    note = f"{quoted(column.heading)} is never above {1000 * peak_kw:.0f} W; check the unit"
+    return [note] if 0 < peak_kw < LEAST_PEAK_KW else []
 
 
 def _by_quarter(starts: Floats, ends: Floats, kw: Floats) -> QuarterSeries:

@@ -36,7 +36,7 @@ TIME = vocabulary(
     r"time date datum dato zeit tid\b tids tijd klokke paiva aika czas godzin fecha heure",
     "hours? day tag dag data hora ora uhr kl at on utc gmt local cet cest iso unix epoch ts",
 )
-FILLER = vocabulary("", "de di du of the in la le am")
+FILLER = vocabulary("", "de di du of the in la le am and und et og och")
 
 
 def tidy(text: str) -> str:

@@ -157,6 +157,10 @@ def test_a_record_of_another_season_and_a_rival_with_no_house_are_refused(backte
         "start,pv_kw,load_kw\n2024-06-01T10:00Z,3,1\n2024-06-01T10:30Z,0,1",
         "Roof\n\nZeit;PV (W);Verbrauch (W)\n01.06.2024 12:00;3000;1000\n01.06.2024 12:30;0;1000",
         "time,Production kWh,Consumption kWh\n2024-06-01 12:30,0,0.5\n2024-06-01 12:00,1.5,0.5",
+        "Datum und Uhrzeit;PV W;Verbrauch W;Eigenverbrauch W\n"
+        "01.06.2024 12:00;3000;1000;1000\n01.06.2024 12:30;0;1000;0",
+        "Date and time,Production W,Self Consumption W,Consumed directly W,Consumption W\n"
+        "2024-06-01 12:00,3000,1000,1000,1000\n2024-06-01 12:30,0,0,0,1000",
         "start,solar,house\n2024-06-01T10:00Z,3 kW,1 kW\n2024-06-01T10:30Z,0 W,1000 W",
     ],
 )
@@ -174,6 +178,8 @@ def test_a_record_reads_the_same_however_it_was_saved(tmp_path, text):
         ("start,pv_kw\n2024-06-01T10:00Z,3", "load_kw"),
         ("start,pv_kw,load_kw\n2024-06-01T10:00Z,-3,1", "mostly negative"),
         ("start,pv_kw,load_kw\n2024-06-01T10:00Z,3000,500", "check the unit"),
+        ("start,pv_kw,load_kw\n2024-06-01T10:00Z,3000,500\n2024-06-01T11:00Z,0,500", "the unit"),
+        ("start,pv_kw,self_consumption_kw\n2024-06-01T10:00Z,3,1", "load_kw"),
         ("start,pv_kw,load_kw\n2024-06-01T10:00Z,3,1\n2024-06-01T10:00Z,2,1", "keep one"),
         ("start,pv_kw,load_kw\n2024-06-01T10:00Z,3,1\n2024-06-02T10:00Z,2,1", "two hours at most"),
     ],
@@ -182,6 +188,12 @@ def test_a_record_that_cannot_be_trusted_is_refused_with_the_cause(tmp_path, tex
     (tmp_path / "house.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_house(tmp_path / "house.csv", ZONE)
+
+
+def test_kilowatts_under_a_heading_in_watts_are_pointed_out(tmp_path):
+    (tmp_path / "house.csv").write_text("start,PV (W),load_kw\n2024-06-01T10:00Z,3.2,1")
+    [note] = read_house(tmp_path / "house.csv", ZONE).notes
+    assert "PV (W)" in note and "never above 3 W; check the unit" in note
 
 
 def test_a_mangled_record_is_read_or_refused(tmp_path):
