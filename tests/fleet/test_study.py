@@ -12,9 +12,10 @@ from controller.fleet.study.fleet import fleet_over
 from controller.fleet.study.realism import compare, distance
 from controller.fleet.study.runner import NO_CAP, run_study
 from controller.fleet.study.strategies import GroupTask, run_group
+from controller.fleet.study.summary import warnings
 from controller.prices.series import PriceSeries
-from tests.support.fleet_study import homes, small_fleet
-from tests.support.replaying import ZONE, at, hourly, wavy_prices
+from tests.support.fleet_study import FIRST_DAY, homes, shift_worker, small_fleet
+from tests.support.replaying import ZONE, at, hourly, plug_household, wavy_prices
 
 CARS = range(5)
 
@@ -113,3 +114,18 @@ def test_groups_share_the_peak_of_charging_on_arrival_by_their_size():
     assert study.cap_kw == study.peak_kw("naive") > 0
     groups = {t.cars: t.cap_kw[0] / study.cap_kw for t in tasks if t.strategy == "coordinated"}
     assert groups == pytest.approx({range(2): 0.4, range(2, 5): 0.6})
+
+
+def test_one_log_gives_no_driver_who_comes_and_goes_all_day():
+    home = plug_household(shift_worker(7, 8, days=300), homes()[0].config)
+    fleet = fleet_over([home], hourly(wavy_prices(36)), FIRST_DAY, 2, seed=1)
+    drivers = map(fleet.driver, range(60))
+    assert max(len(each.sessions) * 86400 / (each.end - each.start) for each in drivers) < 2
+
+
+def test_a_cap_under_which_no_car_can_charge_is_warned_of():
+    def in_turn(tasks, progress):
+        return [run_group(small_fleet(), task) for task in tasks]
+
+    study = run_study(small_fleet(), homes(), 2, 500, 1.0, None, in_turn)
+    assert sum("the cap is too tight" in each for each in warnings(study)) == 2

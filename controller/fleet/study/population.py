@@ -37,6 +37,9 @@ TERMS = BATTERY + 1
 LONGEST_S = 60 * DAY_S  # a longer gap is taken as a break in the log
 ROUNDS = 25
 PRIOR_DRIVERS = 2  # the assumed covariance counts as this many drivers
+# With fewer logs it also stands in for those that are lacking. Or an hour in which nobody left
+# would get a huge variance, and some synthetic drivers would leave in it every minute.
+LEAST_DRIVERS = 10
 MEAN_PRIOR_SD = 3  # keeps the rate finite in an hour in which nobody ever left
 QUANTILES = np.linspace(0, 1, 201)
 
@@ -86,7 +89,7 @@ def fit_population(households: Sequence[Household]) -> Population:
 
     centre = np.zeros(TERMS)
     centre[:CLOCK_CELLS] = centre[RETURNING][:CLOCK_CELLS] = np.log(0.08)
-    assumed = _assumed_covariance()
+    assumed, prior_drivers = _assumed_covariance(), max(PRIOR_DRIVERS, LEAST_DRIVERS - len(logs))
     mean: Floats = centre
     covariance, thetas = assumed, np.tile(centre, (len(logs), 1))
     for _ in range(ROUNDS):
@@ -105,8 +108,8 @@ def fit_population(households: Sequence[Household]) -> Population:
         mean = np.linalg.solve(weight, pull).astype(float)
         solved = np.array([posterior @ (target + precision @ mean) for posterior, target in steps])
         thetas += (solved - thetas).clip(-1, 1)
-        scatter = (solved - mean).T @ (solved - mean) + doubt + PRIOR_DRIVERS * assumed
-        covariance = scatter / (len(logs) + PRIOR_DRIVERS)
+        scatter = (solved - mean).T @ (solved - mean) + doubt + prior_drivers * assumed
+        covariance = scatter / (len(logs) + prior_drivers)
     return Population(
         mean,
         np.linalg.cholesky(covariance).astype(float),

@@ -118,18 +118,23 @@ def warnings(study: Study) -> list[str]:
         for each in study.comparisons
         if each.is_far
     ]
-    usual_kwh = study.score("price").missing_kwh + 0.01 * study.score("price").imported_kwh
-    found += [
-        f"under {strategy} the drivers lack {study.score(strategy).missing_kwh:,.0f} kWh, which "
-        "is not priced, so its cost is too low to compare; the cap is too tight"
-        for strategy in CAPPED
-        if study.score(strategy).missing_kwh > max(usual_kwh, 50)
-    ]
+    found += filter(None, (_too_tight(study, strategy) for strategy in CAPPED))
     if (hosting := study.hosting) and not hosting.without_cars.is_within_limits(
         hosting.feeder
     ).all():
         found.append("the feeder is beyond its limits even without cars")
     return found
+
+
+def _too_tight(study: Study, strategy: StrategyName) -> str | None:
+    free, capped = study.score("price"), study.score(strategy)
+    if capped.missing_kwh > max(free.missing_kwh + 0.01 * free.imported_kwh, 50):
+        why = f"the drivers lack {capped.missing_kwh:,.0f} kWh, which is not priced"
+    elif capped.imported_kwh < free.imported_kwh / 2:
+        why = f"the cars take only {capped.imported_kwh:,.0f} of {free.imported_kwh:,.0f} kWh"
+    else:
+        return None
+    return f"under {strategy} {why}, so its cost is too low to compare; the cap is too tight"
 
 
 def tables(study: Study) -> list[TextTable]:
