@@ -141,3 +141,12 @@ def test_a_wallbox_is_waited_for_with_and_without_the_service(set_up, car):
             passed = rows(file, "ok", 30)
         assert all("the running service" in passed[name] for name in ("page", "charger", "car"))
         assert rows(file, "failed") == {}
+
+
+def test_a_wifi_adapter_is_not_taken_from_the_running_service(set_up):
+    with socket.create_server(("127.0.0.1", 0)) as adapter:
+        address = f"socket://127.0.0.1:{adapter.getsockname()[1]}"
+        file = set_up(*FIXED, "--car", "serial", "--car-at", address, "--charger", "serial")
+        adapter.settimeout(60)
+        with service(file), adapter.accept()[0]:
+            assert "the running service holds" in rows(file, "skipped", 0.2)["port"]

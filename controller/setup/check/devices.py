@@ -58,7 +58,7 @@ def check_devices(
         vehicle_port: config.vehicle.baud,
     }.items():
         if port is not None:
-            yield (finding := check_port(port, baud))
+            yield (finding := check_port(port, baud, config))
             if finding.status != "ok":
                 closed.add(port)
 

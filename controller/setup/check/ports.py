@@ -4,13 +4,20 @@ import contextlib
 import os
 from pathlib import Path
 
+from controller.config import Config
 from controller.setup.check.finding import Finding
+from controller.setup.check.service import service_status
 from hw.devices import DeviceError
 from hw.links.line_format import BAUD
 from hw.links.serial import PortBusy, SerialLink
 
+ASK_THE_SERVICE = "see `chargetide status`, or stop the service and check again"
 
-def check_port(port: str, baud: int | None) -> Finding:
+
+def check_port(port: str, baud: int | None, config: Config) -> Finding:
+    # An address cannot be locked, and a WiFi adapter may drop its client for a new one.
+    if port.startswith("socket://") and service_status(config):
+        return Finding("port", "skipped", f"the running service holds {port}; {ASK_THE_SERVICE}")
     try:
         with contextlib.closing(SerialLink(port, baud or BAUD)) as link:
             link.open()
@@ -29,9 +36,8 @@ def _held(port: str, error: PortBusy) -> Finding:
         with contextlib.suppress(OSError):
             words = (process / "cmdline").read_text(errors="replace").split("\0")
             if "run" in words and any(Path(word).name == "chargetide" for word in words):
-                advice = "see `chargetide status`, or stop the service and check again"
-                detail = f"the running service (process {process.name}) holds {port}; {advice}"
-                return Finding("port", "skipped", detail)
+                detail = f"the running service (process {process.name}) holds {port}"
+                return Finding("port", "skipped", f"{detail}; {ASK_THE_SERVICE}")
             return Finding(
                 "port", "failed", f"{error}, {words[0]} (process {process.name}); stop it"
             )
