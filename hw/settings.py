@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Collection, Iterator
+from datetime import date, time
 from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -12,6 +13,10 @@ if TYPE_CHECKING:
 
 MAX_PROBLEMS = 5
 MAX_QUOTED = 60
+PLAINER = {  # than pydantic's messages
+    "tuple_type": "Input should be a list",
+    "timezone_aware": "Input should end with an offset, such as Z or +01:00",
+}
 
 
 class Section(BaseModel):
@@ -43,6 +48,8 @@ def describe(key: str, problem: "ErrorDetails") -> str:
     if kind == "value_error" or not key:
         return f"{key}: {message}" if key else message
     given = problem["input"]
+    message = PLAINER.get(kind, message)
+    given = given.isoformat() if isinstance(given, date | time) else given
     choices = _quoted_words(context["expected"]) if kind == "literal_error" else []
     hint = did_you_mean(given, choices) if isinstance(given, str) else ""
     return f"{key}: {message}, not {repr(given)[:MAX_QUOTED]}{hint}"
