@@ -12,6 +12,7 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.control.car.state import Car
+from controller.control.commands.active import ActiveCommands
 from controller.control.constraints import Constraints
 from controller.control.reasons import Reason
 from controller.control.rollout import Span, roll_out
@@ -47,10 +48,11 @@ class Bid:
     time: float
     plugged: bool
     least_kw: float  # a lower limit means off
-    top_kw: float
+    top_kw: float  # within what the main fuse usually leaves
     blocks: tuple[Block, ...] = ()
     per_kwh: tuple[float, ...] = ()  # the driver's import price; empty if it has no plan
     home_chance: tuple[float, ...] = ()  # that it is still plugged in at the end of the hour
+    rated_kw: float | None = None  # the most that it can ever draw, if that is above `top_kw`
 
     @property
     def below_reserve(self) -> bool:
@@ -61,12 +63,17 @@ def make_bid(
     constraints: Constraints, car: Car, switch: Switch, wall: float, mono: float | None = None
 ) -> Bid:
     """`constraints` and its policy, if it has one, must leave out the coordinator's own limits."""
-    top_kw = constraints.top_kw
+    rated_kw = constraints.top_kw
     if constraints.session.draw_factor > 1:
-        top_kw *= constraints.draw_factor
-    least_kw = min(level for level in constraints.levels_kw if level > 0) * constraints.draw_factor
+        rated_kw *= constraints.draw_factor
+    least_kw = min(constraints.least_kw * constraints.draw_factor, rated_kw)
+    beside_house = constraints.within_house(ActiveCommands().at(wall), constraints.load_kw)
+    level_kw = constraints.permitted(constraints.top_kw, beside_house)
+    top_kw = rated_kw
+    if level_kw < constraints.top_kw:
+        top_kw = min(max(level_kw * constraints.draw_factor, least_kw), rated_kw)
     plugged = bool(car.guest) or car.at_our_charger is not False
-    bid = Bid(wall, plugged, min(least_kw, top_kw), top_kw)
+    bid = Bid(wall, plugged, least_kw, top_kw, rated_kw=rated_kw if rated_kw > top_kw else None)
     if not plugged or car.fault:
         return bid
     if car.guest or car.soc is None or car.wants_first_charge:

@@ -272,7 +272,7 @@ class Constraints:
         # charge_now ends at unplugging, so the planner must not count on it for later plug-ins.
         hurried = self.commands.of_kind("charge_now")
         filled = now + self.needed_s(soc, self.battery.max_soc) if hurried else now
-        for start, end, in_force in self.commands.between(now, now + LOOKAHEAD_S):
+        for start, end, in_force in self.commands.expected(now).between(now, now + LOOKAHEAD_S):
             if not metered:
                 in_force = self.within_house(in_force, self.load_kw)
             site = -in_force.site_max_export_kw, in_force.site_max_kw

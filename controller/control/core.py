@@ -145,7 +145,8 @@ class Core:
             self.calibrator.advance(estimator, constraints, elapsed_s)
             car, kw = estimator.car, estimator.grid_kw + estimator.unconfirmed_kw
             absent = car.at_our_charger is False and not car.guest
-            flow = ObservedPower(kw, car.power_kw is not None, absent)
+            site_kw = self.house.grid_kw(before.mono) if self.house else None
+            flow = ObservedPower(kw, car.power_kw is not None, absent, site_kw)
             self._handler.meter.add(constraints, before.wall, elapsed_s, flow)
             surplus_kw = self.house.surplus_kw(before.mono) if self.house else None
             accounts, prices = self.autosave.accounts, self.prices

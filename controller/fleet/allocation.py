@@ -7,13 +7,16 @@ Shapes: N cars and Q quarter hours. `start` is the beginning of the first quarte
 """
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
 
 from controller.arrays import Floats
 from controller.control.bid import LEAST_KWH, Bid, Block, Need
+from controller.fleet.congestion import Demand, place
 from controller.fleet.schedules import HANDOVER_MINUTES
 from controller.time import HOUR_S, MINUTE_S, QUARTER_S
 
@@ -25,13 +28,27 @@ MOST_PARTS = 3  # a block is split where no gap is long enough
 LEAST_SPREAD = 1e-4
 LAPSES_AFTER_S = HOUR_S  # a block is dropped this long after it would have ended
 SLACK_KW = 1e-9
-# A car that has a plan gets no share this far ahead. It would take the share for all that it can
-# ever have, and fill it at any price.
-BOOKED_ONLY_QUARTERS = 48
+KEENER = 1.001  # of two that would lose the same, the one with more to gain comes first
+LEAST_HOME_CHANCE = 0.01  # a bid's chances are rounded to this
 # In price spreads, so that they mean the same in every currency.
 LEAST_GAIN_SPREADS = 0.1
+TIE_SPREADS = 0.01
+LATER_SPREADS = 1e-4  # a kWh and hour: of two times that are as good, the earlier is taken
 HELD_SPREADS = 0.05  # a kWh: for a quarter that the car holds already, so that limits are steady
+PLACED_SPREADS = 0.1  # a kWh: for an hour that the linear program gave it, which settles ties
+RUN_SPREADS = 0.05  # a kWh: what it may cost more to charge in one run
 START_SPREADS_KWH = 0.3  # for joining a run, which saves a start
+
+
+@dataclass(frozen=True, eq=False)
+class Wish:
+    """One block of a car's own plan."""
+
+    car: int
+    kwh: float
+    kw: Floats  # (Q,): at the time that the car chose
+    gain_per_kwh: Floats  # (Q,)
+    spread: float
 
 
 def add_shares(booked: Floats, shares: Floats, cap_kw: Floats, start: float) -> Floats:
@@ -50,36 +67,35 @@ def add_shares(booked: Floats, shares: Floats, cap_kw: Floats, start: float) -> 
 
 
 def book(
-    bids: Sequence[Bid],
-    cap_kw: Floats,
-    start: float,
-    held_kw: Floats | None = None,
-    own_kw: Floats | None = None,
+    bids: Sequence[Bid], cap_kw: Floats, start: float, held_kw: Floats | None = None
 ) -> Floats:
-    """(N, Q): the blocks in order of need and worth, each at the best time that still has room.
+    """(N, Q): urgent blocks in order of need, and then the cars' own plans, for the most gain.
 
-    They are added to `own_kw`, which the cars have beside the cap. A block that must move prefers
-    the quarters in `held_kw`, so that fewer limits change.
+    `held_kw` is what the cars have been booked before. It is preferred, so that few limits change.
     """
-    booked = np.zeros((len(bids), len(cap_kw))) if own_kw is None else own_kw.copy()
-    free_kw = cap_kw.clip(0).astype(float)
-    queue = [
-        (URGENCY[block.need], block.due or 0, -block.worth_per_kwh, car, number)
-        for car, bid in enumerate(bids)
-        for number, block in enumerate(bid.blocks)
-        if block.start + block.kwh / bid.top_kw * HOUR_S + LAPSES_AFTER_S > start
-    ]
-    queue.sort()
-    _share_reserve_power(bids, [car for rank, *_, car, _ in queue if rank == 0], booked, free_kw)
-    for *_, car, number in queue:
-        bid, block = bids[car], bids[car].blocks[number]
-        held = None if held_kw is None else held_kw[car]
-        if block.need == "plan" and bid.per_kwh:
-            kw = _best_time(bid, block, booked[car], free_kw, start, held)
-        else:
-            kw = _soonest(bid, block, booked[car], free_kw, start)
+    booked, free_kw = np.zeros((len(bids), len(cap_kw))), cap_kw.clip(0).astype(float)
+    held_kw = np.zeros_like(booked) if held_kw is None else held_kw
+    urgent, planned = [], defaultdict(list)
+    for car, bid in enumerate(bids):
+        for number, block in enumerate(bid.blocks):
+            if _end(bid, block) + LAPSES_AFTER_S <= start:
+                continue
+            if block.need == "plan" and bid.per_kwh:
+                planned[car].append(block)
+            else:
+                urgent.append((URGENCY[block.need], block.due or 0, car, number))
+    urgent.sort()
+    _share_reserve_power(bids, [car for rank, _, car, _ in urgent if rank == 0], booked, free_kw)
+    for *_, car, number in urgent:
+        kw = _soonest(bids[car], bids[car].blocks[number], booked[car], free_kw, start)
         booked[car] += kw
         free_kw -= kw
+    wishes = [
+        wish
+        for car, blocks in planned.items()
+        for wish in _wishes(car, bids[car], blocks, booked[car], start)
+    ]
+    _book_wishes(bids, wishes, booked, free_kw, held_kw, start)
     return booked
 
 
@@ -162,47 +178,131 @@ def _soonest(bid: Bid, block: Block, own_kw: Floats, free_kw: Floats, start: flo
     return _fill(bid, room, own_kw, kwh)
 
 
-def _best_time(
-    bid: Bid, block: Block, own_kw: Floats, free_kw: Floats, start: float, held_kw: Floats | None
-) -> Floats:
-    """The time that the car chose, or else the run with the highest expected gain.
+def _end(bid: Bid, block: Block) -> float:
+    return block.start + block.kwh / bid.top_kw * HOUR_S
 
-    A kWh in quarter q gains home_chance[q] * (worth - price[q]). None is booked at a loss.
-    """
-    room, (first, kwh) = _room(bid, own_kw, free_kw), _first_quarter(bid, block, start)
-    wanted = bid.top_kw - own_kw
-    wanted[:first] = 0
-    wanted = _fill(bid, wanted, own_kw, kwh)
-    if (wanted <= room + SLACK_KW).all():
-        return wanted
 
-    quarters = len(free_kw)
-    hours = (start - bid.time // HOUR_S * HOUR_S) / HOUR_S + (np.arange(quarters) + 0.5) * QUARTER_H
-    prices = np.array(bid.per_kwh)
+def _wishes(
+    car: int, bid: Bid, blocks: list[Block], own_kw: Floats, start: float
+) -> Iterator[Wish]:
+    """A kWh in quarter q gains home_chance[q] * (worth - price[q])."""
+    ahead_h = (np.arange(len(own_kw)) + 0.5) * QUARTER_H
+    hours = ahead_h + (start - bid.time // HOUR_S * HOUR_S) / HOUR_S
+    prices = np.array(bid.per_kwh, float)
     spread = max(float(np.abs(prices - prices.mean()).mean()), LEAST_SPREAD)
     price = prices[hours.astype(int).clip(0, len(prices) - 1)]
+    price += LATER_SPREADS * spread * ahead_h
     home = np.interp(hours, np.arange(len(bid.home_chance) + 1), (1, *bid.home_chance))
-    # The car has planned to buy it then, so it is worth more than that price.
-    worth = max(block.worth_per_kwh, price[wanted > 0].max() + LEAST_GAIN_SPREADS * spread)
-    gain = home * (worth - price)
-    if held_kw is not None:
-        gain[(held_kw >= bid.top_kw) & (gain > 0)] += HELD_SPREADS * spread
+    home = home.clip(LEAST_HOME_CHANCE)
+    home /= home[0]  # it has not left since it bid
 
-    room[gain <= 0] = 0
-    kw, kwh = np.zeros(quarters), block.kwh
-    for _ in range(MOST_PARTS):
+    planned_kw, chosen, ended = own_kw.copy(), [], -math.inf
+    for block in blocks:
+        first, kwh = _first_quarter(bid, block, start)
+        room = bid.top_kw - planned_kw
+        room[:first] = 0
+        goes_on = block.start <= ended + HANDOVER_S
+        chosen.append(_fill(bid, room, planned_kw, block.kwh if goes_on else kwh))
+        planned_kw, ended = planned_kw + chosen[-1], _end(bid, block)
+    for block, kw in zip(blocks, chosen, strict=True):
+        if not kw.any():
+            continue
+        # The car knows more than its bid says. It has planned to buy then, so that price is worth
+        # paying, and no time that it passed over is better.
+        worth = max(block.worth_per_kwh, price[kw > 0].max() + LEAST_GAIN_SPREADS * spread)
+        gain = home * (worth - price)
+        best = gain @ kw / kw.sum() * (1 - TIE_SPREADS)
+        np.minimum(gain, best, out=gain, where=kw == 0)
+        yield Wish(car, block.kwh, kw, gain, spread)
+
+
+def _book_wishes(
+    bids: Sequence[Bid],
+    wishes: list[Wish],
+    booked: Floats,
+    free_kw: Floats,
+    held_kw: Floats,
+    start: float,
+) -> None:
+    """Each takes its best time after the premium. What is then left goes to any that gain."""
+    if not wishes:
+        return
+    spreads = np.array([[wish.spread] for wish in wishes])
+    gains = np.array([wish.gain_per_kwh for wish in wishes])
+    is_held = (held_kw > booked)[[wish.car for wish in wishes]]
+    liked = gains + HELD_SPREADS * spreads * (is_held & (gains > 0))
+    placed, premium = _place(bids, wishes, liked, booked, free_kw, start)
+    liked += (TIE_SPREADS + PLACED_SPREADS * placed) * spreads
+
+    crowded = {wish.car for wish in wishes if premium @ wish.kw > 0}
+    # A block that takes the time of another of the same car costs it that one's gain.
+    ousted = np.zeros_like(booked)
+    for wish in wishes:
+        ousted[wish.car] += (wish.gain_per_kwh - premium).clip(0) * wish.kw / bids[wish.car].top_kw
+    lacking_kwh = [wish.kwh for wish in wishes]
+    for charged in (premium, np.zeros_like(premium)):
+        for index in np.argsort((charged - gains).min(axis=1), kind="stable"):
+            if (kwh := lacking_kwh[index]) < LEAST_KWH:
+                continue
+            wish = wishes[index]
+            bid, own_kw = bids[wish.car], booked[wish.car]
+            room, kw = _room(bid, own_kw, free_kw), np.minimum(wish.kw, bid.top_kw - own_kw)
+            ousted[wish.car, wish.kw > 0] = 0
+            if wish.car in crowded or kwh < wish.kwh or (kw > room + SLACK_KW).any():
+                gain = liked[index] - charged - ousted[wish.car]
+                room[(gain <= 0) | (wish.gain_per_kwh <= 0)] = 0
+                kw = _best_runs(bid, kwh, gain / wish.spread, room, own_kw)
+            own_kw += kw
+            free_kw -= kw
+            lacking_kwh[index] -= kw.sum() * QUARTER_H
+
+
+def _place(
+    bids: Sequence[Bid],
+    wishes: list[Wish],
+    gains: Floats,
+    booked: Floats,
+    free_kw: Floats,
+    start: float,
+) -> tuple[Floats, Floats]:
+    """By quarter: how much of that hour each wish should have, from 0 to 1, and the premium."""
+    _, firsts, quarters = np.unique(_hours(start, len(free_kw)), True, return_counts=True)
+
+    def by_hour(values: Floats) -> Floats:
+        return np.add.reduceat(values, firsts, axis=-1)
+
+    wanted_kw = np.array([wish.kw for wish in wishes])
+    if by_hour(wanted_kw.sum(axis=0) - free_kw).max() <= SLACK_KW:
+        return np.zeros_like(gains), np.zeros_like(free_kw)
+    kwh, cars = wanted_kw.sum(axis=1) * QUARTER_H, np.array([wish.car for wish in wishes])
+    keenness = KEENER ** (gains.max(axis=1).argsort().argsort() / len(wishes))
+    hourly = by_hour(gains) / quarters * keenness[:, None]
+    most_kwh = by_hour((np.array([[bid.top_kw] for bid in bids]) - booked).clip(0)) * QUARTER_H
+    each_cars = np.split(np.arange(len(cars)), np.flatnonzero(np.diff(cars)) + 1)
+    demands = [Demand(kwh[own], hourly[own], most_kwh[cars[own[0]]]) for own in each_cars]
+    placed_kwh, premium = place(demands, by_hour(free_kw.clip(0)) * QUARTER_H)
+    placed = placed_kwh / np.minimum(most_kwh[cars], kwh[:, None]).clip(SLACK_KW)
+    return placed.repeat(quarters, axis=1), premium.repeat(quarters)
+
+
+def _best_runs(bid: Bid, kwh: float, gain: Floats, room: Floats, own_kw: Floats) -> Floats:
+    """Few runs, among the quarters that are nearly as good as the best. `gain` is in spreads."""
+    kw, ranked = np.zeros(len(room)), np.argsort(-gain)
+    for part in range(MOST_PARTS):
         if kwh < LEAST_KWH or not room.any():
             break
-        kwh += bid.top_kw * HANDOVER_S / HOUR_S
-        length = min(math.ceil(kwh / (bid.top_kw * QUARTER_H) - 1e-6), quarters)
-        total = np.append(0, np.cumsum(room * gain * QUARTER_H))
+        usable = ranked[room[ranked] > 0]
+        last = min(int(room[usable].cumsum().searchsorted(kwh / QUARTER_H)), len(usable) - 1)
+        merit = (gain - gain[usable[last]] + RUN_SPREADS).clip(0)
+        length = min(math.ceil(kwh / (bid.top_kw * QUARTER_H) - 1e-6), len(room))
+        total = np.append(0, np.cumsum(room * merit * QUARTER_H))
         score = total[length:] - total[:-length]
         running = np.concatenate([[0], own_kw + kw, [0]]) > 0
         joins = running[: len(score)] | running[length + 1 :]
-        best = int((score + (score > 0) * joins * START_SPREADS_KWH * spread).argmax())
-        run = slice(best, best + length)
-        taken = _fill(bid, room[run], own_kw[run], kwh)
-        kw[run] += taken
+        best = int((score + (score > 0) * joins * START_SPREADS_KWH).argmax())
+        run = usable if part == MOST_PARTS - 1 else np.arange(best, best + length)
+        run = run[merit[run] > 0]
+        kw[run] += (taken := _fill(bid, room[run], own_kw[run], kwh))
         kwh -= taken.sum() * QUARTER_H
         room[run] = 0
     return kw

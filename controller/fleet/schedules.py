@@ -15,7 +15,9 @@ QUARTER_MINUTES = QUARTER_S // MINUTE_S
 HANDOVER_MINUTES = 1
 
 
-def schedule_command(name: str, serial: int, start: float, limit_kw: Floats) -> Schedule:
+def schedule_command(
+    name: str, serial: int, start: float, limit_kw: Floats, firm_quarters: int | None = None
+) -> Schedule:
     """`start` is that of the first quarter. Limits that take too many steps end early."""
     kw = np.floor(np.asarray(limit_kw, float) * 1000 + 1e-3) / 1000
     changes = np.flatnonzero(np.diff(kw)) + 1
@@ -31,4 +33,5 @@ def schedule_command(name: str, serial: int, start: float, limit_kw: Floats) -> 
         serial=serial,
         start=datetime.fromtimestamp(start, UTC),
         steps=tuple(steps[:MAX_STEPS]),
+        firm_minutes=None if firm_quarters is None else firm_quarters * QUARTER_MINUTES,
     )

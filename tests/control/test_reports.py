@@ -126,7 +126,7 @@ def test_the_cars_meter_does_not_judge_a_limit_on_the_whole_site(car):
         CommandArrived("grid", json.dumps(event("IMPORT_CAPACITY_LIMIT", [0])).encode())
     )
     (report,) = reports(car.run(2 * HOUR, step_s=300))
-    assert (report.kept, report.broken_s) == (None, 0) and report.imported_kwh > 0
+    assert (report.kept, report.broken_s) == (None, None) and report.imported_kwh > 0
 
 
 def test_reports_that_wait_are_dropped_when_the_driver_stops_sharing(car):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.config.sections import HouseSection
 from controller.control.bid import Bid, Block, make_bid
 from controller.control.car.state import Car
 from controller.control.commands.active import ActiveCommand, ActiveCommands
@@ -47,8 +48,8 @@ def hours_of(row):
     return sorted({int(quarter) // 4 for quarter in np.flatnonzero(row)})
 
 
-def bid_of(soc, *commands, priced=True, car=None, **battery):
-    settings = config({"capacity_kwh": 40} | battery)
+def bid_of(soc, *commands, priced=True, car=None, house=None, **battery):
+    settings = config({"capacity_kwh": 40} | battery).model_copy(update={"house": house})
     constraints = Constraints(settings, (0.0, 1.4, 7.4), learn(History(), EVENING, settings))
     constraints = constraints.following(ActiveCommands(commands), EVENING)
     if priced and soc is not None:
@@ -66,6 +67,12 @@ def test_a_bid_asks_for_the_cheap_night_and_is_small():
     assert bid.per_kwh[6:8] == (0.3, 0.05)
     assert bid.home_chance[0] > 0.8 > 0.3 > bid.home_chance[-1]
     assert len(json.dumps(asdict(bid_of(0)), separators=(",", ":"))) < 1000
+
+
+def test_a_bid_asks_for_no_more_power_than_the_main_fuse_leaves():
+    bid = bid_of(60, house=HouseSection(max_import_kw=5))
+    assert (bid.least_kw, bid.top_kw, bid.rated_kw) == (1.4, 1.4, 7.4)
+    assert bid_of(60, house=HouseSection(max_import_kw=17)).rated_kw is None
 
 
 def test_a_kwh_is_worth_more_to_an_emptier_battery():
@@ -100,6 +107,25 @@ def test_the_car_that_needs_it_most_gets_the_cheapest_hour_and_the_others_the_ne
 def test_a_car_that_leaves_early_is_moved_earlier_and_not_later():
     early = planned(0.2, home=(1.0,) * 8 + (0.1,) * 16)
     assert hours_of(book([planned(0.9), planned(0.8), early], cap(8), EVENING)[2]) == [6]
+
+
+@pytest.mark.parametrize("pairs", [1, 101])
+@pytest.mark.parametrize("currency", [1, 1e4])
+def test_a_car_that_can_wait_gives_way_to_one_that_cannot_though_it_bids_more(pairs, currency):
+    two_hours = tuple(currency * price for price in (0.3,) * 8 + (0.1, 0.11) + (0.3,) * 14)
+    stays = replace(planned(0.9 * currency), per_kwh=two_hours)
+    leaves = replace(planned(0.2 * currency, home=(1.0,) * 9 + (0.0,) * 15), per_kwh=two_hours)
+    booked = book([stays] * pairs + [leaves] * pairs, cap(8 * pairs), EVENING)
+    assert (hours_of(booked[0]), hours_of(booked[-1])) == ([9], [8])
+
+
+def test_a_block_that_must_move_does_not_take_the_time_of_the_same_cars_next():
+    first, later = Block(EVENING + 7 * HOUR, 7.7, "plan", 0.5), planned(0.12, hour=20).blocks[0]
+    per_kwh = (*NIGHT[:20], 0.0, *NIGHT[21:])
+    both = replace(planned(), blocks=(first, later), per_kwh=per_kwh)
+    assert hours_of(
+        book([planned(0.9, hour=7, home=(1.0,) * 8 + (0.0,) * 16), both], cap(8), EVENING)[1]
+    ) == [8, 20]
 
 
 def test_the_reserve_comes_first_and_no_car_below_it_waits_for_another():
@@ -164,3 +190,12 @@ def test_limits_keep_within_the_cap_and_what_each_charger_takes(bids, caps):
     assert (limits.sum(axis=0) <= cap_kw + 1e-6).all()
     for bid, row in zip(bids, limits, strict=True):
         assert ((row == 0) | ((row >= bid.least_kw - 1e-6) & (row <= bid.top_kw + 1e-6))).all()
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(st.lists(BIDS, min_size=1, max_size=6), st.floats(0, 30), st.floats(0, 30))
+def test_bookings_keep_to_the_cap_and_the_chargers_whatever_was_held(bids, before_kw, cap_kw):
+    booked = book(bids, cap(cap_kw), EVENING, book(bids, cap(before_kw), EVENING))
+    least_kw, top_kw = np.array([[[bid.least_kw], [bid.top_kw]] for bid in bids]).swapaxes(0, 1)
+    assert (booked.sum(axis=0) <= cap_kw + 1e-6).all() and (booked <= top_kw + 1e-6).all()
+    assert ((booked < 1e-9) | (booked >= least_kw - 1e-6)).all()

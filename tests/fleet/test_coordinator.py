@@ -1,6 +1,7 @@
 """The coordinator's core, among model cars."""
 
 import json
+import math
 import random
 
 import pytest
@@ -27,6 +28,11 @@ def status(fleet):
     return StatusMaker().status(fleet.coordinator, Traffic(), [], fleet.now)
 
 
+def skip(fleet, hours):
+    fleet.now = fleet.now // HOUR * HOUR + hours * HOUR
+    fleet.run(240)
+
+
 def change(fleet, **settings):
     fleet.config = fleet.config.model_copy(update=settings)
     fleet.coordinator.configure(fleet.config, fleet.now)
@@ -49,23 +55,60 @@ def test_a_car_below_its_reserve_takes_over_once_the_other_has_stopped():
 
 def test_of_two_cars_that_want_the_cheap_hours_the_one_that_values_them_more_gets_them():
     fleet, keen, calm, _ = street()
-    keen.worth_per_kwh, calm.worth_per_kwh = 0.9, 0.4
+    keen.worth_per_kwh, calm.worth_per_kwh = 0.9, 0.2
     for car in (calm, keen):
         car.plug_in(7.4 * 4)
         fleet.run(240)
-    cheap = slice(7 * 60 + 1, 11 * 60 - 1)
-    assert fleet.allowed_kw(keen, 720)[cheap].all()
-    assert fleet.allowed_kw(calm, 1440).sum() / 60 > 7.4 * 3.8  # at other times
     assert status(fleet).congested_at == fleet.now // HOUR * HOUR + 7 * HOUR
+    skip(fleet, hours=6)
+    assert fleet.allowed_kw(keen, 360)[60 + 1 : 5 * 60 - 1].all()
 
 
-def test_a_car_that_plans_is_left_no_share_to_fill_in_the_expensive_hours():
+def test_a_booking_is_sent_shortly_before_it_begins_and_until_then_the_car_plans_freely():
     fleet, car, *_ = street()
-    assert fleet.allowed_kw(car, 7 * 60)[15:].any()
     car.plug_in(5)
     fleet.run(240)
-    assert not fleet.allowed_kw(car, 7 * 60)[15:].any()
-    assert fleet.allowed_kw(car, 8 * 60).any()
+    assert len(car.accepted) == 1 and not car.commands.expected(fleet.now).items
+    skip(fleet, hours=6)
+    assert fleet.allowed_kw(car, 100)[61:].all()
+
+
+def test_only_a_car_that_is_to_charge_before_it_meant_to_plans_around_its_limits():
+    fleet, moved, *_ = street(cap_kw=30, cap=[{"kw": 0, "hours": "00:00-17:00"}])
+    moved.worth_per_kwh = 0.4
+    moved.plug_in(7.4)
+    fleet.run(240)
+    assert fleet.load_kw == 7.4
+    assert moved.commands.expected(fleet.now).at(fleet.now + 5.5 * HOUR).max_kw < math.inf
+
+
+def test_a_target_is_booked_at_once_however_far_ahead():
+    fleet, car, *_ = street()
+    car.plug_in(14, "target")
+    fleet.run(240)
+    assert fleet.allowed_kw(car, 9 * 60)[7 * 60 + 1 : 8 * 60 + 50].all()
+
+
+def test_if_it_dies_with_the_cap_booked_for_a_day_a_car_has_its_share_after_six_hours():
+    cars = [ModelCar(name, 1.4) for name in ("first", "second", "late")]
+    fleet = ModelFleet(cars, cap_kw=7.4)
+    cars[0].plug_in(500, "now")
+    cars[1].plug_in(500)
+    fleet.run(600)
+    assert fleet.load_kw == 7.4
+    fleet.coordinator = None
+    cars[2].plug_in(10, "reserve")
+    fleet.now += 6 * HOUR
+    fleet.run(60)
+    assert fleet.run(120) <= 0 and cars[2].power_kw == pytest.approx(7.4 / 3, abs=0.01)
+
+
+def test_a_silent_car_counts_at_its_rated_power_and_not_at_what_its_fuse_usually_leaves():
+    fleet = ModelFleet([], cap_kw=30)
+    bid = ModelCar("small", 1.4, 3).bid(fleet.now) | {"rated_kw": 11}
+    fleet.coordinator.hear("small/grid/bid", json.dumps(bid).encode(), False, fleet.now)
+    fleet.run(180)
+    assert status(fleet).forecast.allowed_kw[1] == 11
 
 
 def test_power_that_an_offline_car_holds_is_not_given_away():
@@ -111,7 +154,53 @@ def test_a_car_that_does_not_share_is_found_and_keeps_its_share_against_any_plan
     assert fleet.allowed_kw(cars[1], 1440).astype(bool).mean() > 0.4
     cars[0].need = "reserve"
     fleet.run(240)
-    assert not fleet.allowed_kw(cars[1], 600)[15:].any()
+    assert not fleet.allowed_kw(cars[1], 360)[15:].any()
+    assert cars[1].commands.expected(fleet.now) is cars[1].commands
+
+
+def test_a_car_that_does_not_share_and_may_draw_more_than_the_cap_gets_turns_and_is_named():
+    van = ModelCar("van", 1.38, shares=False)
+    fleet = ModelFleet([ModelCar("a", 1.38), ModelCar("b", 1.38), van], cap_kw=10)
+    fleet.run(300)
+    assert fleet.allowed_kw(van, 1440).astype(bool).mean() > 0.25
+    assert "van" in fleet.coordinator.problems(fleet.now)["whole_cap"]
+    assert sum(fleet.allowed_kw(car, 1440) for car in fleet.cars.values())[15:].max() <= 10
+
+
+@pytest.mark.parametrize("shares", [True, False])
+def test_a_car_that_is_left_out_is_freed_once_it_is_online(shares):
+    car = ModelCar("van", shares=shares)
+    fleet = ModelFleet([car], cap_kw=20)
+    fleet.run(180)
+    fleet.set_online(car, False)
+    change(fleet, cars={"van": 0})
+    fleet.run(60)
+    assert car.commands.items
+    fleet.set_online(car, True)
+    fleet.run(60)
+    assert not car.commands.items and not fleet.retained["van/grid/command"]
+
+
+@pytest.mark.parametrize(("shares", "hours"), [(True, 1), (False, 8)])
+def test_a_car_that_leaves_the_group_is_freed_and_one_that_is_offline_is_not(shares, hours):
+    left, away, stays = (ModelCar(name, shares=shares) for name in ("left", "away", "stays"))
+    fleet = ModelFleet([left, away, stays], cap_kw=40)
+    fleet.run(180)
+    left.in_group = away.online = False
+    for _ in range(hours):
+        fleet.now += HOUR
+        fleet.run(45)
+    assert not left.commands.items and set(fleet.coordinator.members) == {"away", "stays"}
+
+
+def test_it_is_a_problem_if_no_car_answers():
+    fleet = ModelFleet([], cap_kw=20)
+    fleet.run(90)
+    assert "access list" in fleet.coordinator.problems(fleet.now)["unheard"]
+    assert status(fleet).assured_until is None
+    fleet.cars["late"] = ModelCar("late")
+    fleet.run(15)
+    assert not any(fleet.coordinator.problems(fleet.now).values())
 
 
 def test_a_listed_car_counts_at_full_power_before_it_has_ever_answered():

@@ -11,6 +11,7 @@ from trials.fleet.model import TICK_S, ModelCar, ModelFleet
 from trials.harness.report import Report
 
 CHARGERS_KW = ((7.4, 7.4), (1.38, 7.36), (4.14, 11.0), (3.7, 3.7))
+NEEDS = ("reserve", "now", "target", "plan", "plan")
 ASSURED_MINUTES = 3 * DAY_S // MINUTE_S
 LONGEST_WAIT_MINUTES = 2 * DAY_S // MINUTE_S
 CALM_S = 20 * MINUTE_S
@@ -54,7 +55,7 @@ def _disturb(fleet: ModelFleet, car: ModelCar, chance: random.Random) -> None:
         return chance.random() < TICK_S / MINUTE_S / every_minutes
 
     if happens(2):
-        car.plug_in(chance.uniform(0.5, 30), chance.choice(["reserve", "now", "plan", "plan"]))
+        car.plug_in(chance.uniform(0.5, 30), chance.choice(NEEDS))
         car.worth_per_kwh = chance.uniform(0.1, 1)
     if happens(6):
         car.plugged = False

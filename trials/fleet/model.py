@@ -46,6 +46,7 @@ class ModelCar:
     need: str = "plan"
     wanted_kwh: float = 0.0
     worth_per_kwh: float = 0.2
+    in_group: bool = True
     online: bool = True
     stuck: bool = False
     power_kw: float = 0.0
@@ -63,7 +64,10 @@ class ModelCar:
 
     def answer(self, payload: str, now: float) -> dict[str, Any]:
         command = messages.parse("grid", json.loads(payload))
-        if isinstance(command, messages.Schedule) and command.id not in self.accepted:
+        if (
+            isinstance(command, messages.Schedule | messages.Cancel)
+            and command.id not in self.accepted
+        ):
             try:
                 rules = replace(_RULES, commands=self.commands)
                 self.commands = apply_command(command, "grid", rules, now)
@@ -85,7 +89,7 @@ class ModelCar:
         """None while it has nothing new to say."""
         held = {step.schedule: step.serial for step in self.commands.items}
         wants = self.plugged and self.wanted_kwh > 0
-        state = self.plugged, wants, self.need, self.power_kw, held
+        state = self.plugged, wants, self.need, self.power_kw, held, self.in_group
         is_news = at_once or state != self.told[0] or now - self.told[1] >= 15 * MINUTE_S
         if not (self.shares and is_news):
             return None
@@ -93,16 +97,17 @@ class ModelCar:
         prices = [PRICES[(hour + ahead) % 24] for ahead in range(24)]
         cheapest = now // HOUR_S * HOUR_S + prices.index(min(prices)) * HOUR_S
         block = {"kwh": self.wanted_kwh, "need": self.need, "worth_per_kwh": self.worth_per_kwh}
-        start = max(cheapest, now) if self.need == "plan" else now
+        start = max(cheapest, now) if self.need in ("plan", "target") else now
+        due = iso(cheapest + 6 * HOUR_S) if self.need == "target" else None
         return {
             "time": iso(now),
-            "groups": [GROUP],
+            "groups": [GROUP] * self.in_group,
             "schedules": held,
             "plugged": self.plugged,
             "power_kw": self.power_kw,
             "least_kw": self.least_kw,
             "top_kw": self.top_kw,
-            "blocks": [block | {"start": iso(start)}] * wants,
+            "blocks": [block | {"start": iso(start), "due": due}] * wants,
             "per_kwh": prices * self.plugged,
             "home_chance": [1.0] * 24 * self.plugged,
         }
@@ -118,7 +123,7 @@ class ModelFleet:
         self.broker_is_up = True
         self.coordinator: Coordinator | None = None
         self.disk: dict[str, str] = {}
-        self._retained: dict[str, str] = {}
+        self.retained: dict[str, str] = {}
         self._in_flight: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
         self.start_coordinator()
@@ -143,7 +148,7 @@ class ModelFleet:
 
     def set_broker(self, is_up: bool) -> None:
         self.broker_is_up = is_up
-        self._retained.clear()
+        self.retained.clear()
         self._in_flight.clear()
         self._connect_coordinator()
         for car in self.cars.values():
@@ -152,7 +157,7 @@ class ModelFleet:
     def set_online(self, car: ModelCar, online: bool) -> None:
         car.online = online
         self._from_car(car, "bid", car.bid(self.now, at_once=True))
-        if payload := self._retained.get(f"{car.name}/grid/command"):
+        if payload := self.retained.get(f"{car.name}/grid/command"):
             self._to_car(car, payload)
 
     def run(self, seconds: float) -> float:
@@ -182,20 +187,21 @@ class ModelFleet:
     def _connect_coordinator(self) -> None:
         if self.coordinator:
             self.coordinator.set_connected(self.broker_is_up, self.now)
-            for topic, payload in self._retained.items():
+            for topic, payload in self.retained.items():
                 if topic.endswith("/bid"):
                     self.coordinator.hear(topic, payload.encode(), True, self.now)
 
     def _from_coordinator(self, message: Outgoing) -> None:
         if message.retain and self.broker_is_up:
-            self._retained[message.topic] = message.payload
+            self.retained[message.topic] = message.payload
         car = self.cars.get(message.topic.partition("/")[0])
-        for receiver in [car] if car else [] if message.retain else self.cars.values():
+        group = [each for each in self.cars.values() if each.in_group and not message.retain]
+        for receiver in [car] if car else group:
             self._to_car(receiver, message.payload)
 
     def _to_car(self, car: ModelCar, payload: str) -> None:
         def arrive() -> None:
-            if car.online:
+            if car.online and payload:
                 self._from_car(car, "ack", car.answer(payload, self.now))
 
         self._send(arrive)
@@ -207,7 +213,7 @@ class ModelFleet:
 
         def arrive() -> None:
             if kind == "bid":
-                self._retained[topic] = payload
+                self.retained[topic] = payload
             if self.coordinator:
                 self.coordinator.hear(topic, payload.encode(), False, self.now)
 

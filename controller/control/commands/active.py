@@ -17,6 +17,7 @@ from controller.time import DAY_S, HOUR_S, Weekday, next_time
 MAX_DURATION_S = DAY_S
 MAX_AHEAD_S = 7 * DAY_S
 OVERDUE_S = 12 * HOUR_S  # how long a missed ready_by is pursued
+PROVISIONAL_S = DAY_S  # if a schedule has not been replaced by then, its sender is gone
 
 Kind = Literal[
     "limit", "dispatch", "price_offset", "charge_now", "ready_by", "journey", "pause", "caution"
@@ -50,6 +51,7 @@ class ActiveCommand:
     title: str | None = None  # of the calendar's event, if it comes from there
     schedule: str | None = None  # its name, if this limit is a step of one
     serial: int = 0  # of that schedule
+    firm_from: float | None = None  # until then, this step is expected to be replaced
     site: bool = False  # a limit on the car and the house together
 
     @property
@@ -119,6 +121,10 @@ class ActiveCommands:
 
     def of_kind(self, *kinds: Kind) -> list[ActiveCommand]:
         return [command for command in self.items if command.kind in kinds and not command.dropped]
+
+    def expected(self, now: float) -> "ActiveCommands":
+        """What to plan around. Taking provisional limits for final, a car fills up at any price."""
+        return self.without(lambda step: step.firm_from is not None and now < step.firm_from)
 
     @property
     def caution(self) -> Caution | None:

@@ -44,6 +44,8 @@ class Response:
     absent_s: float = 0.0  # with no meter, but known not to be on the charger
     broken_s: float = 0.0  # known not to be as asked, after the time to react
     has_complied: bool = False
+    site_metered_s: float = 0.0  # this and the next are for a limit on the whole site
+    over_s: float = 0.0  # for how long it has been over the limit, with no break
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,12 +58,14 @@ class EndedCommand:
     kept: bool | None
     duration_s: float  # for how long it was in force
     response: Response
+    site: bool = False  # it was judged by the house's meter
 
 
 class ObservedPower(NamedTuple):
     kw: float
     metered: bool
     absent: bool
+    site_kw: float | None = None  # the whole house with the car, if its meter is heard
 
 
 class ResponseMeter:
@@ -80,11 +84,15 @@ class ResponseMeter:
         for id, in_force in parts.items():
             seconds = _covered_s([part.window for part in in_force], since, until)
             kwh, so_far = flow.kw * seconds / HOUR_S, self.responses.get(id, Response())
-            missed = [part for part in in_force if not _complies(part, flow.kw, constraints)]
-            is_late = any(since >= _began(part) + REACTION_S for part in missed)
             # The car's meter does not show whether a limit on the whole site was kept.
-            is_known = (flow.metered or flow.absent) and not in_force[0].site
-            has_reacted = not missed or so_far.observed_s >= REACTION_S
+            is_site = in_force[0].site
+            is_known = flow.site_kw is not None if is_site else flow.metered or flow.absent
+            kw = flow.site_kw or 0.0 if is_site else flow.kw
+            missed = [part for part in in_force if not _complies(part, kw, constraints)]
+            is_late = any(since >= _began(part) + REACTION_S for part in missed)
+            # The car has its time to react to each rise in the house's load too.
+            is_late = is_late and (not is_site or so_far.over_s >= REACTION_S)
+            has_reacted = not (missed or is_site) or so_far.observed_s >= REACTION_S
             self.responses[id] = Response(
                 so_far.observed_s + seconds,
                 so_far.metered_s + seconds * flow.metered,
@@ -94,6 +102,8 @@ class ResponseMeter:
                 so_far.absent_s + seconds * (flow.absent and not flow.metered),
                 so_far.broken_s + seconds * (is_known and is_late),
                 so_far.has_complied or (is_known and not missed),
+                so_far.site_metered_s + seconds * (is_site and is_known),
+                so_far.over_s + seconds if is_site and missed else 0.0,
             )
 
     def end(self, parts: Sequence[ActiveCommand], wall: float, reason: str) -> EndedCommand:
@@ -102,8 +112,10 @@ class ResponseMeter:
         windows = [(_began(part), part.window[1]) for part in parts]
         duration_s = max(_covered_s(windows, -math.inf, wall), response.observed_s)
         ran_out = all(end <= wall for _, end in windows)
-        kept = None if parts[0].site else _was_kept(response, duration_s, ran_out)
-        return EndedCommand(parts[0].id, wall, reason, kept, duration_s, response)
+        site = parts[0].site
+        seen_s = response.site_metered_s if site else response.metered_s + response.absent_s
+        kept = _was_kept(response, duration_s, duration_s - seen_s, ran_out)
+        return EndedCommand(parts[0].id, wall, reason, kept, duration_s, response, site)
 
 
 def entry_of(outcome: EndedCommand) -> AuditEntry:
@@ -122,11 +134,10 @@ def entry_of(outcome: EndedCommand) -> AuditEntry:
     )
 
 
-def _was_kept(response: Response, duration_s: float, ran_out: bool) -> bool | None:
+def _was_kept(response: Response, duration_s: float, unseen_s: float, ran_out: bool) -> bool | None:
     """None where the meter cannot tell."""
     if response.broken_s > 0:
         return False
-    unseen_s = duration_s - response.metered_s - response.absent_s
     if duration_s == 0 or unseen_s > min(UNSEEN_S, UNSEEN_SHARE * duration_s):
         return None
     if response.has_complied:

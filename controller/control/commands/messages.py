@@ -86,6 +86,14 @@ class Schedule(Addressed):
     steps: tuple[tuple[Minutes, Cap], ...] = Field(
         min_length=1, max_length=MAX_STEPS, description="Pairs of minutes and max_kw."
     )
+    firm_minutes: int | None = Field(
+        None,
+        strict=True,
+        ge=0,
+        le=10**6,
+        description="From start. Later limits are provisional: they are obeyed, but for 24 hours "
+        "the car plans as if they will be lifted. Null means that all are firm.",
+    )
 
 
 class Dispatch(Timed):
@@ -107,7 +115,9 @@ class Cancel(Addressed):
 
     type: Literal["cancel"]
     target: Id | None = Field(
-        None, description="Its id. A driver who names none ends all one-off commands."
+        None,
+        description="Its id, or a schedule's name. "
+        "A driver who names none ends all one-off commands.",
     )
 
 

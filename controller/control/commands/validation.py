@@ -1,5 +1,6 @@
 """Decides whether a command is accepted. A refusal is an `InputError` that says why."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -11,6 +12,7 @@ from controller.control.commands.active import (
     MAX_AHEAD_S,
     MAX_DURATION_S,
     OVERDUE_S,
+    PROVISIONAL_S,
     ActiveCommand,
     ActiveCommands,
 )
@@ -108,10 +110,17 @@ def _replace_schedule(
     if edges[-1] > wall + MAX_AHEAD_S + CLOCK_SLACK_S:
         raise InputError(f"a schedule may end {MAX_AHEAD_S // DAY_S} days ahead at most")
     limit = ActiveCommand("grid", schedule.id, "limit", schedule=name, serial=serial)
+    provisional = replace(limit, firm_from=edges[0] + PROVISIONAL_S)
+    firm_minutes = math.inf if schedule.firm_minutes is None else schedule.firm_minutes
+    firm_until = edges[0] + firm_minutes * MINUTE_S
     steps = [
-        replace(limit, start=start, end=end, max_kw=kw)
-        for (start, end), (_, kw) in zip(pairwise(edges), schedule.steps, strict=True)
-        if end > wall
+        replace(part, start=start, end=end, max_kw=kw)
+        for (first, last), (_, kw) in zip(pairwise(edges), schedule.steps, strict=True)
+        for part, start, end in (
+            (limit, first, min(last, firm_until)),
+            (provisional, max(first, firm_until), last),
+        )
+        if end > max(start, wall)
     ]
     steps[0] = replace(steps[0], start=None)  # a clock that is a little behind must leave no gap
     return with_added(commands.without(lambda old: old.schedule == name), "grid", steps)
@@ -156,7 +165,9 @@ def _cancel(commands: ActiveCommands, source: Source, target: str | None) -> Act
             replace(c, dropped=True) if c.key == (source, target) else c for c in commands.items
         )
         return ActiveCommands(tuple(marked))
-    remaining = commands.without(lambda old: old.source == source and old.id == target)
+    remaining = commands.without(
+        lambda old: old.source == source and target in (old.id, old.schedule)
+    )
     if remaining is commands:
         raise InputError(f"no command with the id {target} is in force or waiting")
     return remaining

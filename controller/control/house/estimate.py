@@ -34,6 +34,11 @@ class HouseEstimator:
     def surplus_kw(self, mono: float) -> float | None:
         return None if self.meter.silent(mono) else self.meter.plain_surplus_kw
 
+    def grid_kw(self, mono: float) -> float | None:
+        """The whole house with the car."""
+        reading = None if self.reversed or self.meter.silent(mono) else self.meter.reading
+        return reading.grid_kw if reading else None
+
     def house(self, worth: Worth | None, mono: float) -> House:
         return House() if self.reversed else self.meter.house(worth, mono)
 

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from controller.errors import InputError
 from controller.fleet.coordinator.config import FleetConfig, is_name
-from controller.fleet.coordinator.member import SETTLE_S, UNLIMITED, Member
+from controller.fleet.coordinator.member import ANSWER_S, SETTLE_S, UNLIMITED, Member
 from controller.fleet.coordinator.revision import QUARTERS, Outlook, Revision, overdraws
 from controller.service.mqtt.bid_message import BidMessage
 from controller.service.mqtt.gateway import GROUP_ROOT
@@ -28,10 +28,12 @@ GATHER_S = 15  # after connecting, for the retained bids and the answers to the 
 REVISE_S = 5 * MINUTE_S
 REVISE_FOR_BIDS_S = MINUTE_S  # unless one cannot wait
 ROLL_CALL_S = HOUR_S
+ROLL_CALLS_TO_LEAVE = 6  # ignored by a car that is online; fewer could be lost messages
 FORGET_S = 30 * DAY_S
 POWER_S = 20 * MINUTE_S  # a car that draws power says so more often than this
 OVERDRAW_S = 12 * HOUR_S  # for a car that was over its limit when it fell silent
 RECENT_REPORTS = 20
+NAMED_CARS = 5
 
 
 class Outgoing(NamedTuple):
@@ -64,6 +66,8 @@ class Coordinator:
         self._republish = False
         self._revise_at = self._roll_call_at = self._last_step = -math.inf
         self._reported: dict[tuple[str, str], None] = {}
+        self._leaving: dict[str, str] = {}  # by car, what is still to be retained for it
+        self._has_heard = False
         self.configure(config, now)
 
     def configure(self, config: FleetConfig, now: float) -> None:
@@ -73,19 +77,41 @@ class Coordinator:
         for name, member in list(self.members.items()):
             listed_kw = config.cars.get(name)
             if listed_kw == 0 or (listed_kw is None and member.heard_at is None):
-                self._remove(name)
+                self._remove(name, now)
             elif not member.has_told_power:
                 kw = listed_kw or config.unknown_car_kw
-                self._set_power(member, kw, kw, now)
+                self._set_power(member, self._assumed_least_kw(kw), kw, now)
 
     def set_connected(self, connected: bool, now: float) -> None:
         """A broker that has restarted may have lost what was retained, so all is sent again."""
         self._connected_at, self._republish = now if connected else None, True
-        self._roll_call_at = now
+        self._roll_call_at, self._has_heard = now, False
 
     @property
     def connected(self) -> bool:
         return self._connected_at is not None
+
+    def problems(self, now: float) -> dict[str, str | None]:
+        """By code; None where there is none."""
+        waited_s = now - (now if self._connected_at is None else self._connected_at)
+        unheard = (
+            "No car has answered. Check that the cars list this group under [mqtt] groups, and "
+            "that the broker's access list gives this login the operator's rights."
+        )
+        guessed = sorted(
+            member.name
+            for member in self.members.values()
+            if not member.has_told_power and member.least_kw < member.top_kw
+        )
+        whole_cap = (
+            f"These cars do not share, may draw more than the cap, and so take turns with all of "
+            f"it: {', '.join(guessed[:NAMED_CARS])}. One that is only on or off cannot charge. Set "
+            "share_flexibility in the car, or list its full power under [cars] if that is lower."
+        )
+        return {
+            "unheard": unheard if waited_s > ANSWER_S and not self._has_heard else None,
+            "whole_cap": whole_cap if guessed else None,
+        }
 
     def hear(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         """Raises InputError for a message that cannot be used, and then changes nothing."""
@@ -117,7 +143,7 @@ class Coordinator:
                 self._revise_at = now
         if self._connected_at is None:
             return []
-        outgoing = self._roll_call(now)
+        outgoing = self._roll_call(now) + self._farewells()
         if 0 <= now - self._connected_at < GATHER_S:
             return outgoing
         given = self._revise(now) if now >= self._revise_at else []
@@ -130,19 +156,31 @@ class Coordinator:
             return []
         self._roll_call_at = now + ROLL_CALL_S
         command = json.dumps({"id": f"{self.config.group}-roll-call", "type": "roll_call"})
-        return [Outgoing(f"{GROUP_ROOT}/{self.config.group}/grid/command", command, False)]
+        outgoing = [Outgoing(f"{GROUP_ROOT}/{self.config.group}/grid/command", command, False)]
+        for member in self.members.values():
+            if member.bid or member.name in self.config.cars or member.sent is UNLIMITED:
+                continue
+            # If it answers its schedule and not this, it is online but has left the group.
+            if member.roll_calls_missed:
+                outgoing.append(self._schedule_of(member))
+            member.roll_calls_missed += 1
+        return outgoing
+
+    def _farewells(self) -> list[Outgoing]:
+        leaving, self._leaving = self._leaving, {}
+        return [Outgoing(f"{name}/grid/command", text, True) for name, text in leaving.items()]
 
     def _revise(self, now: float) -> list[Member]:
         for name, member in list(self.members.items()):
             if name not in self.config.cars and now - (member.heard_at or now) > FORGET_S:
-                self._remove(name)
+                self._remove(name, now)
         first, members = int(now // QUARTER_S), [self.members[n] for n in sorted(self.members)]
         self._revise_at = now + REVISE_S
         cap_kw = self.config.cap_by_quarter(first * QUARTER_S, QUARTERS)
         revision = Revision(members, cap_kw, first, now)
         rows = revision.rows()
         for car, row in rows.items():
-            members[car].give(self.config.group, first, row, now)
+            members[car].give(self.config.group, first, *row, now)
             self.unsaved.add(members[car].name)
         self.outlook = first, members, revision.outlook()
         self.schedules_given += len(rows)
@@ -168,11 +206,14 @@ class Coordinator:
 
     def _hear_bid(self, name: str, message: BidMessage, retained: bool, now: float) -> None:
         listed_kw = self.config.cars.get(name)
-        if listed_kw is None and self.config.group not in message.groups:
-            self._remove(name)
+        if listed_kw == 0 or (listed_kw is None and self.config.group not in message.groups):
+            self._remove(name, now)
+            if self.config.group in message.schedules and not retained:
+                self._free(name, now)
             return
-        if listed_kw != 0 and message.top_kw > max(listed_kw or 0, MOST_UNLISTED_KW):
-            raise InputError(f"top_kw is {message.top_kw:g}; if so, list the car under [cars]")
+        top_kw = message.rated_kw or message.top_kw  # the cap must hold with the house idle too
+        if top_kw > max(listed_kw or 0, MOST_UNLISTED_KW):
+            raise InputError(f"top_kw is {top_kw:g}; if so, list the car under [cars]")
         if (member := self._member(name)) is None:
             return
         bid, before = message.bid, member.bid
@@ -180,7 +221,8 @@ class Coordinator:
         if before and retained and bid.time < before.time:
             return
         self._note_heard(member, time)
-        self._set_power(member, bid.least_kw, bid.top_kw, now)
+        self._has_heard |= not retained
+        self._set_power(member, bid.least_kw, top_kw, now)
         if not member.has_told_power:
             self.unsaved.add(name)
         member.bid, member.has_told_power = bid, True
@@ -205,11 +247,21 @@ class Coordinator:
 
     def _hear_ack(self, name: str, ack: AckReport, now: float) -> None:
         group, _, which = (ack.id or "").removesuffix("-call").rpartition("-")
+        if group == f"{self.config.group}-leave" and name not in self.members:
+            self._leaving[name] = ""  # it has the cancel, which need not be retained any more
         if group != self.config.group or not (which == "roll" or which.isdecimal()):
             return
         if (member := self._member(name)) is None:
             return
         self._note_heard(member, now)
+        self._has_heard = True
+        if which == "roll":
+            member.roll_calls_missed = member.roll_calls_ignored = 0
+        elif now < self._roll_call_at - ROLL_CALL_S + ANSWER_S:
+            member.roll_calls_ignored = min(member.roll_calls_ignored + 1, member.roll_calls_missed)
+            if member.roll_calls_ignored > ROLL_CALLS_TO_LEAVE:
+                self._remove(name, now)
+                return
         if which == str(member.serial) and member.sent is not UNLIMITED:
             if member.is_silent(now) == ack.accepted:
                 self._revise_by(now)
@@ -243,13 +295,27 @@ class Coordinator:
         if name not in self.members and kw:
             if len(self.members) >= MAX_CARS:
                 raise InputError(f"a group may have {MAX_CARS} cars at most")
-            self.members[name] = Member(name, kw, kw)
+            self._leaving.pop(name, None)
+            self.members[name] = Member(name, self._assumed_least_kw(kw), kw)
             self.unsaved.add(name)
         return self.members.get(name)
 
-    def _remove(self, name: str) -> None:
-        if self.members.pop(name, None):
+    def _assumed_least_kw(self, kw: float) -> float:
+        """Never above the cap, or it would get nothing, though it may be able to take less."""
+        highest_kw = max([self.config.cap_kw, *(period.kw for period in self.config.cap)])
+        return min(kw, self.config.cap_kw or highest_kw or kw)
+
+    def _remove(self, name: str, now: float) -> None:
+        if member := self.members.pop(name, None):
             self.unsaved.add(name)
+            if member.serial:
+                self._free(name, now)
+
+    def _free(self, name: str, now: float) -> None:
+        """Retained in place of its schedule, so that a car which is offline finds it."""
+        group = self.config.group
+        cancel = {"id": f"{group}-leave-{int(now)}", "type": "cancel", "target": group}
+        self._leaving[name] = json.dumps(cancel)
 
     def _note_heard(self, member: Member, time: float) -> None:
         if member.heard_at is None or time // DAY_S > member.heard_at // DAY_S:

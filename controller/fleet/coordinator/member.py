@@ -55,7 +55,7 @@ class Member:
     ceiling: Limits = UNLIMITED
     confirmed_at: float | None = None
     budget: float = COMMANDS_A_DAY  # as of `sent_at`
-    planned_when_sent: bool = False
+    firm_quarters: int | None = None  # of `sent`; None if all are
 
     # The rest is not stored.
     bid: Bid | None = None  # None if it does not share
@@ -65,11 +65,18 @@ class Member:
     refusal: str | None = None
     retry_at: float = math.inf
     retries: int = 0
+    roll_calls_missed: int = 0  # in a row
+    roll_calls_ignored: int = 0  # those of them during which it answered its schedule
 
     @property
     def plans(self) -> bool:
         """Whether it is plugged in, and chooses its hours by price."""
         return bool(self.bid and self.bid.per_kwh)
+
+    @property
+    def firm_until(self) -> float:
+        firm = math.inf if self.firm_quarters is None else self.firm_quarters
+        return (self.sent.first + firm) * QUARTER_S
 
     def is_silent(self, now: float) -> bool:
         is_late = self.asked_at is not None and now - self.asked_at >= ANSWER_S
@@ -82,12 +89,12 @@ class Member:
     def drawn_kw(self, now: float) -> float | None:
         return self.power_kw if now < self.power_counts_until else None
 
-    def give(self, group: str, first: int, kw: Floats, now: float) -> None:
+    def give(self, group: str, first: int, kw: Floats, firm: int | None, now: float) -> None:
         """The quarter before `first` goes with it, so that a rise at its start is still late."""
         before_kw = min(self.sent.row(first - 1, 1)[0], kw[0])
         self.budget = max(self.budget_at(now) - 1, 0)
         self.serial, self.sent_at = max(self.serial + 1, int(now)), now
-        self.planned_when_sent = self.plans
+        self.firm_quarters = firm and firm + 1
         self.sent = Limits(first - 1, np.append(before_kw, kw))
         minutes = sum(minutes for minutes, _ in self.command(group).steps)
         self.sent = Limits(first - 1, self.sent.kw[: minutes // QUARTER_MINUTES])
@@ -95,7 +102,8 @@ class Member:
         self.expect_answer(now)
 
     def command(self, group: str) -> Schedule:
-        return schedule_command(group, self.serial, self.sent.first * QUARTER_S, self.sent.kw)
+        start = self.sent.first * QUARTER_S
+        return schedule_command(group, self.serial, start, self.sent.kw, self.firm_quarters)
 
     def expect_answer(self, now: float) -> None:
         self.asked_at = now if self.asked_at is None else self.asked_at
@@ -122,5 +130,4 @@ class Member:
 
     def forget_limits(self) -> None:
         self.sent = self.ceiling = UNLIMITED
-        self.planned_when_sent = False
         self.sent_at, self.confirmed_at, self.retry_at = -math.inf, None, math.inf

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import socket
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
@@ -71,7 +72,24 @@ def _build_app(status: Callable[[], FleetStatus], access: AccessControl) -> Any:
     app.get("/page/fleet", callback=partial(document, JSON, lambda now: json.dumps(asdict(now))))
     app.post("/page/sign-in", callback=sign_in)
     files = {name: STATIC / name for name in SHARED} | {file.name: file for file in OWN.iterdir()}
+    del files["main.html"]
     for name, file in files.items():
-        send = partial(send_file, MEDIA_TYPES[file.suffix], file.read_bytes())
-        app.get(f"/{name}".removesuffix("index.html"), callback=send)
+        app.get(
+            f"/{name}", callback=partial(send_file, MEDIA_TYPES[file.suffix], file.read_bytes())
+        )
+    app.get("/", callback=partial(send_file, MEDIA_TYPES[".html"], _index().encode()))
     return app
+
+
+def _index() -> str:
+    """The car's page down to its sign-in form, with the fleet's own styles, script and content."""
+    head = (STATIC / "index.html").read_text("utf-8").partition("<main")[0]
+    head = re.sub(r' *<link [^>]*href="(.*?)">\n', lambda link: link[0] * (link[1] in SHARED), head)
+    for ours, theirs in {
+        " fleet</title>": "</title>",
+        '<link rel="stylesheet" href="fleet.css"></head>': "</head>",
+        '"fleet.js"': '"js/main.js"',
+        ' fleet <bdi id="group"></bdi></h1>': "</h1>",
+    }.items():
+        head = head.replace(theirs, ours)
+    return f"{head}{(OWN / 'main.html').read_text('utf-8')}</body></html>"

@@ -159,6 +159,8 @@ class FleetProcess:
         refused = link.refused and f"it refuses to let us read {', '.join(link.refused)}"
         cause = link.problem or refused
         self._note_problem("broker", f"The broker cannot be used: {cause}." if cause else None)
+        for code, text in self._core.problems(now).items():
+            self._note_problem(code, text)
         self._traffic.unsent = len(self._outbox) + len(self._unsaved)
         self.status = self._maker.status(self._core, self._traffic, [*self._problems.values()], now)
 

@@ -117,7 +117,8 @@ class StatusMaker:
             series = outlook.cap_kw, outlook.allowed_kw, outlook.booked_kw, wanted_kw
             forecast = Forecast(start, *(kw[:WINDOW].round(2).tolist() for kw in series))
             held = _first(outlook.allowed_kw > outlook.cap_kw + SLACK_KW)
-            assured_until = start + held * QUARTER_S if start + held * QUARTER_S > now else None
+            if members and start + held * QUARTER_S > now:
+                assured_until = start + held * QUARTER_S
             calm = _first(wanted_kw > outlook.cap_kw[:WINDOW] + SLACK_KW)
             congested_at = start + calm * QUARTER_S if calm < WINDOW else None
         load_kw = sum(row.power_kw or 0.0 for row in rows)

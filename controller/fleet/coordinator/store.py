@@ -40,7 +40,7 @@ class StoredMember(BaseModel):
     ceiling: StoredLimits | None  # None: as sent
     confirmed_at: float | None
     budget: float = Field(ge=0, le=COMMANDS_A_DAY)
-    planned_when_sent: bool
+    firm_quarters: int | None = Field(None, ge=0, le=QUARTERS + 1)
 
 
 def encode(member: Member) -> str:
@@ -57,7 +57,7 @@ def encode(member: Member) -> str:
         ceiling=None if member.ceiling is member.sent else _runs(member.ceiling),
         confirmed_at=member.confirmed_at,
         budget=member.budget,
-        planned_when_sent=member.planned_when_sent,
+        firm_quarters=member.firm_quarters,
     ).model_dump_json()
 
 
@@ -78,7 +78,7 @@ def decode(text: str) -> Member:
         ceiling=_limits(stored.ceiling) if stored.ceiling else sent,
         confirmed_at=stored.confirmed_at,
         budget=stored.budget,
-        planned_when_sent=stored.planned_when_sent,
+        firm_quarters=stored.firm_quarters,
     )
 
 

@@ -49,8 +49,6 @@ class StudyCar:
     def __init__(self, case: Case, forecasts: SharedForecasts) -> None:
         self.case, self._forecasts = case, forecasts
         self.session: Session | None = None
-        self.least_kw = min(level for level in case.levels_kw if level > 0)
-        self.top_kw = case.levels_kw[-1]
         self.serial = 0  # of the schedule that it holds
         self.schedules = 0  # how many it was sent
         self._to_come = case.sessions[:0:-1]
@@ -61,6 +59,8 @@ class StudyCar:
         self._learnt: tuple[float, Constraints] | None = None
         self._wish: tuple[tuple[float, float], Policy | None] | None = None
         self._bid: tuple[float, Bid] | None = None
+        constraints = self._learn(case.start)
+        self.least_kw, self.top_kw = constraints.least_kw, constraints.top_kw
 
     @property
     def next_arrival(self) -> float:
@@ -92,7 +92,7 @@ class StudyCar:
         knowledge = self.case.prices.known_until(now), self._fitted_at(now)
         if self._wish is None or self._wish[0] != knowledge:
             self._wish, self._bid = (knowledge, self._solve(constraints, now)), None
-        if not self._bid or self._bid[0] != self._soc or now >= self._bid[1].time + BID_LASTS_S:
+        if not self._bid or self._bid[0] != self._soc or _is_stale(self._bid[1], now):
             free = constraints.with_policy(self._wish[1])
             self._bid = self._soc, make_bid(free, Car(self._soc, True), self._switch, now)
         return self._bid[1]
@@ -147,3 +147,8 @@ class StudyCar:
             return None
         since = constraints.plugged_at
         return solve(constraints.situation(now, self._soc, forecast, self._switch, since))
+
+
+def _is_stale(bid: Bid, now: float) -> bool:
+    """Also once the car has been kept from beginning when it chose to."""
+    return now >= bid.time + BID_LASTS_S or any(block.start < now for block in bid.blocks)

@@ -132,7 +132,7 @@ def _coordinated(fleet: SyntheticFleet, cars: list[StudyCar], cap_kw: Floats) ->
                 break
             for number, row in rows.items():
                 member = members[number]
-                member.give(GROUP, first, row, hour)
+                member.give(GROUP, first, *row, hour)
                 member.confirm(hour)
                 member.ceiling = member.sent
                 cars[number].schedules += 1
@@ -151,11 +151,13 @@ def _coordinated(fleet: SyntheticFleet, cars: list[StudyCar], cap_kw: Floats) ->
             start = hour + passed * QUARTER_S
             held_kw[number, passed:] = book([car.bid(now)], free_kw[passed:], start)[0]
             if car.has_a_choice(held_kw[number, :HOUR_QUARTERS]):
-                tail_kw = members[number].sent.row(first, QUARTERS)[WINDOW:]
-                row = np.append(held_kw[number, passed:], tail_kw[np.isfinite(tail_kw)])
-                car.take_schedule(schedule_command(GROUP, 0, start, row), now)
+                booking = schedule_command(GROUP, 0, start, held_kw[number, passed:], 0)
+                car.take_schedule(booking, now)
                 car.plan(now)
                 car.run(now, end)
+                # So that its next schedule lets it go on, and does not make it start again.
+                sent = members[number].sent
+                sent.kw[first - sent.first :][:HOUR_QUARTERS] = held_kw[number, :HOUR_QUARTERS]
         yield end
 
 

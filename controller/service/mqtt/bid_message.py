@@ -43,7 +43,8 @@ class BidMessage(BaseModel):
     plugged: bool = Field(description="True also where that is unknown.")
     power_kw: float | None = Field(ge=-2000, le=2000, description="Null if there is no meter.")
     least_kw: Power = Field(description="A lower limit means off.")
-    top_kw: Power
+    top_kw: Power = Field(description="Within what the main fuse usually leaves.")
+    rated_kw: Power | None = Field(None, description="The most it can draw, if above top_kw.")
     blocks: tuple[BidBlock, ...] = Field(max_length=MOST_BLOCKS)
     per_kwh: tuple[Price, ...] = Field(
         max_length=BID_HOURS, description="The driver's price, by hour from that of `time`."
@@ -56,15 +57,16 @@ class BidMessage(BaseModel):
     def _the_least_is_not_above_the_top(self) -> Self:
         if self.least_kw > self.top_kw:
             raise ValueError("least_kw is above top_kw")
+        if self.top_kw > (self.rated_kw or math.inf):
+            raise ValueError("top_kw is above rated_kw")
         return self
 
     @property
     def bid(self) -> Bid:
         blocks = tuple(block.block for block in self.blocks)
         powers = self.least_kw, self.top_kw
-        return Bid(
-            self.time.timestamp(), self.plugged, *powers, blocks, self.per_kwh, self.home_chance
-        )
+        hourly = self.per_kwh, self.home_chance
+        return Bid(self.time.timestamp(), self.plugged, *powers, blocks, *hourly, self.rated_kw)
 
 
 def message_of(bid: Bid, view: View) -> BidMessage:
@@ -81,6 +83,7 @@ def message_of(bid: Bid, view: View) -> BidMessage:
         power_kw=0.0 if not bid.plugged else None if power_kw is None else round(power_kw, 2),
         least_kw=_whole_watts(bid.least_kw),
         top_kw=_whole_watts(bid.top_kw),
+        rated_kw=bid.rated_kw and _whole_watts(bid.rated_kw),
         blocks=tuple(
             BidBlock(
                 start=instant(block.start),

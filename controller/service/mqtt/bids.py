@@ -39,6 +39,7 @@ class BidSender:
             (car.at_our_charger is False, car.guest, car.fault, car.wants_first_charge),
             (car.soc is None or car.soc < view.constraints.battery.reserve_soc, view.switch.full),
             (view.plan is None, car.power_kw is None, view.constraints.draw_factor),
+            view.constraints.load_kw is None,
             (view.constraints.commands, view.prices, view.config, self._gateway.refreshes),
         )
         period_s = WHILE_DRAWING_S if power_kw else WHILE_WANTING_S if self._wants else OTHERWISE_S

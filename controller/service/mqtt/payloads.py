@@ -160,7 +160,9 @@ class GridReport(BaseModel):
     duration_s: int = Field(description="For how long it was in force.")
     unobserved_s: int = Field(description="The part of that with the controller not running.")
     unmetered_s: int = Field(description="The part in which power was estimated.")
-    broken_s: int = Field(description="The part in which power was not as asked.")
+    broken_s: int | None = Field(
+        description="The part in which power was not as asked. Null for a limit on the whole site."
+    )
 
 
 def status_of(view: View) -> Status:
@@ -266,7 +268,7 @@ def report_of(outcome: EndedCommand, config: Config) -> GridReport:
         duration_s=round(outcome.duration_s),
         unobserved_s=round(outcome.duration_s - flowed.observed_s),
         unmetered_s=round(flowed.observed_s - flowed.metered_s - flowed.absent_s),
-        broken_s=math.ceil(flowed.broken_s),
+        broken_s=None if outcome.site else math.ceil(flowed.broken_s),  # it would tell of the house
     )
 
 
