@@ -27,7 +27,7 @@ def take_snapshot(optimal: Optimal) -> PolicySnapshot | None:
     situation, policy = optimal.at_plug_in
     edges = np.append(situation.now, situation.prices.edges[1:])
     edges = edges[edges <= situation.now + SHOWN_S]
-    middles = ((edges[1:] + edges[:-1]) / 2).tolist()
+    middles = (edges[1:] + edges[:-1]) / 2
     socs = ((np.arange(SOC_STEPS) + 0.5) * 100 / SOC_STEPS).tolist()
     return PolicySnapshot(
         week=situation.habits.week(),
@@ -35,9 +35,6 @@ def take_snapshot(optimal: Optimal) -> PolicySnapshot | None:
         import_per_kwh=situation.prices.import_per_kwh[: len(middles)],
         estimated=situation.prices.estimated[: len(middles)].astype(float),
         power_kw=np.array(
-            [
-                [policy.power_kw(time, soc, situation.levels_kw[-1]) for time in middles]
-                for soc in socs
-            ]
+            [policy.powers_kw(middles, soc, situation.levels_kw[-1]) for soc in socs]
         ),
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from controller.arrays import Floats
 from controller.planning.house import rule_setpoints
-from controller.planning.kernel.mdp import CHARGING, DISCHARGING, OFF, Problem, Solution
+from controller.planning.kernel.mdp import CHARGING, OFF, Problem, Solution
 from controller.planning.load_forecast import LoadForecast, expect
 from controller.planning.situation import Situation
 from controller.time import DAY_S, HOUR_S
@@ -36,31 +36,47 @@ class Policy:
         self, situation: Situation, edges: Floats, problem: Problem, solution: Solution
     ) -> None:
         self.edges, self.problem, self.solution = edges, problem, solution
-        self.start, self.end = float(edges[0]), float(edges[-1])
+        self.start: float = edges.item(0)
+        self.end: float = edges.item(-1)
         self.situation = situation
-        levels_kw = situation.levels_kw
+        levels_kw, battery = situation.levels_kw, situation.battery
         self._setpoints = rule_setpoints(levels_kw) if situation.house else levels_kw
-        self._step_ends = array("d", edges[1:-1].astype(float).tobytes())  # for quick bisection
-        self._cells_per_soc = situation.battery.capacity_kwh / 100 / problem.storage.cell_kwh
-        self._last_mode = int(solution.choice.shape[2]) - 1
-        self._last_cell = solution.choice.shape[-1] - 2
-        self._reserve_cell = math.ceil(situation.battery.reserve_soc * self._cells_per_soc - 1e-9)
+        self._choices = solution.choice
+        self._step_ends = array("d", edges[1:-1].tobytes())  # for quick bisection
+        self._reserve_soc, self._max_soc = battery.reserve_soc, battery.max_soc
+        self._cells_per_soc = battery.capacity_kwh / 100 / problem.storage.cell_kwh
+        modes, points = solution.choice.shape[2:]
+        self._last_mode: int = modes - 1
+        self._last_point: int = points - 1
+        self._reserve_cell = math.ceil(battery.reserve_soc * self._cells_per_soc - 1e-9)
 
     def power_kw(self, time: float, soc: float, running_kw: float) -> float:
         """Looks up the grid point below `soc`, so that charging never stops short of its target."""
-        battery, point = self.situation.battery, self._point(soc)
-        step = bisect_right(self._step_ends, time)
-        mode = self._mode(running_kw)
-        kw = self._level_kw(step, mode, point)
-        if mode == CHARGING and kw == 0 and soc < battery.max_soc:
+        step, mode, point = (
+            bisect_right(self._step_ends, time),
+            self._mode(running_kw),
+            self._point(soc),
+        )
+        kw = self._setpoints[self._choices.item(step, 0, mode, point)]
+        if kw == 0 and mode == CHARGING and soc < self._max_soc:
             return self._bridge_kw(step, time, point)
-        return 0.0 if kw < 0 and soc <= battery.reserve_soc else kw
+        return 0.0 if kw < 0 and soc <= self._reserve_soc else kw
+
+    def powers_kw(self, times: Floats, soc: float, running_kw: float) -> Floats:
+        """`power_kw` at many times. That is called only where it may differ from the choice."""
+        steps, setpoints = self.edges[1:-1].searchsorted(times, "right"), np.array(self._setpoints)
+        choices = self._choices[:, 0, :, self._point(soc)]
+        kw: Floats = setpoints[choices[steps, self._mode(running_kw)]].astype(np.float64)
+        next_kw = setpoints[choices[np.minimum(steps + 1, len(choices) - 1), OFF]]
+        unsure = ((kw == 0) & (next_kw > 0)) | ((kw < 0) & (soc <= self._reserve_soc))
+        kw[unsure] = [self.power_kw(time, soc, running_kw) for time in times[unsure].tolist()]
+        return kw
 
     def same_until(self, time: float, soc: float) -> float:
         """For a charger that is off: `power_kw` and `worth` do not change before then."""
         step = bisect_right(self._step_ends, time)
         if not self.situation.house:
-            choices = self.solution.choice[step:, 0, OFF, self._point(soc)].tobytes()
+            choices = self._choices[step:, 0, OFF, self._point(soc)].tobytes()
             step += len(choices) - len(choices.lstrip(choices[:1])) - 1
         return self._step_ends[step] if step < len(self._step_ends) else math.inf
 
@@ -89,20 +105,21 @@ class Policy:
         return Worth(buy, export, min(below, buy - clear), max(above, export + clear))
 
     def _point(self, soc: float) -> int:
-        battery = self.situation.battery
-        if soc >= battery.max_soc:
-            return min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_cell + 1)
-        if soc >= battery.reserve_soc:
-            return max(int(soc * self._cells_per_soc + 1e-9), self._reserve_cell)
+        if soc >= self._max_soc:
+            return min(math.ceil(soc * self._cells_per_soc - 1e-9), self._last_point)
+        if soc >= self._reserve_soc:
+            point = int(soc * self._cells_per_soc + 1e-9)
+            return point if point > self._reserve_cell else self._reserve_cell
         return 0
 
     def _mode(self, running_kw: float) -> int:
         """A problem with free starts has one mode, and one without V2G has two."""
-        mode = OFF if running_kw == 0 else CHARGING if running_kw > 0 else DISCHARGING
-        return min(mode, self._last_mode)
+        if running_kw == 0 or self._last_mode == OFF:
+            return OFF
+        return CHARGING if running_kw > 0 else self._last_mode
 
     def _choice(self, step: int, mode: int, point: int) -> int:
-        return self.solution.choice.item(step, 0, mode, point)
+        return self._choices.item(step, 0, mode, point)
 
     def _level_kw(self, step: int, mode: int, point: int) -> float:
         return self._setpoints[self._choice(step, mode, point)]
@@ -138,5 +155,5 @@ class Policy:
         steps = bisect_right(self._step_ends, self.start + STARTS_HORIZON_S)
         soc = min(max(self.situation.soc, 0.0), 100.0)
         mode = self._mode(self.situation.running_kw)
-        choice = self.solution.choice[:steps]
+        choice = self._choices[:steps]
         return count_starts(self.problem, choice, soc * self._cells_per_soc, mode)

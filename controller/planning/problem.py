@@ -21,6 +21,7 @@ KEEP_MINUTES = 15  # how often the marginal value is kept when a step is a minut
 GOAL_STEP_S = 5 * MINUTE_S  # the step length before a goal
 OUTING_GRID, GOAL_GRID = (QUARTER_S, 56), (GOAL_STEP_S, 200)  # step, minimum cells
 MOST_CELLS = 1500
+NO_WINDOWS = np.zeros(0, np.int64)
 
 # These costs are multiples of the price spread, so that they mean the same in every currency.
 START_SPREADS_KWH = 0.1
@@ -39,7 +40,9 @@ def step_edges(situation: Situation) -> Floats:
         cuts += np.arange(edges[0], min(max(cuts), now + 2 * DAY_S), GOAL_STEP_S).tolist()
         cuts += [edge for window in situation.windows for edge in (window.start, window.end)]
         edges = np.union1d(edges, np.minimum(cuts, edges[-1]))
-    return np.concatenate([[now], edges[edges.searchsorted(now, "right") :]])
+    edges = edges[edges.searchsorted(now, "right") - 1 :].astype(np.float64)
+    edges[0] = now
+    return edges
 
 
 def _due(goal: Goal, now: float) -> float:
@@ -102,19 +105,28 @@ def _storage(
 
 
 def _supply(situation: Situation, edges: Floats) -> Supply:
-    prices, starts = situation.prices, edges[:-1]
-    firsts = starts.searchsorted(prices.edges)
-    steps = firsts[1:] - firsts[:-1]  # in each price slot
-    tie_break = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh / DAY_S * (starts - starts[-1])
-    buy, sell = prices.import_per_kwh.repeat(steps) + tie_break, prices.export_per_kwh.repeat(steps)
-    allowed = _allowed(situation, starts, sell)
-    share = situation.habits.power.share
-    flowing_kw = np.array([kw * share if kw > 0 else kw for kw in situation.levels_kw], np.float64)
+    from controller.planning.kernel.steps import fill_supply
+
+    prices, levels_kw, steps = situation.prices, situation.levels_kw, len(edges) - 1
+    table, windows = _allowed_within(levels_kw, -math.inf, math.inf), NO_WINDOWS
+    if situation.windows:
+        tables = [_allowed_within(levels_kw, w.min_kw, w.max_kw) for w in situation.windows]
+        table, windows = np.concatenate([table, *tables]), situation.window_numbers(edges[:-1])
+    rows, allowed = np.empty((4, steps)), np.empty((steps, len(levels_kw)), bool)
+    slots = prices.edges, prices.import_per_kwh, prices.export_per_kwh
+    tie_break_per_s = TIE_BREAK_SPREADS_PER_DAY * prices.spread_per_kwh / DAY_S
+    fill_supply(edges, slots, tie_break_per_s, table, windows, rows, allowed)
+    flowing_kw = _flowing_kw(levels_kw, situation.habits.power.share)
     start_cost = _start_spreads_kwh(situation) * prices.spread_per_kwh
-    supply = Supply((edges[1:] - starts) / HOUR_S, buy, sell, flowing_kw, allowed, start_cost)
+    supply = Supply(rows[0], rows[1], rows[2], flowing_kw, allowed, start_cost)
     if situation.house:
-        return supply_with_house(supply, situation, situation.house, starts, tie_break)
+        return supply_with_house(supply, situation, situation.house, edges[:-1], rows[3])
     return supply
+
+
+@lru_cache(maxsize=4)
+def _flowing_kw(levels_kw: tuple[float, ...], share: float) -> Floats:
+    return np.array([kw * share if kw > 0 else kw for kw in levels_kw], np.float64)
 
 
 def _start_spreads_kwh(situation: Situation) -> float:
@@ -124,17 +136,6 @@ def _start_spreads_kwh(situation: Situation) -> float:
     if situation.starts_left < 2:  # the last start is for charging, which must not be delayed
         return START_SPREADS_KWH
     return START_SPREADS_KWH - situation.levels_kw[0] * TRADE_HOURS / situation.starts_left
-
-
-def _allowed(situation: Situation, starts: Floats, sell: Floats) -> Flags:
-    """Looked up in a table, which has two rows for no window and two for each window."""
-    levels_kw, windows = situation.levels_kw, situation.windows
-    table, rows = _allowed_within(levels_kw, -math.inf, math.inf), (sell > 0).astype(np.intp)
-    if windows:
-        tables = [_allowed_within(levels_kw, each.min_kw, each.max_kw) for each in windows]
-        table = np.concatenate([table, *tables])
-        rows += 2 * situation.window_numbers(starts)
-    return table.take(rows, axis=0)
 
 
 @lru_cache(maxsize=64)

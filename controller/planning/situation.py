@@ -69,9 +69,9 @@ class Situation:
     journeys: tuple[ExpectedJourney, ...] = ()
     house: HouseOutlook | None = None
 
-    def window_numbers(self, instants: Floats) -> NDArray[np.intp]:
+    def window_numbers(self, instants: Floats) -> NDArray[np.int64]:
         """Which window holds each of these ascending instants, counted from 1; 0 for none."""
-        numbers = np.zeros(len(instants), np.intp)
+        numbers = np.zeros(len(instants), np.int64)
         bounds = instants.searchsorted([(each.start, each.end) for each in self.windows])
         for number, (first, end) in enumerate(bounds.tolist(), 1):
             numbers[first:end] = number

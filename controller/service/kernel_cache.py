@@ -73,7 +73,7 @@ def _cached_kernels() -> list[tuple[Any, Signature]]:
     import numpy as np
     from numba import typeof, types
 
-    from controller.planning.kernel import forward, induction
+    from controller.planning.kernel import forward, induction, steps
     from controller.planning.kernel.mdp import Problem, Storage, Supply, Use
 
     row, table = np.zeros(2), np.zeros((2, 2))
@@ -82,11 +82,22 @@ def _cached_kernels() -> list[tuple[Any, Signature]]:
     problem = typeof(Problem(storage, supply, Use(table[None], 1, row, 0.0), 0.0, row))
     rows, choices = types.float32[:, ::1], types.int8[:, :, :, :]
     mass, work = types.float64[:, ::1], types.float64[:, :, ::1]
-    padded = types.int8[:, :, :, ::1]
+    padded, values, levels = (
+        types.int8[:, :, :, ::1],
+        types.float32[:, :, :, ::1],
+        types.int8[:, ::1],
+    )
+    numbers, integers, flags = types.float64[::1], types.int64[::1], types.boolean[:, ::1]
+    pair, triple = types.UniTuple(numbers, 2), types.UniTuple(numbers, 3)
+    steps_in = numbers, types.Array(types.int64, 1, "C", readonly=True)
+    outing_in = *steps_in, pair, types.float64, pair, numbers, integers
     wanted: list[tuple[Any, Signature]] = [
-        (induction.induct, (problem, padded, rows, rows, rows, types.float32[::1])),
+        (induction.induct, (problem, padded, rows, values, rows, levels)),
         (forward.count_starts, (problem, choices, types.float64, types.int64)),
         (forward.propagate, (problem, choices, mass, mass, work, mass)),
+        (steps.fill_supply, (numbers, triple, types.float64, flags, integers, mass, flags)),
+        (steps.fill_paper_moves, (*steps_in, mass, numbers, numbers, mass)),
+        (steps.fill_outing_moves, (*outing_in, work, types.int64[:, ::1])),
     ]
     # Numba notices changes only in a kernel's own file, so put a digest of all files in its name.
     digest = _digest(b"".join(file.read_bytes() for file in _kernel_files()))

@@ -163,6 +163,29 @@ def test_an_exhaustive_search_agrees_with_every_feature_in_use(seed):
     np.testing.assert_allclose(solve_problem(problem).cost, searched_cost(problem), atol=5e-4)
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_an_exhaustive_search_agrees_with_one_level_each_way(seed):
+    """The kernel has quicker ways for these, and for the paper's few states among them."""
+    random = np.random.default_rng(seed)
+    problem, steps = random_problem(random), 5
+    levels = np.array([random.choice([-1.0, -10]), 0, random.choice([2, 6, 36])])[seed % 2 :]
+    allowed = np.ones((steps, len(levels)), bool)
+    allowed[:2, random.integers(len(levels))] = seed % 3
+    problem = problem._replace(
+        storage=problem.storage._replace(
+            accept_kw=problem.storage.accept_kw + 100, reserve_kwh=float(random.integers(0, 3))
+        ),
+        supply=Supply(*problem.supply[:3], levels, allowed, problem.supply.start_cost),
+    )
+    if seed % 5:
+        states = int(random.integers(2, 4))
+        moves = random.dirichlet(np.ones(states), (steps, states))
+        use = Use(moves, 1, np.append(0, random.choice([0.0, 1, 3, 17, 100], states - 1)), 6.0)
+        goal_kwh = problem.goal_kwh * (random.random(steps) < 0.3)
+        problem = Problem(problem.storage, problem.supply, use, 1.2, goal_kwh, 2.0)
+    np.testing.assert_allclose(solve_problem(problem).cost, searched_cost(problem), atol=5e-4)
+
+
 @pytest.mark.parametrize("levels_kw", [(0, 4), (-4, 0, 4), (0, 1.4, 2.3, 11)])
 def test_a_linear_programme_agrees_when_the_trips_are_certain(levels_kw):
     steps = 600

@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 from llvmlite.binding import set_option
 from numba import njit
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,14 +17,10 @@ set_option("chargetide", "-unroll-runtime=false")
 
 
 def inlined(function: Function) -> Function:
-    """For a helper that only compiled code calls."""
-    return _jit(function, forceinline=True, no_cpython_wrapper=True)
+    """For a helper that only compiled code calls. `njit` would compile it for every constant."""
+    return register_jitable(**OPTIONS, forceinline=True)(function)
 
 
 def compiled(function: Function) -> Function:
     """A kernel that Python calls. `service.kernel_cache` keeps its machine code on disk."""
-    return _jit(function, nogil=True)
-
-
-def _jit(function: Function, **options: Any) -> Function:
-    return cast(Function, njit(**OPTIONS, **options)(function))
+    return cast(Function, njit(**OPTIONS, nogil=True)(function))

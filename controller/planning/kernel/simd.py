@@ -33,7 +33,8 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, vector)  # type: ignore[no-untyped-call]
 
 
-NUMBERS, MASK = Lanes(types.float32), Lanes(types.boolean)
+NUMBERS, LEVELS, MASK = Lanes(types.float32), Lanes(types.int8), Lanes(types.boolean)
+FUSED = ("contract",)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: Lanes) -> Any:
@@ -102,15 +103,47 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @typed
-def first_lanes(_: Any, count: Any) -> Any:
-    """A mask of the first `count` lanes."""
+def positions(_: Any, k: Any) -> Any:
+    """k, k + 1, and so on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        index = ir.Constant(ir.VectorType(ir.IntType(32), LANES), list(range(LANES)))
-        limit = _broadcast(context, builder, args[0], count, Lanes(types.int32))
-        return builder.icmp_signed("<", index, limit)
+        lanes = ir.Constant(context.get_value_type(NUMBERS), list(map(float, range(LANES))))
+        return builder.fadd(lanes, _broadcast(context, builder, args[0], k, NUMBERS))
 
-    return MASK(count), emit
+    return NUMBERS(k), emit
+
+
+@typed
+def level_lanes(_: Any, level: Any) -> Any:
+    """The same level in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _broadcast(context, builder, args[0], level, LEVELS)
+
+    return LEVELS(level), emit
+
+
+@typed
+def convolve(_: Any, weights: Any, first: Any, before: Any, lanes: Any) -> Any:
+    """The sum over j < LANES of weights[first + j] * row[k - j : k - j + LANES].
+
+    `before` and `lanes` are the row's vectors that end and start at k. Shuffling those two is
+    quicker than loading each vector across two cache lines.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, number = context.make_array(weights)(context, builder, args[0]).data, ir.IntType(32)
+        terms: list[Any] = []
+        for j in range(LANES):
+            weight = builder.load(builder.gep(builder.gep(data, [args[1]]), [number(j)]))
+            weight = _broadcast(context, builder, weight, weights.dtype, NUMBERS)
+            order = ir.Constant(ir.VectorType(number, LANES), [*range(LANES - j, 2 * LANES - j)])
+            term = builder.fmul(weight, builder.shuffle_vector(*args[2:], order), flags=FUSED)
+            # Two running sums, because each addition has to wait for the one before it.
+            terms.append(builder.fadd(terms[-2], term, flags=FUSED) if j > 1 else term)
+        return builder.fadd(terms[-2], terms[-1])
+
+    return NUMBERS(weights, types.intp, before, lanes), emit
 
 
 def _define(symbol: Any, operands: Lanes, result: Lanes, instruction: Callable[..., Any]) -> None:
@@ -128,7 +161,6 @@ def _define(symbol: Any, operands: Lanes, result: Lanes, instruction: Callable[.
     overload(symbol)(choose)
 
 
-FUSED = ("contract",)
 _define(operator.add, NUMBERS, NUMBERS, lambda builder, a, b: builder.fadd(a, b, flags=FUSED))
 _define(operator.sub, NUMBERS, NUMBERS, lambda builder, a, b: builder.fsub(a, b, flags=FUSED))
 _define(operator.mul, NUMBERS, NUMBERS, lambda builder, a, b: builder.fmul(a, b, flags=FUSED))

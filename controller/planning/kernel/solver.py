@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from controller.arrays import Singles
-from controller.planning.kernel.mdp import LANES, Problem, Solution
+from controller.planning.kernel.mdp import LANES, OFF, Problem, Solution
 
 
 def solve_problem(problem: Problem) -> Solution:
@@ -17,11 +17,10 @@ def solve_problem(problem: Problem) -> Solution:
     width = (points // LANES + 2) * LANES
     choice = np.empty((steps, plugged, modes, width), np.int8)
     kept = np.empty((-(-steps // problem.keep_every), width), np.float32)
-    work = _aligned(2 * (modes * states + 1), width)  # row 0 pads the one after it
-    spare, (value, after) = work[1], work[2:].reshape(2, -1, width)
-    value[:, :points] = -problem.terminal_per_kwh * problem.storage.grid_kwh
-    _induct()(problem, choice, kept, value, after, spare)
-    return Solution(choice[..., :points], kept[:, :points], value[:states, :points])
+    work = _aligned(3 * states * modes + 5, width)  # row 0 pads the one after it
+    spare, rows = work[1:5], work[5:].reshape(3, states, modes, width)
+    _induct()(problem, choice, kept, rows, spare, np.empty((2, width), np.int8))
+    return Solution(choice[::-1, :, :, :points], kept[:, :points], rows[0, :, OFF, :points])
 
 
 @cache
