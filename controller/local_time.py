@@ -54,7 +54,7 @@ def week_quarter_of_sorted(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
     if not len(quarters):
         return quarters
     first = quarters.item(0)
-    return week_quarters(first, quarters.item(-1) + 1, zone)[quarters - first]
+    return week_quarters(first, quarters.item(-1) + 1, zone).take(quarters - first)
 
 
 @lru_cache(maxsize=8)

@@ -28,10 +28,15 @@ class ChargeCurve:
         if len(self.accept_kw) != 101 or not all(kw > 0 for kw in (self.share, *self.accept_kw)):
             raise ValueError("the charging curve needs a positive power for each percent")
 
+    def __hash__(self) -> int:
+        """Every solve looks its grid up by this, and all 101 powers are slow to hash."""
+        return hash((self.share, self.accept_kw[0], self.accept_kw[-1]))
+
     def grid_kw(self, set_kw: float, soc: float) -> float:
         if set_kw <= 0:
             return set_kw
-        return min(set_kw * self.share, self.accept_kw[min(max(int(soc), 0), 100)])
+        percent = int(soc) if 0 <= soc < 100 else 0 if soc < 0 else 100
+        return min(set_kw * self.share, self.accept_kw[percent])
 
     def with_share(self, share: float, most_kw: float) -> "ChargeCurve":
         return replace(
@@ -45,6 +50,9 @@ class ChargeCurve:
         return replace(self, share=self.share * factor, accept_kw=accept_kw)
 
 
+NOTHING_LEARNT = ChargeCurve()
+
+
 def learn_charge_curve(charges: list[Charge]) -> ChargeCurve:
     """Medians throughout, so that a cold night or a bad reading has little effect."""
     rows = [
@@ -53,10 +61,10 @@ def learn_charge_curve(charges: list[Charge]) -> ChargeCurve:
         if charge.end > charge.start and charge.grid_kw > FLOWING * charge.set_kw > 0
     ]
     if not rows:
-        return ChargeCurve()
+        return NOTHING_LEARNT
     end, seconds, soc, set_kw, grid_kw = np.array(rows).reshape(-1, 5).T
     if seconds.sum() < ENOUGH_S:
-        return ChargeCurve()
+        return NOTHING_LEARNT
     weight = seconds * 0.5 ** ((end.max() - end) / HALF_LIFE_S)
 
     share, limit_kw = 1.0, UNLIMITED_KW

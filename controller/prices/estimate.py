@@ -5,14 +5,16 @@ the last known hours differed from their usual price. Those hours best predict t
 The correction fades over a day or two.
 """
 
+import math
 from datetime import tzinfo
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.arrays import Floats, mean
-from controller.local_time import WORKDAYS, week_quarter_of_sorted
-from controller.time import HOUR_S
+from controller.arrays import Flags, Floats, mean
+from controller.local_time import WORKDAYS, week_quarter_of_sorted, week_quarters
+from controller.time import HOUR_S, QUARTER_S
 
 USUAL_HALF_LIFE_H = 7 * 24
 LAST_HALF_LIFE_H = 1.0
@@ -20,22 +22,28 @@ FADING_HALF_LIFE_H = 30.0
 PRIOR_DAYS = 1.0  # the weight of the mean of all days, beside workdays or weekends alone
 # For each quarter of the week: the hour of the local day, plus 24 at the weekend.
 KINDS = np.concatenate([np.arange(24) + 24 * (day >= WORKDAYS) for day in range(7)]).repeat(4)
+OTHER_DAYS = (np.arange(48) + 24) % 48  # the same hour on the other kind of day
 
 
-def estimate_prices(hours: Floats, prices: Floats, wanted: Floats, zone: tzinfo) -> Floats:
-    """From the mean `prices` of the `hours` that start then, which are NaN where unknown.
+def estimate_prices(first_hour: float, prices: Floats, wanted: Floats, zone: tzinfo) -> Floats:
+    """From the mean `prices` of the hours from `first_hour` on, which are NaN where unknown.
 
     It is never below zero: a plan should not pass up free energy in the hope of being paid.
     """
-    known = ~np.isnan(prices)
-    hours, prices = hours[known], prices[known]
-    if not len(hours):
+    known = None
+    if math.isnan(prices.dot(prices)):
+        known = np.trim_zeros(~np.isnan(prices), "b")
+        prices = np.where(known, prices[: len(known)], 0)
+    if not len(prices) or not len(wanted):
         return np.zeros(len(wanted))
-    kind, last = KINDS[week_quarter_of_sorted(hours, zone)], hours.item(-1)
-    usual = _usual(kind, prices, _faded(last - hours, USUAL_HALF_LIFE_H))
-    lately = _faded(last - hours, LAST_HALF_LIFE_H)
-    gap = mean((prices - usual[kind]) * lately) / mean(lately)
-    estimate: Floats = usual[KINDS[week_quarter_of_sorted(wanted, zone)]]
+    first, last = int(first_hour) // QUARTER_S, first_hour + (len(prices) - 1) * HOUR_S
+    kind = KINDS.take(week_quarters(first, first + 4 * len(prices), zone)[::4])
+    weights, lately = _weights(len(prices))
+    if known is not None:
+        weights, lately = weights * known, lately * known
+    usual = _usual(kind, prices, weights, known)
+    gap = float((prices - usual.take(kind)).dot(lately)) / float(np.add.reduce(lately))
+    estimate: Floats = usual.take(KINDS.take(week_quarter_of_sorted(wanted, zone)))
     estimate += gap * _faded(np.abs(wanted - last), FADING_HALF_LIFE_H)
     return np.maximum(estimate, 0.0)
 
@@ -44,13 +52,18 @@ def _faded(apart_s: Floats, half_life_h: float) -> Floats:
     return np.exp2(apart_s / (-half_life_h * HOUR_S))
 
 
-def _usual(kind: NDArray[np.int64], prices: Floats, weights: Floats) -> Floats:
+@lru_cache(maxsize=64)
+def _weights(hours: int) -> tuple[Floats, Floats]:
+    """Of so many hours up to the last known one: in the usual price, and in the correction."""
+    ago_s = np.arange(hours - 1.0, -1, -1) * HOUR_S
+    return _faded(ago_s, USUAL_HALF_LIFE_H), _faded(ago_s, LAST_HALF_LIFE_H)
+
+
+def _usual(kind: NDArray[np.int64], prices: Floats, weights: Floats, known: Flags | None) -> Floats:
     """An hour of the day that was never seen takes the mean of those that were."""
-    count = np.bincount(kind, weights, 48).reshape(2, 24)
-    total = np.bincount(kind, weights * prices, 48).reshape(2, 24)
-    seen, summed = count[0] + count[1], total[0] + total[1]
-    if np.count_nonzero(seen) < 24:
-        summed[seen == 0], seen[seen == 0] = mean(prices), 1
-    any_day = summed / seen
-    usual: Floats = (total + PRIOR_DAYS * any_day) / (count + PRIOR_DAYS)
-    return usual.ravel()
+    count, total = np.bincount(kind, weights, 48), np.bincount(kind, weights * prices, 48)
+    seen, summed = count + count.take(OTHER_DAYS), total + total.take(OTHER_DAYS)
+    if np.count_nonzero(seen) < 48:
+        summed[seen == 0], seen[seen == 0] = mean(prices if known is None else prices[known]), 1
+    usual: Floats = (total + PRIOR_DAYS * summed / seen) / (count + PRIOR_DAYS)
+    return usual

@@ -1,5 +1,6 @@
 """The prices to plan on: what is published, an estimate of the rest, and the tariff on both."""
 
+import math
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -53,43 +54,55 @@ def price_forecast(
     needs_feed = tariff.needs_feed
     if needs_feed and not len(known):
         return None
-    hours = np.arange((start - RECENT_S) // HOUR_S * HOUR_S, end + HOUR_S + 1, HOUR_S)
     # The hour before is included, as a tariff may bill on the mean of the present hour.
     quarters = np.arange(start - HOUR_S, end + 1, QUARTER_S)
-    hourly, edges, market = _market(known, hours, quarters)
+    hours, hourly, edges, market = _market(known, quarters, tariff)
     unknown = np.isnan(market)
-    market[unknown] = estimate_prices(hours[:-1], hourly, edges[:-1][unknown], zone)
+    market[unknown] = estimate_prices(hours.item(0), hourly, edges[:-1][unknown], zone)
     buy, sell = tariff.apply(edges, market, zone)
 
     recent = tariff.apply(hours, hourly, zone)[0]
+    if math.isnan(recent.dot(recent)):
+        recent = recent[~np.isnan(recent)]
     coming = slice(4 if edges is quarters else edges.searchsorted(start), None)
     return PriceForecast(
         edges[coming],
         buy[coming],
         sell[coming],
-        unknown[coming] & needs_feed,
+        unknown[coming] if needs_feed else np.zeros_like(unknown[coming]),
         typical_per_kwh=max(mean(buy), 0.0),
-        spread_per_kwh=_spread(np.concatenate([recent[~np.isnan(recent)], buy[::4]])),
+        spread_per_kwh=_spread(np.concatenate([recent, buy[::4]])),
     )
 
 
-def _market(known: PriceSeries, hours: Floats, quarters: Floats) -> tuple[Floats, Floats, Floats]:
-    """The known price in each hour, the quarters with any odd slot edges, and the price in each."""
-    slot_s = known.even_slot_s()
-    if slot_s in (HOUR_S, QUARTER_S) and known.start.item(0) % slot_s == 0:
+def _market(
+    known: PriceSeries, quarters: Floats, tariff: Tariff
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The edges of the recent hours and the known price in each. Then the same for the quarters,
+    with any odd slot edges.
+    """
+    slot_s, start = known.even_slot_s(), quarters.item(0)
+    is_even = slot_s in (HOUR_S, QUARTER_S) and known.start.item(0) % slot_s == 0
+    # A fixed price counts in the spread even for an hour of which the market's is not known.
+    if is_even and slot_s == HOUR_S and tariff.price_per_kwh is None and not tariff.band:
+        hours = np.arange(known.start.item(0), known.end.item(-1) + 1, HOUR_S)
+        hourly = known.per_kwh
+    else:
+        since = (start + HOUR_S - RECENT_S) // HOUR_S * HOUR_S
+        hours = np.arange(since, quarters.item(-1) + HOUR_S + 1, HOUR_S)
+        hourly = known.mean_over(hours)
+    if slot_s and is_even:
         # As nearly every feed has it. This gives the same in a third of the time.
-        each, first = (
-            int(slot_s // QUARTER_S),
-            int(known.start.item(0) - hours.item(0)) // QUARTER_S,
-        )
-        by_quarter = np.full(4 * (len(hours) - 1), np.nan)
-        by_quarter[first : first + each * len(known)] = known.per_kwh.repeat(each)
-        coming = by_quarter[int(quarters.item(0) - hours.item(0)) // QUARTER_S :]
-        hourly = by_quarter[::4].copy() if slot_s == HOUR_S else known.mean_over(hours)
-        return hourly, quarters, coming[: len(quarters) - 1]
+        each, late = int(slot_s) // QUARTER_S, int(known.start.item(0) - start) // QUARTER_S
+        passed, rest = divmod(max(-late, 0), each)
+        market = np.full(len(quarters) - 1, np.nan)
+        priced = market[max(late, 0) :]
+        prices = known.per_kwh[passed:].repeat(each)[rest : rest + len(priced)]
+        priced[: len(prices)] = prices
+        return hours, hourly, quarters, market
     odd = np.concatenate([known.start, known.end])
     edges = np.union1d(quarters, odd.clip(quarters[0], quarters[-1]))
-    return known.mean_over(hours), edges, known.mean_over(edges)
+    return hours, hourly, edges, known.mean_over(edges)
 
 
 def _spread(prices: Floats) -> float:

@@ -25,6 +25,15 @@ CONVERGED = 1e-3  # the gain in log-likelihood that a further step promises
 LONGEST_STEP = 3.0  # in log odds
 MINUTES = np.arange(DAY_MINUTES) + 0.5
 
+# Halving puts knots only at the ends and the middles of 45-minute blocks. Within a block, every
+# spline is therefore a sum of five shapes: a cubic's four, and one more that begins in the middle.
+BLOCK_MINUTES = 45
+_ACROSS = np.linspace(-1, 1, BLOCK_MINUTES)
+SHAPES = np.linalg.qr(np.column_stack([np.vander(_ACROSS, DEGREE + 1), _ACROSS.clip(0) ** DEGREE]))[
+    0
+]
+SHAPE_PRODUCTS = (SHAPES[:, :, None] * SHAPES[:, None, :]).reshape(BLOCK_MINUTES, -1)
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -63,27 +72,44 @@ def periodic_basis(knots: Floats) -> Floats:
     return basis
 
 
-@lru_cache(maxsize=64)
-def _splines(knots: tuple[float, ...]) -> Floats:
-    """(knots, 1440). From one day to the next, a fit tries mostly the same knots."""
-    return np.ascontiguousarray(periodic_basis(np.array(knots)).T)
+@lru_cache(maxsize=256)
+def _in_shapes(knots: tuple[float, ...]) -> Floats:
+    """(blocks, shapes, knots). From one day to the next, a fit tries mostly the same knots."""
+    if any(2 * knot % BLOCK_MINUTES for knot in knots):
+        raise ValueError(f"knots must be multiples of {BLOCK_MINUTES / 2} minutes")
+    shares: Floats = SHAPES.T @ periodic_basis(np.array(knots)).reshape(
+        -1, BLOCK_MINUTES, len(knots)
+    )
+    return shares
 
 
 def regress(left: Floats, parked: Floats, knots: Floats, start: Floats | None = None) -> Curve:
-    """Newton's method from the log odds `start`, which these splines must be able to represent."""
-    splines, ridge = _splines(tuple(knots.tolist())), 1e-10 * np.eye(len(knots))
+    """Newton's method from the log odds `start`, which these splines must be able to represent.
+
+    Sums over the minutes are taken block by block, for the five shapes and not for every spline.
+    """
+    by_block = _in_shapes(tuple(knots.tolist()))
+    blocks, shapes, count = by_block.shape
+    splines, ridge = by_block.reshape(-1, count), 1e-10 * np.eye(count)
     log_odds = np.full(DAY_MINUTES, logit(left.sum() / parked.sum())) if start is None else start
+    left, parked, log_odds = (row.reshape(blocks, -1) for row in (left, parked, log_odds))
     for _ in range(NEWTON_STEPS):
-        chance = 1 / (1 + np.exp(-log_odds))
-        expected = parked * chance
-        score = splines @ (left - expected)
-        information = (splines * (expected * (1 - chance))) @ splines.T
+        odds = np.exp(log_odds)
+        stays = 1 / (1 + odds)
+        expected = parked * odds * stays
+        score = (left - expected).dot(SHAPES).ravel().dot(splines)
+        products = (expected * stays).dot(SHAPE_PRODUCTS).reshape(blocks, shapes, shapes)
+        information = splines.T.dot((products @ by_block).reshape(-1, count))
         step = dgesv(information + ridge, score)[2]  # NumPy's `solve` takes five times as long
-        change = step @ splines
-        log_odds = log_odds + change * (LONGEST_STEP / max(np.abs(change).max(), LONGEST_STEP))
-        if score @ step < CONVERGED:
+        change = splines.dot(step).reshape(blocks, shapes).dot(SHAPES.T)
+        # A spline is never larger than its largest coefficient.
+        if max(map(abs, step.tolist())) > LONGEST_STEP:
+            change *= LONGEST_STEP / max(np.abs(change).max(), LONGEST_STEP)
+        log_odds = log_odds + change
+        if score.dot(step) < CONVERGED:
             break
-    return Curve(knots, log_odds, left * log_odds - parked * np.log1p(np.exp(log_odds)))
+    fit_by_minute = left * log_odds - parked * np.log1p(np.exp(log_odds))
+    return Curve(knots, log_odds.ravel(), fit_by_minute.ravel())
 
 
 def _with_another_knot(curve: Curve) -> Floats:

@@ -21,6 +21,7 @@ MOST_STATES = 4  # the planner's work grows with them
 LONGEST_MINUTES = 2**15  # 23 days; a longer absence counts as this long
 LOG_ODDS_BOUNDS = (-12.0, 8.0)
 EPSILON = 1e-6
+LEAST_CHANCE = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +105,26 @@ def _starts_after(smaller: Chain, mean_minutes: float) -> Floats:
 
 
 def _log_likelihood(log_odds: Floats, minutes: Floats, weights: Floats) -> Floats:
+    if log_odds.shape[1] == 3:
+        return np.log(_two_state_chances(log_odds, minutes)) @ weights
     transitions = _transitions(log_odds)
     return np.log(_chances(transitions, 1 - transitions.sum(axis=2), minutes)) @ weights
+
+
+def _two_state_chances(log_odds: Floats, minutes: Floats) -> Floats:
+    """`_chances` for the chain that every fit tries, in a closed form that is much quicker.
+
+    The paths through both states form a geometric series. `expm1` keeps its sum accurate where the
+    two rates are almost the same.
+    """
+    steps, chances = np.minimum(minutes, LONGEST_MINUTES) - 1, expit(log_odds.T[:, :, None])
+    leave, then_leave, go_on = chances
+    stay, then_stay = np.log1p(-chances[:2])  # as logarithms
+    slower, ratio = np.maximum(stay, then_stay), -1e-100 - np.abs(stay - then_stay)
+    through = np.exp((steps - 1) * slower) * np.expm1(steps * ratio)
+    through *= leave * go_on * then_leave / np.expm1(ratio)
+    both: Floats = through + np.exp(steps * stay) * (leave * (1 - go_on))
+    return np.maximum(both, LEAST_CHANCE)
 
 
 def _transitions(log_odds: Floats) -> Floats:
@@ -135,5 +154,7 @@ def _chances(transitions: Floats, ends: Floats, minutes: Floats) -> Floats:
         rows = np.concatenate([rows, rows @ power], axis=1)
         power = power @ power
     high, low = np.divmod(steps, 2**low_bits)
-    chances: Floats = np.einsum("bnk,bkn->bn", rows[:, high], columns[:, :, low])
-    return np.maximum(chances, 1e-300)
+    chances: Floats = np.einsum(
+        "bkn,bkn->bn", rows.swapaxes(1, 2).take(high, 2), columns.take(low, 2)
+    )
+    return np.maximum(chances, LEAST_CHANCE)

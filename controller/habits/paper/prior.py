@@ -1,5 +1,7 @@
 """The prior: a commuter who may also leave at any other hour."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from controller.arrays import Floats
@@ -14,6 +16,7 @@ WEEKDAY_PEAKS = ((7.0, 1.1, 1.2), (12.0, 2.5, 0.3), (17.0, 2.0, 0.8))
 WEEKEND_PEAKS = ((10.0, 2.0, 0.9), (15.0, 3.0, 0.7))
 
 
+@lru_cache(maxsize=2)
 def commuter(drive_kw: float, whole_absences: bool = False) -> PaperModel:
     minutes = ABSENCE_MINUTES if whole_absences else TRIP_MINUTES
     driving_share = TRIPS_AN_ABSENCE * TRIP_MINUTES / minutes if whole_absences else 1

@@ -8,7 +8,7 @@ from controller.habits.paper.departures import MINUTES, fit_curve, periodic_basi
 from controller.habits.paper.lengths import fit_chain, length_chance, minutes_by_state
 from controller.habits.paper.model import PaperModel
 
-UNEVEN_KNOTS = np.array([0, 180, 360, 405, 450, 540, 720, 1000, 1260.0])
+UNEVEN_KNOTS = np.array([0, 180, 360, 405, 450, 540, 720, 1012.5, 1260])
 CHAIN = np.array([[0.8, 0.15, 0], [0, 0.9, 0.03], [0, 0, 0.98]])
 
 
