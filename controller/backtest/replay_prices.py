@@ -52,7 +52,7 @@ class ReplayPrices:
         return datetime.combine(local.date() + timedelta(days), time(), self.zone).timestamp()
 
     def next_publication(self, now: float) -> float:
-        return next_time(f"{PUBLISHED_AT:%H:%M}", now, self.zone)
+        return next_time(PUBLISHED_AT.isoformat("minutes"), now, self.zone)
 
     def published(self, since: float, now: float) -> PriceSeries:
         return self.series.between(since, self.known_until(now))

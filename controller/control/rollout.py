@@ -46,7 +46,9 @@ def roll_out(
     skew, policy = 0.0 if mono is None else mono - start, constraints.policy
     policy_kw: PolicyPower = Reason.NO_PRICES
     spans: list[Span] = []
-    house = decided_on = None
+    max_soc, flowing_kw = constraints.battery.max_soc, constraints.flowing_kw
+    house = decided_on = span = None
+    last_kw = per_s = 0.0
     time = look_up_at = decide_at = until = start
     while time < end:
         if looks_up := time >= look_up_at:
@@ -55,7 +57,7 @@ def roll_out(
                 policy_kw = policy.power_kw(time, soc, switch.kw)
             if surplus_kw_at:
                 house = _house(constraints, soc, switch, time, surplus_kw_at(time))
-        inputs = policy_kw, house, soc >= constraints.battery.max_soc
+        inputs = policy_kw, house, soc >= max_soc
         if time >= decide_at or inputs != decided_on:
             before, decided_on, decide_at = switch, inputs, time
             car = Car(soc, True)
@@ -67,13 +69,19 @@ def roll_out(
         if looks_up and switch.kw == 0 and time < decide_at:
             idle_until = min(decide_at, policy.same_until(time, soc)) if policy else decide_at
             look_up_at = max(look_up_at, math.ceil(idle_until / MINUTE_S) * MINUTE_S)
-        span = _run(constraints, soc, switch, time, min(until, look_up_at))
 
-        if spans and spans[-1].kw == span.kw and spans[-1].reason is span.reason:
-            spans[-1].end, spans[-1].soc = span.end, span.soc
-        elif span.end > time:
+        stop, kw = until if until < look_up_at else look_up_at, flowing_kw(switch.kw, soc)
+        if kw != last_kw:
+            last_kw, per_s = kw, constraints.soc_per_s(kw)
+        reached = soc + per_s * (stop - time)
+        if kw > 0 and reached >= max_soc:
+            stop, reached = min(stop, time + (max_soc - soc) / per_s), max_soc
+        if span and span.kw == kw and span.reason is switch.reason:
+            span.end, span.soc = stop, reached
+        elif stop > time:
+            span = Span(time, stop, kw, reached, switch.reason)
             spans.append(span)
-        time, soc = span.end, span.soc
+        time, soc = stop, reached
     return Rollout(spans, soc, switch)
 
 
@@ -93,12 +101,3 @@ def _house(
 ) -> House:
     worth = constraints.policy.worth(time, soc, switch.kw) if constraints.policy else None
     return House(-surplus_kw, surplus_kw, worth)
-
-
-def _run(constraints: Constraints, soc: float, switch: Switch, start: float, end: float) -> Span:
-    """It ends early if the battery gets full."""
-    kw, max_soc = constraints.flowing_kw(switch.kw, soc), constraints.battery.max_soc
-    per_s = constraints.soc_per_s(kw)
-    if kw > 0 and soc + per_s * (end - start) >= max_soc:
-        return Span(start, min(end, start + (max_soc - soc) / per_s), kw, max_soc, switch.reason)
-    return Span(start, end, kw, soc + per_s * (end - start), switch.reason)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from controller.arrays import Floats
 from controller.habits.history import Announcement, History, Session, Trip
+from controller.habits.session_columns import session_columns
 from controller.time import DAY_S, HOUR_S, QUARTER_S
 
 LONGEST_GAP_S = 2 * DAY_S  # a longer gap between departures ages the data no more than this
@@ -46,11 +47,8 @@ def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: flo
     trips = [trip for trip in history.trips if trip.end <= now]
     trip_kwh = [_trip_kwh(trip, kwh_per_km, drive_kw) for trip in trips]
     sessions = history.sessions or _parked(history, trips, trip_kwh)
-    start = np.array([session.start for session in sessions], np.float64)
-    end = np.array([session.end for session in sessions], np.float64)
-    began = np.array([session.arrival_seen for session in sessions], bool)
-    ended = np.array([session.departure_seen for session in sessions], bool) & (end <= now)
-    used_kwh = np.array([session.used_kwh for session in sessions], np.float64)
+    start, end, used_kwh, began, ended = session_columns(sessions)
+    ended &= end <= now
     kept = (start <= now).nonzero()[0]
     end = np.minimum(end, now)
     gaps_s = np.zeros(len(kept))
@@ -68,7 +66,7 @@ def find_absences(history: History, now: float, kwh_per_km: float, drive_kw: flo
         )
         used_kwh = np.where(np.isnan(used_kwh) & (driven_kwh > 0), driven_kwh, used_kwh)
     known, timed = used_kwh > 0, ended[:-1] & began[1:]
-    whole = np.ones(timed.sum(), bool)
+    whole = np.ones(np.count_nonzero(timed), bool)
     periods = Periods(start, end, began, ended, age_days)
     return Absences(
         periods,

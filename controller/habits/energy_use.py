@@ -17,10 +17,12 @@ from controller.time import HOUR_S
 
 BINS = 64  # of the battery's capacity
 EDGES = np.linspace(0, 1, BINS + 1)
+CENTRES = EDGES[1:] - 0.5 / BINS
 BLOCK_H = 2
 DAY_BLOCKS = 24 // BLOCK_H
 WEEK_BLOCKS = 7 * DAY_BLOCKS
 BLOCK_START_H = np.arange(WEEK_BLOCKS)[:, None] % DAY_BLOCKS * BLOCK_H
+BLOCK_MIDDLE_H = (np.arange(WEEK_BLOCKS) + 0.5) * BLOCK_H
 
 # The prior: log-logistic, and now and then a journey that may take any share of the battery.
 DAYTIME_MEDIAN_KWH, EVENING_MEDIAN_KWH = 8.0, 3.5
@@ -32,7 +34,7 @@ LATE = np.isin(BLOCK_START_H, LATE_H)
 
 BUMP_WIDTH = 0.015
 BUMP_GROWTH = 0.07
-BUMP_FREEDOM = 4
+BUMP_FREEDOM = 4  # so the density is the power -5/2 of a square
 
 # Each stage is (half-life in days, weight of the previous stage as a number of absences).
 ALL, SAME_HOUR, SAME_DAY, LATELY = (40.0, 4.0), (40.0, 20.0), (120.0, 50.0), (5.0, 25.0)
@@ -51,37 +53,39 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
     chances = _prior(capacity_kwh)
     if not len(absences.used_kwh):
         return chances
-    share = (absences.used_kwh / capacity_kwh).clip(max=1)[:, None]
-    distance = (EDGES[1:] - 0.5 / BINS - share) / (BUMP_WIDTH + BUMP_GROWTH * share)
-    bumps = (1 + distance**2 / BUMP_FREEDOM) ** (-(BUMP_FREEDOM + 1) / 2)  # Student's t
-    bumps /= bumps.sum(axis=1, keepdims=True)
+    share = np.minimum(absences.used_kwh / capacity_kwh, 1)[:, None]
+    distance = (CENTRES - share) / (BUMP_WIDTH + BUMP_GROWTH * share)
+    base = BUMP_FREEDOM + distance * distance
+    bumps = 1 / (base * base * np.sqrt(base))  # Student's t; `**` is several times as slow
+    bumps /= bumps.dot(np.ones(BINS))[:, None]
 
     left_h = week_seconds(absences.left_at, zone) / HOUR_S
-    apart_h = (np.arange(WEEK_BLOCKS)[:, None] + 0.5) * BLOCK_H - left_h
-    same_hour = _bell(apart_h[:DAY_BLOCKS], 24, HOUR_WIDTH_H)
+    alike, same_hour = np.ones((1, len(left_h))), _bell(left_h % 24, DAY_BLOCKS, HOUR_WIDTH_H)
 
-    def refined(before: Floats, likeness: Floats | float, stage: tuple[float, float]) -> Floats:
+    def refined(before: Floats, likeness: Floats, stage: tuple[float, float]) -> Floats:
         half_life_days, prior_weight = stage
-        weights = likeness * np.exp2(absences.age_days[None] / -half_life_days)
-        scale = 1 / (weights.sum(axis=1, keepdims=True) + prior_weight)
+        weights = np.exp2(absences.age_days / -half_life_days)
         # `likeness` has a row for all blocks, for each of the day, or for each of the week.
-        after: Floats = before.reshape(-1, len(weights), BINS) * (prior_weight * scale)
-        after += weights @ bumps * scale
+        totals = likeness.dot(weights)[:, None] + prior_weight
+        after: Floats = before.reshape(-1, len(likeness), BINS) * prior_weight
+        after += (likeness * weights).dot(bumps)
+        after /= totals
         return after.reshape(WEEK_BLOCKS, BINS)
 
-    chances = refined(chances, 1.0, ALL)
-    chances = _with_journeys(chances, np.where(LATE, LATE_JOURNEY_CHANCE, 0.0))
+    chances = refined(chances, alike, ALL)
+    chances = _with_journeys(chances, LATE * LATE_JOURNEY_CHANCE)
     chances = refined(chances, same_hour, SAME_HOUR)
-    chances = refined(chances, _bell(apart_h, 7 * 24, DAY_WIDTH_H), SAME_DAY)
+    chances = refined(chances, _bell(left_h, WEEK_BLOCKS, DAY_WIDTH_H), SAME_DAY)
     # Long journeys come in clusters, so the last few days may raise the risk but never lower it.
-    return _heavier(refined(chances, 1.0, LATELY), refined(chances, 1.0, JUST_NOW))
+    return _heavier(refined(chances, alike, LATELY), refined(chances, alike, JUST_NOW))
 
 
 def announced_use(share: float) -> Floats:
     """(1, BINS): the same chances, for a journey that is said to take this share of the battery."""
     share = min(share, 1.0)
-    centres = (np.arange(BINS)[None] + 0.5) / BINS
-    bell: Floats = np.exp(-0.5 * ((centres - share) / max(ANNOUNCED_ERROR * share, 1 / BINS)) ** 2)
+    bell: Floats = np.exp(
+        -0.5 * ((CENTRES[None] - share) / max(ANNOUNCED_ERROR * share, 1 / BINS)) ** 2
+    )
     return bell / float(bell.sum())
 
 
@@ -124,7 +128,15 @@ def _prior(capacity_kwh: float) -> Floats:
     return _with_journeys(np.diff(below) / below[:, -1:], JOURNEY_CHANCE)
 
 
-def _bell(apart_h: Floats, period_h: float, width_h: float) -> Floats:
-    nearest_h = apart_h - period_h * np.round(apart_h / period_h)
-    bell: Floats = np.exp(-0.5 * (nearest_h / width_h).clip(-8, 8) ** 2)
-    return bell
+def _bell(at_h: Floats, blocks: int, width_h: float) -> Floats:
+    """(blocks, n): how near each block's middle is to each time, on a cycle of so many blocks."""
+    half_h = blocks * BLOCK_H / 2
+    bell: Floats = np.subtract.outer(BLOCK_MIDDLE_H[:blocks], at_h)
+    # In place, as this is the fit's largest array. Folding twice gives the shorter way round.
+    np.abs(bell, out=bell)
+    bell -= half_h
+    np.abs(bell, out=bell)
+    bell -= half_h
+    bell *= bell
+    bell *= -0.5 / width_h**2
+    return np.exp(np.maximum(bell, -32.0, out=bell), out=bell)

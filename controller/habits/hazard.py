@@ -19,6 +19,7 @@ from controller.local_time import DAY_QUARTERS, WEEK_QUARTERS, WORKDAYS, week_qu
 from controller.time import DAY_S, HOUR_S, QUARTER_S
 
 LASTED_HOURS = np.array([0.5, 1, 2, 3, 4.5, 7, 10, 14, 20, 30, 48])  # edges of the bands
+BAND_EDGES_S = np.append(LASTED_HOURS * HOUR_S, 1e12)  # an unknown start lies beyond the last
 LONGEST_S = 4 * DAY_S  # time past this is a holiday, which says nothing about the routine
 LASTED_PRIOR_WEIGHT = 6.0
 FACTOR_HALF_LIFE_DAYS = 120
@@ -85,10 +86,12 @@ def fit_hazard(
         near = _near(np.array([seen, exposure * rate]), stage) + stage.prior_weight
         rate = rate * near[0] / near[1]
         if by_length and index == LASTED_STAGE:
-            expected = np.bincount(quarters.band, exposed * rate[quarters.of_week], len(lasted))
+            expected = np.bincount(
+                quarters.band, exposed * rate.take(quarters.of_week), len(lasted)
+            )
             in_band = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
             lasted = (in_band + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
-            hours, counted_for = hours * lasted[quarters.band], None
+            hours, counted_for = hours * lasted.take(quarters.band), None
     return rate, lasted[:-1]
 
 
@@ -98,7 +101,7 @@ def rate_factor(periods: Periods, rate: Floats, zone: tzinfo) -> float:
         return 1.0
     quarters = _cut(periods, zone, by_length=False)
     weight = quarters.weights(periods, FACTOR_HALF_LIFE_DAYS)
-    expected = (weight * quarters.hours) @ rate[quarters.of_week]
+    expected = (weight * quarters.hours) @ rate.take(quarters.of_week)
     return min(float((weight[quarters.endings].sum() + 1) / (expected + 1)), 1.0)
 
 
@@ -109,25 +112,28 @@ def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
     counts = last - first + 1
     lasts = counts.cumsum() - 1
     firsts = lasts - counts + 1
-    quarter = np.arange(lasts[-1] + 1) + (first - firsts).repeat(counts)
     earliest = int(first.min())
-    of_week = week_quarters(earliest, int(last.max()) + 1, zone)[quarter - earliest]
-    since = quarter * float(QUARTER_S)
-    until = since + QUARTER_S
-    since[firsts], until[lasts] = start, end
+    quarter = np.arange(lasts[-1] + 1) + (first - earliest - firsts).repeat(counts)  # from that one
+    of_week = week_quarters(earliest, int(last.max()) + 1, zone).take(quarter)
+    # Only the first and the last quarter of a period can be cut short.
+    first_s, last_s = np.minimum((first + 1) * QUARTER_S, end) - start, end - last * QUARTER_S
+    hours = np.full(len(quarter), QUARTER_S / HOUR_S)
+    hours[lasts], hours[firsts] = last_s / HOUR_S, first_s / HOUR_S
     band = np.zeros(0, np.intp)
     if by_length:
-        band = (LASTED_HOURS * HOUR_S).searchsorted((since + until) / 2 - start.repeat(counts))
-        band[~periods.began.repeat(counts)] = len(LASTED_HOURS) + 1
+        since = np.where(periods.began, start - (earliest + 0.5) * QUARTER_S, -np.inf)
+        lasted_s = quarter * float(QUARTER_S) - since.repeat(counts)  # to the middle of each
+        lasted_s[lasts] -= (QUARTER_S - last_s) / 2
+        band = BAND_EDGES_S.searchsorted(lasted_s)
     endings = lasts[periods.ended & (end == periods.end)]
-    return _Quarters(of_week, band, (until - since) / HOUR_S, counts, endings)
+    return _Quarters(of_week, band, hours, counts, endings)
 
 
 def _near(counts: Floats, stage: SmoothingStage) -> Floats:
     """For each row, and each quarter of the week: the count on the pooled days at about then."""
     around, bells = _smoothing(stage.width_h)
     pooled = (POOLS[stage.pool] @ counts.reshape(-1, 7, DAY_QUARTERS)).reshape(counts.shape)
-    smoothed: Floats = pooled.take(around, axis=1).reshape(-1, len(bells)) @ bells
+    smoothed: Floats = pooled.take(around, axis=1).reshape(-1, len(bells)).dot(bells)
     return smoothed.reshape(counts.shape)
 
 

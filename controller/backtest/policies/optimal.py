@@ -49,13 +49,13 @@ class Optimal:
             if self._refit(now) or told is None:
                 told = self._for_session(start, end)
             told = told.following(told.commands, now)
-            policy = self._solve(told, now, soc, switch, start)
+            constraints = told.with_policy(self._solve(told, now, soc, switch, start))
             until = min(end, self._next_solve(now))
-            constraints = told.with_policy(policy)
             surplus_kw_at = self._case.house.surplus_kw if self._case.house else None
             rolled = roll_out(constraints, soc, switch, now, until, None, surplus_kw_at)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
+            del constraints  # so that the next policy reuses its megabytes, with no page faults
         return flows
 
     def _refit(self, now: float) -> bool:
@@ -101,11 +101,15 @@ class Optimal:
 
     def _forecast(self, now: float) -> PriceForecast | None:
         config, prices = self._case.config, self._case.prices
-        if now >= self._publication or prices.forecast == "perfect":
+        if now >= self._publication:
             self._known = prices.published(now - RECENT_S, now)
             self._publication = prices.next_publication(now)
-        forecast = self._shared.forecasts.get(now)
-        forecast = forecast or price_forecast(self._known, now, config.tariff, config.zone)
+        if forecast := self._shared.forecasts.get(now):
+            return forecast
+        known = (
+            prices.published(now - RECENT_S, now) if prices.forecast == "perfect" else self._known
+        )
+        forecast = price_forecast(known, now, config.tariff, config.zone)
         if now < self._share_until:
             self._shared.forecasts[now] = forecast
         return forecast

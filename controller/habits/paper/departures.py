@@ -23,6 +23,7 @@ PATIENCE = 3  # a sharp peak gains little from one knot until there is one on ea
 NEWTON_STEPS = 50
 CONVERGED = 1e-3  # the gain in log-likelihood that a further step promises
 LONGEST_STEP = 3.0  # in log odds
+RIDGE = 1e-10 * np.eye(MOST_KNOTS)
 MINUTES = np.arange(DAY_MINUTES) + 0.5
 
 # Halving puts knots only at the ends and the middles of 45-minute blocks. Within a block, every
@@ -40,15 +41,12 @@ class Curve:
     knots: Floats  # minutes of the day, from 0 and without 1440
     log_odds: Floats  # (1440,)
     fit_by_minute: Floats  # (1440,) each minute's term of the log-likelihood
+    log_likelihood: float
 
     @property
     def chance(self) -> Floats:
         chance: Floats = expit(self.log_odds)
         return chance
-
-    @property
-    def log_likelihood(self) -> float:
-        return float(self.fit_by_minute.sum())
 
 
 def fit_curve(left: Floats, parked: Floats) -> Curve:
@@ -90,15 +88,15 @@ def regress(left: Floats, parked: Floats, knots: Floats, start: Floats | None = 
     """
     by_block = _in_shapes(tuple(knots.tolist()))
     blocks, shapes, count = by_block.shape
-    splines, ridge = by_block.reshape(-1, count), 1e-10 * np.eye(count)
+    splines, ridge = by_block.reshape(-1, count), RIDGE[:count, :count]
     log_odds = np.full(DAY_MINUTES, logit(left.sum() / parked.sum())) if start is None else start
     left, parked, log_odds = (row.reshape(blocks, -1) for row in (left, parked, log_odds))
     for _ in range(NEWTON_STEPS):
         odds = np.exp(log_odds)
-        stays = 1 / (1 + odds)
-        expected = parked * odds * stays
+        whole = 1 + odds
+        expected = parked * odds / whole
         score = (left - expected).dot(SHAPES).ravel().dot(splines)
-        products = (expected * stays).dot(SHAPE_PRODUCTS).reshape(blocks, shapes, shapes)
+        products = (expected / whole).dot(SHAPE_PRODUCTS).reshape(blocks, shapes, shapes)
         information = splines.T.dot((products @ by_block).reshape(-1, count))
         step = dgesv(information + ridge, score)[2]  # NumPy's `solve` takes five times as long
         change = splines.dot(step).reshape(blocks, shapes).dot(SHAPES.T)
@@ -109,13 +107,13 @@ def regress(left: Floats, parked: Floats, knots: Floats, start: Floats | None = 
         if score.dot(step) < CONVERGED:
             break
     fit_by_minute = left * log_odds - parked * np.log1p(np.exp(log_odds))
-    return Curve(knots, log_odds.ravel(), fit_by_minute.ravel())
+    return Curve(knots, log_odds.ravel(), fit_by_minute.ravel(), float(fit_by_minute.sum()))
 
 
 def _with_another_knot(curve: Curve) -> Floats:
     """Halves the interval that has the lowest likelihood."""
-    knots = curve.knots
-    widths = np.concatenate([knots[1:], [DAY_MINUTES]]) - knots
-    fit = np.add.reduceat(curve.fit_by_minute, MINUTES.searchsorted(knots))
-    worst = int(np.where(widths >= 2 * NARROWEST_MINUTES, fit, np.inf).argmin())
-    return np.sort(np.concatenate([knots, [knots[worst] + widths[worst] / 2]]))
+    knots = curve.knots.tolist()
+    fits = np.add.reduceat(curve.fit_by_minute, MINUTES.searchsorted(curve.knots)).tolist()
+    intervals = zip(fits, knots, [*knots[1:], DAY_MINUTES], strict=True)
+    _, start, end = min(each for each in intervals if each[2] - each[1] >= 2 * NARROWEST_MINUTES)
+    return np.array(sorted([*knots, (start + end) / 2]))

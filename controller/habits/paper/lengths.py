@@ -9,6 +9,7 @@ such a form, and it has no redundant parameters (2K - 1), which the likelihood-r
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.optimize import minimize
@@ -22,6 +23,11 @@ LONGEST_MINUTES = 2**15  # 23 days; a longer absence counts as this long
 LOG_ODDS_BOUNDS = (-12.0, 8.0)
 EPSILON = 1e-6
 LEAST_CHANCE = 1e-300
+# Each way to try a new state: its length beside the mean, the log odds of going on between it and
+# its neighbour, and how much the log odds of leaving the other states rise.
+SCALES, SHARES, FASTER = np.array(
+    list(product((1 / 30, 1 / 8, 1 / 2, 2, 8), (-3, -1, 1, 3), (0, 0.35, 0.7)))
+).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +43,7 @@ class Chain:
 
 def fit_chain(minutes: Floats, weights: Floats) -> Chain:
     """Adds states for as long as they improve the fit significantly."""
-    mean = np.average(minutes.clip(max=LONGEST_MINUTES), weights=weights)
+    mean = np.minimum(minutes, LONGEST_MINUTES).dot(weights) / weights.sum()
     single = logit(np.array([[1 / mean]])).clip(*LOG_ODDS_BOUNDS)
     best = Chain(single[0], float(_log_likelihood(single, minutes, weights)[0]))
     for _ in range(1, MOST_STATES):
@@ -90,18 +96,18 @@ def _maximise(starts: Floats, minutes: Floats, weights: Floats) -> Chain:
 def _starts_after(smaller: Chain, mean_minutes: float) -> Floats:
     """The likelihood has several peaks, so a new state is tried first and last, at every scale."""
     states = len(smaller.log_odds) // 2 + 1
-    leave, go_on = smaller.log_odds[:states].tolist(), smaller.log_odds[states:].tolist()
-    starts = []
-    for scale in (1 / 30, 1 / 8, 1 / 2, 2, 8):
-        new = logit(1 / max(scale * mean_minutes, 1.1))
-        for share in (-3, -1, 1, 3):
-            for faster in (0, 0.35, 0.7):
-                starts.append([new, *(odds + faster - 0.35 for odds in leave), share, *go_on])
-                starts.append([*(odds + faster for odds in leave), new, *go_on, share])
+    leave, go_on = smaller.log_odds[:states], smaller.log_odds[states:]
+    new = logit(1 / np.maximum(SCALES * mean_minutes, 1.1))
+    starts = np.empty((2 * len(new) + 1, 2 * states + 1))
+    first, last = starts[:-1:2], starts[1::2]
+    first[:, 0], first[:, 1 : states + 1] = new, leave + FASTER[:, None] - 0.35
+    first[:, states + 1], first[:, states + 2 :] = SHARES, go_on
+    last[:, :states], last[:, states] = leave + FASTER[:, None], new
+    last[:, states + 1 : -1], last[:, -1] = go_on, SHARES
     # Equal stages, for lengths that hardly vary.
     stage = logit(1 / max(mean_minutes / (states + 1), 1.1))
-    starts.append([stage] * (states + 1) + [4] * states)
-    return np.clip(starts, *LOG_ODDS_BOUNDS)
+    starts[-1] = [stage] * (states + 1) + [4] * states
+    return starts.clip(*LOG_ODDS_BOUNDS)
 
 
 def _log_likelihood(log_odds: Floats, minutes: Floats, weights: Floats) -> Floats:

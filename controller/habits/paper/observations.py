@@ -1,22 +1,24 @@
 """Turns a history into the counts and lengths that the model is fitted to. Old data weighs less."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.arrays import Floats
-from controller.habits.history import History, Session, Trip, Uptime
+from controller.habits.history import History, Trip, Uptime
 from controller.habits.paper.model import DAY_MINUTES
+from controller.habits.session_columns import session_columns
 from controller.local_time import WORKDAYS, week_seconds
 from controller.time import DAY_S, MINUTE_S
 
 HALF_LIFE_S = 28 * DAY_S  # of observed time, so months with the computer off erase nothing
 FORGOTTEN = 1 / 64
 WEEK_MINUTES = 7 * DAY_MINUTES
+
+Weigher = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,26 +35,26 @@ def observe(history: History, now: float, zone: tzinfo) -> Observations:
     uptimes = _spans(history.uptimes, now)
     whole_absences = bool(history.sessions) and not history.trips
     if whole_absences:
-        spans = _spans(history.sessions, now)
-        departures = np.array(
-            [session.end for session in history.sessions if session.departure_seen]
-        )
-        absences = _absences_between(history.sessions)
+        since, until, used_kwh, arrived, departed = session_columns(history.sessions)
+        spans = np.array([since, np.minimum(until, now)]).T[since <= now]
+        departures = until[departed]
+        absences = np.array([until[:-1], since[1:], used_kwh[1:]])[:, departed[:-1] & arrived[1:]]
     else:
         spans = _spans(history.trips, now)
         departures = spans[:, 0]
-        absences = [(trip.start, trip.end, trip.kwh) for trip in history.trips]
+        rows = [(trip.start, trip.end, trip.kwh) for trip in history.trips]
+        absences = np.array(rows, dtype=float).reshape(-1, 3).T
+    weight = _weigher(uptimes)
 
     # A departure counts only if the wait before it was seen too, or the rate would be biased.
     departures = departures[_inside(uptimes, departures - 1e-3)]
     left = np.bincount(
-        _minute_of_week(departures, zone).astype(int), _weight(uptimes, departures), WEEK_MINUTES
+        _minute_of_week(departures, zone).astype(int), weight(departures), WEEK_MINUTES
     )
-    parked = _parked_minutes(uptimes, spans, whole_absences, zone)
+    parked = _parked_minutes(uptimes, spans, whole_absences, weight, zone)
 
-    rows = [absence for absence in absences if absence[1] <= now]
-    start, end, used_kwh = np.array(rows, dtype=float).reshape(-1, 3).T
-    weights = _weight(uptimes, end)
+    start, end, used_kwh = absences[:, absences[1] <= now]
+    weights = weight(end)
     kept = weights > 0
     minutes = np.maximum(np.round((end - start) / MINUTE_S), 1)
     return Observations(
@@ -65,15 +67,7 @@ def observe(history: History, now: float, zone: tzinfo) -> Observations:
     )
 
 
-def _absences_between(sessions: list[Session]) -> list[tuple[float, float, float | None]]:
-    return [
-        (before.end, after.start, after.used_kwh)
-        for before, after in pairwise(sessions)
-        if before.departure_seen and after.arrival_seen
-    ]
-
-
-def _spans(records: Sequence[Trip | Session | Uptime], now: float) -> Floats:
+def _spans(records: Sequence[Trip | Uptime], now: float) -> Floats:
     rows = [(record.start, min(record.end, now)) for record in records if record.start <= now]
     return np.array(rows, dtype=float).reshape(-1, 2)
 
@@ -84,37 +78,47 @@ def _inside(spans: Floats, instants: Floats) -> NDArray[np.bool_]:
     return np.greater(begun, ended)
 
 
-def _weight(uptimes: Floats, instants: Floats) -> Floats:
+def _weigher(uptimes: Floats) -> Weigher:
+    """Gives the weight of what was observed at each instant."""
     if not len(uptimes):
-        return np.ones(len(instants))
+        return np.ones_like
     lengths = uptimes[:, 1] - uptimes[:, 0]
-    seen_by_end = np.cumsum(lengths)
-    seen = np.column_stack([seen_by_end - lengths, seen_by_end])
-    age_s = seen_by_end[-1] - np.interp(instants, uptimes.ravel(), seen.ravel())
-    weights = 0.5 ** (age_s / HALF_LIFE_S)
+    seen_by_end = lengths.cumsum()
+    half_lives = (seen_by_end[-1] - np.array([seen_by_end - lengths, seen_by_end]).T) / HALF_LIFE_S
     # Scaled to sum to the effective sample size, so that likelihood-ratio tests keep their level.
-    scale = 2 / (1 + 0.5 ** (seen_by_end[-1] / HALF_LIFE_S))
-    return np.where(weights < FORGOTTEN, 0, weights * scale)
+    scale = 2 / (1 + 0.5 ** half_lives.item(0))
+
+    def weight(instants: Floats) -> Floats:
+        weights = np.exp2(-np.interp(instants, uptimes.ravel(), half_lives.ravel()))
+        return np.where(weights < FORGOTTEN, 0, weights * scale)
+
+    return weight
 
 
-def _parked_minutes(uptimes: Floats, spans: Floats, spans_are_parked: bool, zone: tzinfo) -> Floats:
+def _parked_minutes(
+    uptimes: Floats, spans: Floats, spans_are_parked: bool, weight: Weigher, zone: tzinfo
+) -> Floats:
     """How often each minute of the week was observed with the car parked."""
     if not len(uptimes):
         return np.zeros(WEEK_MINUTES)
     days = np.arange(uptimes.min(), uptimes.max(), DAY_S)
     cuts = np.unique(np.concatenate([days, uptimes.ravel(), spans.ravel()]))
     middle, length = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts) / MINUTE_S
-    weights = _weight(uptimes, middle)
+    weights = weight(middle)
     kept = _inside(uptimes, middle) & (_inside(spans, middle) == spans_are_parked) & (weights > 0)
     middle, length, weights = middle[kept], length[kept], weights[kept]
     start = (_minute_of_week(middle, zone) - length / 2) % WEEK_MINUTES
     # The minute in which the car left was a chance to leave as well.
     first, last = (np.floor(edge + 1e-3).astype(int) for edge in (start, start + length))
-    last += np.isin(cuts[1:][kept], spans)
-    size = 2 * WEEK_MINUTES  # a piece may run on past Sunday night
-    steps = np.bincount(first, weights, size) - np.bincount(last, weights, size)
-    counts: Floats = np.cumsum(steps).reshape(2, -1).sum(axis=0)
-    return counts.clip(0)
+    is_edge = np.zeros(len(cuts), bool)
+    is_edge[cuts.searchsorted(spans)] = True
+    last += is_edge[1:][kept]
+    wraps = last >= WEEK_MINUTES  # a piece may run on past Sunday night
+    changes = np.concatenate([first, last]) % WEEK_MINUTES, np.concatenate([weights, -weights])
+    steps = np.bincount(*changes, WEEK_MINUTES)
+    steps[0] += weights[wraps & (first < WEEK_MINUTES)].sum()
+    counts: Floats = np.maximum(steps.cumsum(), 0.0)
+    return counts
 
 
 def _minute_of_week(instants: Floats, zone: tzinfo) -> Floats:

@@ -19,6 +19,8 @@ from controller.planning.kernel.mdp import CHARGING, DISCHARGING, LANES, OFF, Ch
 from controller.planning.kernel.passes import copy, drained
 from controller.planning.kernel.simd import store
 
+Arrays = tuple[Singles, Choices, Singles]  # W of even and odd steps, `choice` and `kept`
+
 
 class StepInputs(NamedTuple):
     options: Options
@@ -67,55 +69,44 @@ def _vector(step: StepInputs, states: int, charger: Charger, k: int, at_edge: bo
 
 
 @inlined
-def _middle(step: StepInputs, charger: Charger, k: int) -> int:
-    """From k up to where the ceiling comes within reach, which it returns."""
-    last = step.options.up.whole_end - LANES
-    while len(step.after) == 2 and k <= last:
-        _vector(step, 2, charger, k, False)
-        k += LANES
-    while k <= last:
-        _vector(step, 3, charger, k, False)
-        k += LANES
-    return k
-
-
-@inlined
-def fused_steps(
-    problem: Problem,
-    last: int,
-    first: int,
-    options: Options,
-    afters: Singles,
-    choice: Choices,
-    kept: Singles,
+def _steps(
+    problem: Problem, steps: range, options: Options, charger: Charger, arrays: Arrays
 ) -> None:
-    """From W of step `last`, go back to W of step `first`. The steps must be alike."""
-    use, hours, states, modes = (
-        problem.use,
-        problem.supply.hours[last],
-        afters.shape[1],
-        afters.shape[2],
-    )
-    per_kw, penalty, discharges = (
-        hours / problem.storage.cell_kwh,
-        use.penalty_per_hour * hours,
-        options.idle > 0,
-    )
-    cells = use.drain_kw[1] * per_kw, use.drain_kw[-1] * per_kw
-    middle = max(options.forced_end, options.down.whole_first * discharges, int(max(cells)) + 1)
-    for t in range(last, first, -1):
+    (afters, choice, kept), use, hours = arrays, problem.use, problem.supply.hours[steps.start]
+    states = len(use.drain_kw)
+    per_kw, penalty = hours / problem.storage.cell_kwh, use.penalty_per_hour * hours
+    cells = use.drain_kw[1] * per_kw, use.drain_kw[states - 1] * per_kw
+    # No bound applies to the vectors that start from `first` to `last`.
+    first = max(options.forced_end, options.down.whole_first * charger[1], int(max(cells)) + 1)
+    last = options.up.whole_end - LANES
+    for t in steps:
         after, before, to = afters[t & 1], afters[~t & 1], use.transitions[t - 1]
         keep(problem, t, after, kept)
-        chances = to[0, 0], to[0, 1], to[1, 0], to[1, 1], to[-1, 0], to[-1, 1]
+        chances = to[0, 0], to[0, 1], to[1, 0], to[1, 1], to[states - 1, 0], to[states - 1, 1]
         prices, choices = prices_at(problem, t, options), choice[len(choice) - 1 - t, 0]
         step, k = StepInputs(options, prices, cells, penalty, chances, after, before, choices), 0
         while k < len(problem.storage.accept_kw):
-            # Constants give each kind of charger a loop of its own, with no tests inside.
-            if k >= middle and modes == 1:
-                k = _middle(step, (1, discharges), k)
-            elif k >= middle and modes == 2:
-                k = _middle(step, (2, False), k)
-            elif k >= middle:
-                k = _middle(step, (3, True), k)
-            _vector(step, states, (modes, discharges), k, True)
+            if k >= first:
+                while k <= last and states == 2:
+                    _vector(step, 2, charger, k, False)
+                    k += LANES
+                while k <= last:
+                    _vector(step, 3, charger, k, False)
+                    k += LANES
+            _vector(step, states, charger, k, True)
             k += LANES
+
+
+@inlined
+def fused_steps(problem: Problem, steps: range, options: Options, arrays: Arrays) -> None:
+    """From W of the first of these descending steps, get W of the step before the last.
+
+    The steps must be alike. Constants give each case loops of its own, with no tests inside.
+    """
+    modes = arrays[0].shape[2]
+    if modes == 1:
+        _steps(problem, steps, options, (1, options.idle > 0), arrays)
+    elif modes == 2:
+        _steps(problem, steps, options, (2, False), arrays)
+    else:
+        _steps(problem, steps, options, (3, True), arrays)

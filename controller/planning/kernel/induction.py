@@ -96,7 +96,7 @@ def induct(
         while t >= first:
             _look_ahead(problem, t, value, afters[t & 1], spare)
             if can_fuse(problem, options):
-                fused_steps(problem, t, first, options, afters, choice, kept)
+                fused_steps(problem, range(t, first, -1), options, (afters, choice, kept))
                 t = first
             after, choices = afters[t & 1], choice[len(choice) - 1 - t]
             keep(problem, t, after, kept)
