@@ -73,7 +73,7 @@ def fit_energy(absences: Absences, capacity_kwh: float, zone: tzinfo) -> Floats:
         return after.reshape(WEEK_BLOCKS, BINS)
 
     chances = refined(chances, alike, ALL)
-    chances = _with_journeys(chances, LATE * LATE_JOURNEY_CHANCE)
+    chances = _with_journeys(chances, np.where(LATE, LATE_JOURNEY_CHANCE, 0.0))
     chances = refined(chances, same_hour, SAME_HOUR)
     chances = refined(chances, _bell(left_h, WEEK_BLOCKS, DAY_WIDTH_H), SAME_DAY)
     # Long journeys come in clusters, so the last few days may raise the risk but never lower it.
