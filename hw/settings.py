@@ -15,7 +15,7 @@ MAX_PROBLEMS = 5
 MAX_QUOTED = 60
 PLAINER = {  # than pydantic's messages
     "tuple_type": "Input should be a list",
-    "timezone_aware": "Input should end with an offset, such as Z or +01:00",
+    "timezone_aware": "Input should end with a timezone offset, such as Z or +01:00",
 }
 
 

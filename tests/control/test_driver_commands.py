@@ -180,3 +180,16 @@ def test_a_weekly_target_follows_a_change_of_time_zone(rig, restarts):
     car.config = car.config.model_copy(update={"timezone": "Europe/London"})
     car.boot() if restarts else car.daemon.post(Reconfigured(car.config))
     assert car.step().daemon.view.constraints.deadlines[0].due == local("2026-01-06 07:00")
+
+
+@pytest.mark.parametrize(
+    ("time", "cause"),
+    [
+        ("2026-01-06T07:00", "time: give HH:MM, or a date and time with a timezone, like 2027"),
+        ("7 am", "not '7 am'"),
+        ("9999-01-06T07:00Z", "time: the year 9999 is out of range"),
+    ],
+)
+def test_a_time_that_cannot_be_read_gets_one_plain_message(rig, time, cause):
+    ack = rig().command("driver", "journey", time=time, km=100)
+    assert not ack.accepted and cause in ack.reason and ";" not in ack.reason

@@ -11,6 +11,8 @@ from pydantic import (
     Field,
     TypeAdapter,
     ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
     model_validator,
 )
 
@@ -38,6 +40,16 @@ def _printable(text: str) -> str:
     return text
 
 
+def _either_form(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """One message, where pydantic gives one for each form."""
+    try:
+        return validate(value)
+    except ValidationError as error:
+        own = [each["ctx"]["error"] for each in error.errors() if each["type"] == "value_error"]
+        forms = "give HH:MM, or a date and time with a timezone, like 2027-02-03T07:00+01:00"
+        raise ValueError(own[0] if own else f"{forms}, not {value!r:.40}") from None
+
+
 Id = Annotated[
     str,
     BeforeValidator(lambda value: str(value) if type(value) is int else value),
@@ -46,6 +58,7 @@ Id = Annotated[
 ]
 Instant = Annotated[AwareDatetime, AfterValidator(_near_our_time)]
 TimeOfDay = Annotated[str, Field(pattern=r"^([01]?[0-9]|2[0-3]):[0-5][0-9]$")]
+TimeOrInstant = Annotated[TimeOfDay | Instant, WrapValidator(_either_form)]
 Number = Annotated[float, Field(strict=True, ge=-1e6, le=1e6)]
 Cap = Annotated[float, Field(strict=True, ge=0, le=1e6)]
 Minutes = Annotated[int, Field(strict=True, ge=1, le=10**6)]
@@ -139,7 +152,7 @@ class ReadyBy(Addressed):
 
     type: Literal["ready_by"]
     soc: float = Field(strict=True, gt=0, le=100)
-    time: TimeOfDay | Instant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
+    time: TimeOrInstant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
     days: tuple[Annotated[Weekday, AnyCase], ...] = Field((), description="Repeat on these days.")
     above_max_soc: bool = Field(
         False, description="Allow it this once. A weekly target always may."
@@ -156,7 +169,7 @@ class Journey(Addressed):
     """Be ready to drive a distance at a time, and expect that energy to be used."""
 
     type: Literal["journey"]
-    time: TimeOfDay | Instant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
+    time: TimeOrInstant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
     km: float = Field(strict=True, gt=0, le=5000, description="Until the car is next charged.")
     above_max_soc: bool = Field(False, description="Go above max_soc if the distance needs it.")
 
@@ -165,7 +178,7 @@ class Pause(Addressed):
     """Neither charge nor discharge until a time, except to keep the reserve."""
 
     type: Literal["pause"]
-    end: TimeOfDay | Instant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
+    end: TimeOrInstant = Field(description="Local HH:MM, or ISO 8601 with an offset.")
 
 
 class SetCaution(Addressed):
