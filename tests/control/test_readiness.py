@@ -361,3 +361,26 @@ def test_a_silent_car_may_have_filled_up_while_the_charger_was_out_of_reach(
     car.run(hours * HOUR, step_s=240).charger.error = None
     car.command("driver", "charge_now")
     assert car.run(1200).status.alerts.keys() == alerts
+
+
+SLOW_CLOUD = {"driving": None, "speed_kmh": None, "odometer_km": None, "at_home": True}
+
+
+def test_a_slow_cloud_has_an_hour_to_report_after_a_trip(rig):
+    car = rig(soc=60, stationary=True).prices().run(60)
+    car.car.drive(km=20, duration_s=1800)
+    for age_s in range(0, 6000, 200):
+        assert age_s > 5000 or "no_soc" not in car.alerts_seen
+        car.vehicle.says = SLOW_CLOUD | {"soc": 60, "soc_age_s": age_s + 200}
+        car.wait(200)
+        car.step()
+    assert "no_soc" in car.status.alerts
+
+
+def test_a_car_is_not_asked_for_on_a_position_from_before_it_was_unplugged(rig):
+    car = rig(soc=25, start=local("2026-01-05 21:00"), stationary=True, vehicle={"backend": "none"})
+    car.prices().run(60).vehicle.says = SLOW_CLOUD
+    car.car.unplug()
+    assert car.run(1800).alerts_seen == {}
+    car.vehicle.says = SLOW_CLOUD | {"plugged": False}
+    assert "not plugged in" in car.run(60).status.alerts["not_ready"]

@@ -176,3 +176,13 @@ def test_a_reading_that_stuck_last_time_is_read_again_before_it_is_complained_of
     car.run(1700).alerts_seen, car.charger.says = {}, {"soc": None}
     car.run(160).charger.says = {}
     assert "no_soc" not in car.run(600).alerts_seen
+
+
+def test_a_trip_does_not_vouch_for_a_car_that_was_on_the_cable_when_ours_came_in_range(rig):
+    car = rig(soc=60, stationary=True, port=DcPort, battery=V2G).prices()
+    car.car.drive(km=5, duration_s=600, plugs_in=False, to_home=True)
+    car.run(60).charger.error = "no route to host"
+    car.car.plug_guest(60)
+    car.run(540).vehicle.says, car.charger.error = SILENT, None
+    car.command("grid", "dispatch", kw=-7.4, end=car.time(3 * HOUR))
+    assert car.run(900).car.guest.exported_kwh == 0

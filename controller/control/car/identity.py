@@ -26,6 +26,7 @@ class _PlugIn:
     time: float
     seen: bool  # False if the cable was already in at start-up
     after_a_trip: bool
+    was_free: bool  # as that trip ended; otherwise a guest may have been there all along
     confirmed: bool = False
     guest: bool = False
     taken_for_ours: bool = False
@@ -41,7 +42,7 @@ class CarIdentity:
         self._capabilities = capabilities
         self._plug_in: _PlugIn | None = None
         self._was_free = was_out
-        self._drove_at = self._plugged_at = -math.inf
+        self._drove_at = self._plugged_at = self._free_at = -math.inf
         self._has_vehicle = False
         self._reports_when_charging = False
         self._pause_hides_plug = False
@@ -55,6 +56,10 @@ class CarIdentity:
         return bool(self._plug_in and self._plug_in.confirmed)
 
     @property
+    def came_with_us(self) -> bool:
+        return bool(self._plug_in and self._plug_in.after_a_trip and self._plug_in.was_free)
+
+    @property
     def undecided(self) -> bool:
         """The cable has just gone in, and our car still says that it is unplugged."""
         return bool(self._plug_in and not self._plug_in.taken_for_ours)
@@ -66,7 +71,7 @@ class CarIdentity:
             return True
         if plug_in.guest or plug_in.other_soc or plug_in.disputed_since is not None:
             return False
-        tried = plug_in.after_a_trip and mono - plug_in.time >= FIRST_CHARGE_S
+        tried = self.came_with_us and mono - plug_in.time >= FIRST_CHARGE_S
         return plug_in.confirmed or not plug_in.seen or tried
 
     def wants_first_charge(self, car_needs_it: bool, mono: float) -> bool:
@@ -95,6 +100,8 @@ class CarIdentity:
         if moving or (vehicle.driving and not charger.plugged):
             self._drove_at = mono
         plugged = charger.plugged
+        if plugged is False:
+            self._free_at = mono
         if self._capabilities.pause_hides_plug or (plugged is None and not self._plug_in):
             plugged = None if moving else vehicle.plugged  # the charger is no witness
             self._was_free = self._was_free or moving
@@ -104,7 +111,9 @@ class CarIdentity:
             # A second plug-in may be a guest's, who was handed the cable.
             first = self._plugged_at < self._drove_at
             after_a_trip, self._plugged_at = first and mono - self._drove_at <= JUST_PARKED_S, mono
-            self._plug_in, self._was_free = _PlugIn(mono, self._was_free, after_a_trip), False
+            was_free = self._free_at >= self._drove_at - AGREE_S
+            self._plug_in = _PlugIn(mono, self._was_free, after_a_trip, was_free)
+            self._was_free = False
         if self._plug_in and plugged:
             self._weigh(self._plug_in, vehicle, taken, charger, our_soc, mono)
 
@@ -169,7 +178,7 @@ class CarIdentity:
                 return True
         if vehicle.plugged is False or charger.soc is None or our_soc is None or plug_in.guest:
             return False
-        return plug_in.after_a_trip and abs(charger.soc - our_soc) <= SAME_CAR_POINTS
+        return self.came_with_us and abs(charger.soc - our_soc) <= SAME_CAR_POINTS
 
     def _speaks_against(
         self,

@@ -6,7 +6,13 @@ from collections.abc import Iterator
 from controller.control.car.soc_estimate import SocDoubt
 from controller.control.core import Core
 from controller.control.reasons import Reason
-from controller.control.status.readiness import ERRAND_S, is_daytime, leaves_soon, readiness_alert
+from controller.control.status.readiness import (
+    ERRAND_S,
+    NEXT_REPORT_S,
+    is_daytime,
+    leaves_soon,
+    readiness_alert,
+)
 from controller.time import MINUTE_S
 from hw.backends import ON_A_PORT
 
@@ -83,7 +89,10 @@ def _unknown_soc(core: Core) -> str | None:
     if core.flow_check.refusing and estimator.swap_check.anonymous:
         return None  # the charger reads a car only while it charges, so not_charging says it all
     if doubt in (None, SocDoubt.MAY_HAVE_RUN) or estimator.swap_check.due:
-        just_arrived = core.now.mono - estimator.arrived < FIRST_READING_S
+        # A cloud repeats the value from before the trip until it has a new one.
+        repeats = estimator.reading("vehicle", core.now.mono).soc is not None
+        patience_s = NEXT_REPORT_S if repeats else FIRST_READING_S
+        just_arrived = core.now.mono - estimator.arrived < patience_s
         if core.switch.reason is Reason.STARTING or estimator.car.at_our_charger is False:
             return None
         if core.constraints.levels_kw[0] < 0 and core.now.mono - estimator.started < DC_START_S:

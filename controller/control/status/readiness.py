@@ -202,11 +202,14 @@ def _may_yet_plug_in(core: Core) -> bool:
         return True  # a working day is longer than an errand
     in_the_car = core.constraints.config.vehicle.backend in ON_A_PORT
     near_wallbox = in_the_car and estimator.reading("charger", mono).plugged is not None
-    at_home = near_wallbox or estimator.reading("vehicle", mono).at_home
+    vehicle = estimator.reading("vehicle", mono)
+    at_home = near_wallbox or vehicle.at_home
     seen_at_home = car.driving is False or at_home
     if car.out_of_range or not seen_at_home:
         return min(since_trip_s, since_plug_s) < ERRAND_S
-    return since_trip_s < UNPACKING_S or since_plug_s < LEAVING_S
+    # A cloud that does not yet know of the unplugging does not know of a trip either.
+    behind = not near_wallbox and car.driving is None and vehicle.plugged is None
+    return since_trip_s < UNPACKING_S or since_plug_s < (NEXT_REPORT_S if behind else LEAVING_S)
 
 
 def _has_finished(core: Core, soc: float, target: float) -> bool:
