@@ -232,10 +232,13 @@ class Core:
                 events.MakeQuote(self._request(car.soc), proposed, verdict.ack)
             )
             return
-        self._handler.apply(verdict, wall)
         if message.source == "driver" and verdict.commands is not None:
+            if car.at_our_charger is not False and self.estimator.error("charger", self.now.mono):
+                reason = f"{verdict.ack.reason}; but the charger cannot be controlled now"
+                verdict = replace(verdict, ack=replace(verdict.ack, reason=reason))
             self.switch, self._unplugged_at = replace(self.switch, early_starts=0), None
             self.calibrator.retry_own_limit()
+        self._handler.apply(verdict, wall)
         if verdict.prices is not None:
             self._take_prices(verdict.prices, message.retained)
 

@@ -384,3 +384,31 @@ def test_a_car_is_not_asked_for_on_a_position_from_before_it_was_unplugged(rig):
     assert car.run(1800).alerts_seen == {}
     car.vehicle.says = SLOW_CLOUD | {"plugged": False}
     assert "not plugged in" in car.run(60).status.alerts["not_ready"]
+
+
+def test_an_outage_of_the_charger_is_not_taken_for_a_slow_car(rig):
+    car = rig(soc=40, stationary=True).prices()
+    car.vehicle.says["plugged"] = True
+    car.command("driver", "ready_by", soc=80, time=car.time(4 * HOUR))
+    car.command("driver", "charge_now")
+    car.run(420, step_s=10)
+    dies_while_off(car)
+    car.run(120, step_s=10).charger.error = None
+    assert "ready_by" not in car.run(30, step_s=10).status.alerts
+    for _ in range(60):
+        assert "ready_by" not in car.run(10, step_s=10).status.alerts
+
+
+def test_a_new_target_is_not_judged_by_the_plan_from_before_it(rig):
+    car, solves = rig(soc=70).prices().run(60), []
+    car.daemon._jobs._solve = solves.append  # the planner is still at work
+    car.command("driver", "ready_by", soc=90, time=car.time(5 * HOUR))
+    assert solves and car.status.alerts == {}
+
+
+def test_the_answer_to_the_driver_says_when_the_charger_cannot_be_controlled(rig):
+    car = rig(soc=70).prices().run(60)
+    dies_while_off(car)
+    answer = car.run(300).command("driver", "journey", km=200, time=car.time(5 * HOUR))
+    assert answer.accepted and answer.reason.endswith("but the charger cannot be controlled now")
+    assert car.command("grid", "limit", max_kw=0, end=car.time(60)).reason == "accepted"

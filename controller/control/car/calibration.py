@@ -87,7 +87,9 @@ class Calibrator:
         mono: float,
     ) -> None:
         car = estimator.car
-        if set_kw != self._set_kw or not (car.at_our_charger or car.guest):
+        # A charger that cannot be reached may offer nothing, which says nothing of the car.
+        offered = (car.at_our_charger or car.guest) and not estimator.error("charger", mono)
+        if set_kw != self._set_kw or not offered:
             self._set_kw, self._set_at = set_kw, mono
         self._measure_capacity(estimator, constraints)
         if math.isinf(limit_kw) and self.session.draw_factor != 1:

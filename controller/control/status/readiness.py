@@ -230,7 +230,7 @@ def _prospect(core: Core, soc: float, target: float, due: float) -> _Prospect:
     constraints, plan, wall = core.constraints, core.replanner.plan, core.now.wall
     if obstacle := _obstacle(core):
         return _Prospect(soc, obstacle)
-    if plan and core.estimator.car.soc is not None and wall < due <= plan.spans[-1].end:
+    if plan and core.estimator.car.soc is not None and _plans_for(plan, constraints, wall, due):
         reached = float(plan.soc_at(due))
     else:
         reached = constraints.reachable_soc(soc, wall, due)
@@ -243,6 +243,13 @@ def _prospect(core: Core, soc: float, target: float, due: float) -> _Prospect:
     if own_limit and reached >= own_limit - OWN_LIMIT_POINTS:
         reached = max(reached, target)
     return _Prospect(reached, *_slowed_by(constraints, soc, target, wall, due))
+
+
+def _plans_for(plan: Plan, constraints: Constraints, wall: float, due: float) -> bool:
+    """Not for a target that was set after the plan was made."""
+    known = plan.request.constraints.deadlines
+    is_new = any(each.due == due and each not in known for each in constraints.deadlines)
+    return wall < due <= plan.spans[-1].end and not is_new
 
 
 def _obstacle(core: Core) -> str | None:
