@@ -60,7 +60,7 @@ variables:
       advice: "Unplug the car, look at the charger, and plug in again."
     charger:
       title: The charger cannot be controlled
-      advice: "Check its power and its connection. If you need the car, start charging by hand."
+      advice: "Look at the charger. If the car needs to charge and does not, start it by hand."
     vehicle:
       title: The car cannot be read
       advice: "Check the adapter, cable or service that reads the car."
@@ -70,6 +70,8 @@ variables:
     unwanted_power:
       title: The charger does not obey
       advice: "Turn off any other schedule in the charger or its app. If power still flows, unplug."
+      minutes: 3
+      follows_from: charger
     no_soc:
       title: The state of charge is unknown
       advice: "Wake the car, or switch it on for a moment, so that it can be read."
@@ -134,7 +136,7 @@ variables:
       minutes: 10
     page:
       title: The page is not served
-      advice: "Check the settings under [web]."
+      advice: ""
     internal:
       title: An internal error
       advice: "See `journalctl -u chargetide`. Please report it."

@@ -57,7 +57,7 @@ def test_a_dead_charger_is_sent_within_two_minutes_once_and_then_as_over(start, 
     (message,) = phone.messages
     assert message.time - failed <= 90
     assert (message.title, message.priority) == (f"chargetide: {CHARGER}", 3)
-    assert message.text.startswith(f"{CHARGER}: no reply. Check its power")
+    assert message.text.startswith(f"{CHARGER}: no reply. Look at the charger")
     rig.charger.error = None
     rig.run(420)
     assert (phone.titles[1:], phone.messages[1].priority) == ([f"Over: {CHARGER}"], 2)
@@ -171,7 +171,7 @@ def test_no_other_alert_is_urgent_and_news_has_no_end(start, phone):
     for code in codes:
         rig.alert(code, "It is so by 07:00.")
     rig.run(2 * HOUR, step_s=600)
-    followers = {"no_soc", "no_prices", "estimated_prices"}
+    followers = {"no_soc", "no_prices", "estimated_prices", "unwanted_power"}
     assert [m.priority for m in phone.messages] == [3] * len(codes - followers)
     phone.messages.clear()
     for code in codes:

@@ -39,7 +39,7 @@ RULES = {
     ),
     "charger": AlertRule(
         "The charger cannot be controlled",
-        "Check its power and its connection. If you need the car, start charging by hand.",
+        "Look at the charger. If the car needs to charge and does not, start it by hand.",
     ),
     "vehicle": AlertRule(
         "The car cannot be read", "Check the adapter, cable or service that reads the car."
@@ -48,6 +48,8 @@ RULES = {
     "unwanted_power": AlertRule(
         "The charger does not obey",
         "Turn off any other schedule in the charger or its app. If power still flows, unplug.",
+        3 * MINUTE_S,  # an OCPP wallbox is meanwhile tried with other forms of profile
+        follows_from="charger",
     ),
     "no_soc": AlertRule(
         "The state of charge is unknown",
@@ -77,7 +79,7 @@ RULES = {
         "The store was damaged", "If it happens again, replace the SD card.", ends=False
     ),
     "config": AlertRule("The configuration is not applied", RUN_CHECK, 10 * MINUTE_S),
-    "page": AlertRule("The page is not served", "Check the settings under [web]."),
+    "page": AlertRule("The page is not served", ""),
     "internal": AlertRule("An internal error", f"{JOURNAL} Please report it.", ends=False),
 }
 OTHER = AlertRule("Something needs a look", "See `chargetide status`.", 5 * MINUTE_S)
