@@ -57,9 +57,10 @@ def read_dates(column: Column, day_first: bool) -> Iterator[datetime | None]:
     for row, cell in enumerate(column.cells):
         try:
             stamp = _stamp(cell, day_first)
-        except UNREADABLE:
-            stamp = None
-            column.reject(row, "is not a date and time; write it like 2026-01-05T17:30+01:00")
+        except UNREADABLE as error:
+            stamp, is_zone = None, isinstance(error, KeyError)
+            fault = "has an unknown time zone" if is_zone else "is not a date and time"
+            column.reject(row, f"{fault}; write it like 2026-01-05T17:30+01:00")
         if stamp and not FIRST_YEAR <= stamp.year <= LAST_YEAR:
             stamp = None
             column.reject(row, f"is outside the years {FIRST_YEAR} to {LAST_YEAR}")

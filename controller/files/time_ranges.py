@@ -23,8 +23,10 @@ from controller.files.dates import (
     zone_named_in,
 )
 from controller.files.table import BLANKS, Column, Table, first_of
+from controller.files.text import listed
 from controller.files.words import other_words, says, tidy
 from controller.time import HOUR_S
+from hw.text import quoted
 
 RANGE = re.compile(r" [-\u2013] |(?<=^\d\d:\d\d)[-\u2013](?=\d\d:\d\d$)")
 SHOWS_TIME = re.compile(
@@ -35,6 +37,7 @@ MIDNIGHT = re.compile(r"[T ](0?0:00(:00)?|12:00(:00)? ?AM)$")  # spreadsheets ad
 EPOCH = re.compile(r"\d{10}(\d{3})?(\.\d+)?")
 BARE_NUMBER = re.compile(r"\d{1,9}([.,]\d+)?")
 DAY = timedelta(days=1)
+MOST_ZONE_NAMES = 5
 
 
 @dataclass(frozen=True)
@@ -117,10 +120,24 @@ def when_from_ends(table: Table, ends: Sequence[Column]) -> When:
         return replace(when_of(table, ends, []), marks_end=True)
 
 
+def zone_column(table: Table) -> Column | None:
+    return table.find("(start)?(timezone|zeitzone|tz)")
+
+
 def _zone_in(table: Table) -> tzinfo | None:
-    column = table.find("(start)?(timezone|zeitzone|tz)")
-    names = column.distinct() if column else []
-    return zone_called(names[0]) if len(names) == 1 else None
+    column = zone_column(table)
+    if not column or not (names := column.distinct()):
+        return None
+    zones = set(map(zone_called, names[:MOST_ZONE_NAMES]))
+    if len(zones) == 1 and (zone := zones.pop()):
+        return zone
+    note = (
+        f"{quoted(column.heading)} is not used, as it holds {listed(names[:MOST_ZONE_NAMES])}; "
+        "write one zone like America/Chicago in it, or an offset in each time"
+    )
+    if note not in table.problems.notes:
+        table.problems.notes.append(note)
+    return None
 
 
 def _absolute_first(columns: Sequence[Column]) -> list[Column]:

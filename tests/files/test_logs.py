@@ -4,12 +4,13 @@ import zlib
 from datetime import datetime
 from pathlib import Path
 from unittest.mock import Mock
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from controller.errors import InputError
 from controller.habits.history import Session, Trip, Uptime
-from controller.habits.logs.reading import read_log, read_plug_log, read_trip_log
+from controller.habits.logs.reading import load_log, read_log, read_plug_log, read_trip_log
 from tests.support.prices import ZONE, at
 
 OUT, BACK = at("2026-01-13T07:30+01:00"), at("2026-01-13T08:00+01:00")
@@ -241,3 +242,30 @@ def test_every_household_reads_row_for_row(real_data):
         rows = csv.reader(path.read_text().splitlines()[1:])
         expected = [Session(at(start), at(end), float(kwh) * 0.9) for start, end, kwh in rows]
         assert read_plug_log(path, ZONE, 0.9) == expected
+
+
+def with_zones(tmp_path, *zones, separator=","):
+    rows = [
+        f"2026-01-{day} 17:30{separator}{zone},2026-01-{day} 22:00,5"
+        for day, zone in enumerate(zones, 13)
+    ]
+    heading = "plug_in,timezone,plug_out,kwh" if separator == "," else "plug_in,plug_out,kwh"
+    (tmp_path / "log.csv").write_text("\n".join([heading, *rows]))
+    return load_log(tmp_path / "log.csv", ZoneInfo("UTC"), "plug-log")
+
+
+@pytest.mark.parametrize("zones", [("Europe/Oslo",) * 2, ("CET", "CEST")])
+def test_a_column_of_time_zones_is_shown_as_used(tmp_path, zones):
+    log = with_zones(tmp_path, *zones)
+    assert (log.rows[0, 0] % 86400 / 3600, log.unused, log.warnings) == (16.5, [], [])
+
+
+@pytest.mark.parametrize("zones", [("PST", "PST"), ("Europe/Oslo", "America/Chicago")])
+def test_a_column_of_time_zones_that_cannot_be_used_is_pointed_out(tmp_path, zones):
+    [warning] = with_zones(tmp_path, *zones).warnings
+    assert zones[1] in warning and "is not used" in warning
+
+
+def test_an_unknown_time_zone_in_the_cells_is_named_as_the_cause(tmp_path):
+    with pytest.raises(InputError, match=r"line 2.*PST.*has an unknown time zone"):
+        with_zones(tmp_path, "PST", "PST", separator=" ")

@@ -165,7 +165,7 @@ def test_day_and_month_are_told_apart_by_the_other_dates(other, date):
         ("01/02/2026 12:00", "the day or the month may come first"),
         ("2026-02-30 12:00", "not a date"),
         ("2026-01-13 25:00", "not a date"),
-        ("2026-01-13 12:00 CST", "not a date"),
+        ("2026-01-13 12:00 CST", "unknown time zone"),
         ("2026-03-29 02:30", "does not exist"),
         ("1970-01-01 00:05", "outside the years"),
     ],

@@ -17,7 +17,7 @@ from controller.files.csv_input import read_table
 from controller.files.numbers import holds_numbers
 from controller.files.table import Column, Table
 from controller.files.text import listed, naming
-from controller.files.time_ranges import When, read_spans, reject_missing
+from controller.files.time_ranges import When, read_spans, reject_missing, zone_column
 from controller.files.words import other_words, says
 from controller.habits.history import History, Session, Trip, Uptime
 from controller.habits.logs import columns, vocabulary
@@ -177,6 +177,8 @@ def _read_times(
     source, zone = columns.unmarked_zone(table) or ("", zone)
     starts, ends = read_spans(when, zone, consecutive=False)
     reject_missing(when, zone, np.isnan(starts))
+    if np.isnan(starts).all():
+        table.problems.warnings(0)  # refuses the file, for the reason that its starts give
     unit = f"{when.zone_or(zone)} unless the cell says otherwise"
     if source and when.zone_or(zone) is zone:
         unit = f"UTC, as {source} writes it"
@@ -189,6 +191,8 @@ def _read_times(
         seconds, unit = read_durations(ending)
         starts, ends = (starts - seconds, starts) if when.marks_end else (starts, starts + seconds)
         used.append(ColumnUse("duration", ending.heading, unit))
+    if when.zone and (zones := zone_column(table)):
+        used.append(ColumnUse("time zone", zones.heading, str(when.zone)))
     for row in np.flatnonzero(np.isnan(ends - starts)):
         ending.reject(int(row), "gives no end")
     for row in np.flatnonzero(ends < starts):
