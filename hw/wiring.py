@@ -64,5 +64,6 @@ def required(value: T | None, key: str, example: str) -> T:
     """`key` is like "charger.port"."""
     if value is None:
         section, name = key.split(".")
-        raise SetupError(f"set {name} under [{section}], for example {name} = {example}")
+        other = ", or choose another backend there" * (section in ("vehicle", "charger"))
+        raise SetupError(f"set {name} under [{section}], for example {name} = {example}{other}")
     return value

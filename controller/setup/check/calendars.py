@@ -13,7 +13,7 @@ from controller.setup.check.finding import Finding
 from controller.time import spoken
 from hw.clock import Clock
 
-MAX_SHOWN = 8
+MAX_SHOWN = 50
 
 
 def check_calendars(config: Config, clock: Clock) -> Iterator[Finding]:
