@@ -48,15 +48,6 @@ def week_quarters(first: int, end: int, zone: tzinfo) -> NDArray[np.int64]:
     return table[first - season * SEASON_QUARTERS : end - season * SEASON_QUARTERS]
 
 
-def week_quarter_of_sorted(instants: Floats, zone: tzinfo) -> NDArray[np.int64]:
-    """Quicker than `week_quarter`, for ascending instants that lie close together."""
-    quarters = (instants / QUARTER_S).astype(np.int64)
-    if not len(quarters):
-        return quarters
-    first = quarters.item(0)
-    return week_quarters(first, quarters.item(-1) + 1, zone).take(quarters - first)
-
-
 @lru_cache(maxsize=8)
 def _week_quarters(first: int, last: int, zone: tzinfo) -> NDArray[np.int64]:
     """For every quarter hour of these seasons."""

@@ -4,7 +4,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from controller.local_time import week_quarter, week_quarter_of_sorted
+from controller.local_time import week_quarter, week_quarters
 
 
 @pytest.mark.parametrize("name", ["Europe/Copenhagen", "Australia/Lord_Howe", "Asia/Kathmandu"])
@@ -16,4 +16,6 @@ def test_the_quarter_of_the_week_is_that_of_the_wall_clock(name, days):
         clocks = (datetime.fromtimestamp(instant, zone) for instant in instants)
         expected = [96 * at.weekday() + 4 * at.hour + at.minute // 15 for at in clocks]
         assert week_quarter(instants, zone).tolist() == expected
-        assert week_quarter_of_sorted(instants, zone).tolist() == expected
+        quarters = (instants // 900).astype(int)
+        table = week_quarters(quarters[0], quarters[-1] + 1, zone)
+        assert table[quarters - quarters[0]].tolist() == expected

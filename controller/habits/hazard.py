@@ -26,10 +26,10 @@ FACTOR_HALF_LIFE_DAYS = 120
 BLOCK_QUARTERS = 24
 
 _WORKDAY = np.arange(7) < WORKDAYS
-POOLS = {
-    "all days": np.ones((7, 7)),
-    "like days": np.equal.outer(_WORKDAY, _WORKDAY).astype(float),
-    "same day": np.eye(7),
+POOLS = {  # for the days of two weeks in a row: one of events seen, and one of those expected
+    "all days": np.kron(np.eye(2), np.ones((7, 7))),
+    "like days": np.kron(np.eye(2), np.equal.outer(_WORKDAY, _WORKDAY)),
+    "same day": np.eye(14),
 }
 
 
@@ -86,12 +86,10 @@ def fit_hazard(
         near = _near(np.array([seen, exposure * rate]), stage) + stage.prior_weight
         rate = rate * near[0] / near[1]
         if by_length and index == LASTED_STAGE:
-            expected = np.bincount(
-                quarters.band, exposed * rate.take(quarters.of_week), len(lasted)
-            )
+            expected = np.bincount(quarters.band, exposed * rate[quarters.of_week], len(lasted))
             in_band = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
             lasted = (in_band + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
-            hours, counted_for = hours * lasted.take(quarters.band), None
+            hours, counted_for = hours * lasted[quarters.band], None
     return rate, lasted[:-1]
 
 
@@ -101,7 +99,7 @@ def rate_factor(periods: Periods, rate: Floats, zone: tzinfo) -> float:
         return 1.0
     quarters = _cut(periods, zone, by_length=False)
     weight = quarters.weights(periods, FACTOR_HALF_LIFE_DAYS)
-    expected = (weight * quarters.hours) @ rate.take(quarters.of_week)
+    expected = (weight * quarters.hours) @ rate[quarters.of_week]
     return min(float((weight[quarters.endings].sum() + 1) / (expected + 1)), 1.0)
 
 
@@ -114,7 +112,7 @@ def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
     firsts = lasts - counts + 1
     earliest = int(first.min())
     quarter = np.arange(lasts[-1] + 1) + (first - earliest - firsts).repeat(counts)  # from that one
-    of_week = week_quarters(earliest, int(last.max()) + 1, zone).take(quarter)
+    of_week = week_quarters(earliest, int(last.max()) + 1, zone)[quarter]
     # Only the first and the last quarter of a period can be cut short.
     first_s, last_s = np.minimum((first + 1) * QUARTER_S, end) - start, end - last * QUARTER_S
     hours = np.full(len(quarter), QUARTER_S / HOUR_S)
@@ -130,9 +128,9 @@ def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
 
 
 def _near(counts: Floats, stage: SmoothingStage) -> Floats:
-    """For each row, and each quarter of the week: the count on the pooled days at about then."""
+    """For both rows, and each quarter of the week: the count on the pooled days at about then."""
     around, bells = _smoothing(stage.width_h)
-    pooled = (POOLS[stage.pool] @ counts.reshape(-1, 7, DAY_QUARTERS)).reshape(counts.shape)
+    pooled = POOLS[stage.pool].dot(counts.reshape(-1, DAY_QUARTERS)).reshape(counts.shape)
     smoothed: Floats = pooled.take(around, axis=1).reshape(-1, len(bells)).dot(bells)
     return smoothed.reshape(counts.shape)
 

@@ -1,14 +1,13 @@
 """The prices to plan on: what is published, an estimate of the rest, and the tariff on both."""
 
-import math
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from controller.arrays import Floats, mean
-from controller.prices.estimate import estimate_prices
+from controller.arrays import Flags, Floats, mean
+from controller.prices.estimate import PriceEstimate, estimate_prices
 from controller.prices.series import PriceSeries
 from controller.prices.tariff import Tariff
 from controller.time import DAY_S, HOUR_S, QUARTER_S
@@ -54,17 +53,33 @@ def price_forecast(
     needs_feed = tariff.needs_feed
     if needs_feed and not len(known):
         return None
+    slot_s = known.even_slot_s()
+    if slot_s not in (HOUR_S, QUARTER_S) or known.start.item(0) % slot_s:
+        slot_s = None
+    # A fixed price counts in the spread even for an hour in which the market's is not known.
+    if slot_s == HOUR_S and tariff.price_per_kwh is None and not tariff.band:
+        hours = np.arange(known.start.item(0), known.end.item(-1) + 1, HOUR_S)
+        hourly = known.per_kwh
+    else:
+        hours = np.arange((start - RECENT_S) // HOUR_S * HOUR_S, end + HOUR_S + 1, HOUR_S)
+        hourly = known.mean_over(hours)
+    estimate = estimate_prices(hours.item(0), hourly, zone)
     # The hour before is included, as a tariff may bill on the mean of the present hour.
     quarters = np.arange(start - HOUR_S, end + 1, QUARTER_S)
-    hours, hourly, edges, market = _market(known, quarters, tariff)
-    unknown = np.isnan(market)
-    market[unknown] = estimate_prices(hours.item(0), hourly, edges[:-1][unknown], zone)
+    if slot_s and known.start.item(0) <= start - HOUR_S:
+        edges, coming = quarters, slice(4, None)
+        market, unknown = _even_market(known, int(slot_s), estimate, quarters)
+    else:
+        odd = np.concatenate([known.start, known.end])
+        edges = np.union1d(quarters, odd.clip(quarters[0], quarters[-1]))
+        market, coming = known.mean_over(edges), slice(int(edges.searchsorted(start)), None)
+        unknown = np.isnan(market)
+        market[unknown] = estimate.at(edges[:-1][unknown])
     buy, sell = tariff.apply(edges, market, zone)
 
     recent = tariff.apply(hours, hourly, zone)[0]
-    if math.isnan(recent.dot(recent)):
+    if hourly is not known.per_kwh:
         recent = recent[~np.isnan(recent)]
-    coming = slice(4 if edges is quarters else edges.searchsorted(start), None)
     return PriceForecast(
         edges[coming],
         buy[coming],
@@ -75,34 +90,20 @@ def price_forecast(
     )
 
 
-def _market(
-    known: PriceSeries, quarters: Floats, tariff: Tariff
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """The edges of the recent hours and the known price in each. Then the same for the quarters,
-    with any odd slot edges.
+def _even_market(
+    known: PriceSeries, slot_s: int, estimate: PriceEstimate, quarters: Floats
+) -> tuple[Floats, Flags]:
+    """The price in each quarter, and where it is estimated, as quickly as nearly every feed allows.
+
+    The slots are hours or quarters, have no gap, and begin before these quarters.
     """
-    slot_s, start = known.even_slot_s(), quarters.item(0)
-    is_even = slot_s in (HOUR_S, QUARTER_S) and known.start.item(0) % slot_s == 0
-    # A fixed price counts in the spread even for an hour of which the market's is not known.
-    if is_even and slot_s == HOUR_S and tariff.price_per_kwh is None and not tariff.band:
-        hours = np.arange(known.start.item(0), known.end.item(-1) + 1, HOUR_S)
-        hourly = known.per_kwh
-    else:
-        since = (start + HOUR_S - RECENT_S) // HOUR_S * HOUR_S
-        hours = np.arange(since, quarters.item(-1) + HOUR_S + 1, HOUR_S)
-        hourly = known.mean_over(hours)
-    if slot_s and is_even:
-        # As nearly every feed has it. This gives the same in a third of the time.
-        each, late = int(slot_s) // QUARTER_S, int(known.start.item(0) - start) // QUARTER_S
-        passed, rest = divmod(max(-late, 0), each)
-        market = np.full(len(quarters) - 1, np.nan)
-        priced = market[max(late, 0) :]
-        prices = known.per_kwh[passed:].repeat(each)[rest : rest + len(priced)]
-        priced[: len(prices)] = prices
-        return hours, hourly, quarters, market
-    odd = np.concatenate([known.start, known.end])
-    edges = np.union1d(quarters, odd.clip(quarters[0], quarters[-1]))
-    return hours, hourly, edges, known.mean_over(edges)
+    first, count, each = int(quarters.item(0)) // QUARTER_S, len(quarters) - 1, slot_s // QUARTER_S
+    passed, rest = divmod(first - int(known.start.item(0)) // QUARTER_S, each)
+    published = known.per_kwh[passed:].repeat(each)[rest : rest + count]
+    unknown = np.zeros(count, bool)
+    unknown[len(published) :] = True
+    estimated = estimate.for_quarters(first + len(published), first + count)
+    return np.concatenate([published, estimated]), unknown
 
 
 def _spread(prices: Floats) -> float:

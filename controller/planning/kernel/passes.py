@@ -63,6 +63,6 @@ def outing(out: Singles, draws: Singles, short_cost: Singles, back: Singles) -> 
             total = total + convolve(draws, used, load(out, k - used - LANES), load(out, k - used))
         for used in range(whole, min(k + LANES, points)):
             total = total + draws[used] * load(out, k - used)
-        store(out, k, total + empty)
-    for k in range(points):
+        store(out, k, total + empty + load(short_cost, k) if k < whole else total + empty)
+    for k in range(whole, points):  # `short_cost` has no padding
         out[k] += short_cost[k]

@@ -124,9 +124,9 @@ def convolve(_: Any, weights: Any, first: Any, before: Any, lanes: Any) -> Any:
             weight = _broadcast(context, builder, weight, weights.dtype, NUMBERS)
             order = ir.Constant(ir.VectorType(number, LANES), [*range(LANES - j, 2 * LANES - j)])
             term = builder.fmul(weight, builder.shuffle_vector(*args[2:], order), flags=FUSED)
-            # Two running sums, because each addition has to wait for the one before it.
-            terms.append(builder.fadd(terms[-2], term, flags=FUSED) if j > 1 else term)
-        return builder.fadd(terms[-2], terms[-1])
+            # Four running sums, because each addition has to wait for the one before it.
+            terms.append(builder.fadd(terms[-4], term, flags=FUSED) if j > 3 else term)
+        return builder.fadd(builder.fadd(*terms[-4:-2]), builder.fadd(*terms[-2:]))
 
     return NUMBERS(weights, types.intp, before, lanes), emit
 
