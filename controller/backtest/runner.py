@@ -10,6 +10,8 @@ from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from dataclasses import dataclass
 from multiprocessing.queues import SimpleQueue
 
+import numpy as np
+
 from controller.backtest.case import Case
 from controller.backtest.policies.optimal import Optimal, SharedWork
 from controller.backtest.policies.simple import RULES, follow
@@ -23,6 +25,7 @@ Progress = Callable[[float], None]
 RULE_EFFORT = 0.01  # relative to the optimal policy; used only for the progress bar
 LEAST_SAVING = 1e-3  # of the bill; a share of less would be a wild figure
 POLL_S = 0.2
+LARGE_BLOCK_BYTES = 16 << 20
 
 Task = tuple[Case, Sequence[Variant]]
 
@@ -112,8 +115,17 @@ def _split(variants: Sequence[Variant], count: int) -> list[list[Variant]]:
 
 
 def _run_together(case: Case, variants: Sequence[Variant], advance: Progress) -> dict[Variant, Run]:
+    _keep_freed_memory()
     shared = SharedWork() if sum(each.policy == "optimal" for each in variants) > 1 else None
     return {variant: _run(case, variant, shared, advance) for variant in variants}
+
+
+def _keep_freed_memory() -> None:
+    """Or each solve's megabytes go back to the system, and the next pays for fresh pages.
+
+    Once glibc has freed one large block, it keeps up to twice that much for reuse.
+    """
+    np.empty(LARGE_BLOCK_BYTES, np.uint8)
 
 
 def _run(case: Case, variant: Variant, shared: SharedWork | None, advance: Progress) -> Run:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from controller.control.car.state import Car
 from controller.control.constraints import Constraints
@@ -22,8 +23,7 @@ class Span:
     reason: Reason
 
 
-@dataclass(frozen=True)
-class Rollout:
+class Rollout(NamedTuple):
     spans: list[Span]
     soc: float
     switch: Switch

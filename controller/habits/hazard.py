@@ -86,7 +86,9 @@ def fit_hazard(
         near = _near(np.array([seen, exposure * rate]), stage) + stage.prior_weight
         rate = rate * near[0] / near[1]
         if by_length and index == LASTED_STAGE:
-            expected = np.bincount(quarters.band, exposed * rate[quarters.of_week], len(lasted))
+            expected = np.bincount(
+                quarters.band, exposed * rate.take(quarters.of_week), len(lasted)
+            )
             in_band = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
             lasted = (in_band + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
             hours, counted_for = hours * lasted[quarters.band], None
@@ -112,7 +114,7 @@ def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
     firsts = lasts - counts + 1
     earliest = int(first.min())
     quarter = np.arange(lasts[-1] + 1) + (first - earliest - firsts).repeat(counts)  # from that one
-    of_week = week_quarters(earliest, int(last.max()) + 1, zone)[quarter]
+    of_week = week_quarters(earliest, int(last.max()) + 1, zone).take(quarter)
     # Only the first and the last quarter of a period can be cut short.
     first_s, last_s = np.minimum((first + 1) * QUARTER_S, end) - start, end - last * QUARTER_S
     hours = np.full(len(quarter), QUARTER_S / HOUR_S)

@@ -18,5 +18,6 @@ def solve(situation: Situation) -> Policy:
             break
         costlier = problem.supply._replace(start_cost=4 * problem.supply.start_cost)
         problem = problem._replace(supply=costlier)
+        del policy  # so that two are never held at once
         policy = Policy(situation, edges, problem, solve_problem(problem))
     return policy

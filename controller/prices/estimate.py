@@ -45,7 +45,8 @@ class PriceEstimate(NamedTuple):
         return self._of(week_quarters(first, end, self.zone), _fading()[first - last : end - last])
 
     def _of(self, of_week: NDArray[np.int64], fading: Floats) -> Floats:
-        return np.maximum(self.usual[KINDS[of_week]] + self.gap * fading, 0.0)
+        prices: Floats = self.usual[KINDS[of_week]] + self.gap * fading
+        return np.maximum(prices, 0.0)
 
 
 def estimate_prices(first_hour: float, prices: Floats, zone: tzinfo) -> PriceEstimate:

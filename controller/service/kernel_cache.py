@@ -1,6 +1,7 @@
 """Loads the compiled kernels from a disk cache, and compiles them in a child process if needed."""
 
 import contextlib
+import gc
 import hashlib
 import importlib.util
 import os
@@ -134,7 +135,9 @@ def _compile_in_child() -> None:
 
 
 if __name__ == "__main__":
-    for each in _cached_kernels():
+    kernels = _cached_kernels()
+    gc.freeze()  # or a tenth of the compile goes on searching Numba's own objects for garbage
+    for each in kernels:
         _compile(*each)
     if done := _stamp():
         done.touch()

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import fmin_l_bfgs_b
 from scipy.special import expit, logit
 
 from controller.arrays import Floats
@@ -22,6 +22,7 @@ MOST_STATES = 4  # the planner's work grows with them
 LONGEST_MINUTES = 2**15  # 23 days; a longer absence counts as this long
 LOG_ODDS_BOUNDS = (-12.0, 8.0)
 EPSILON = 1e-6
+LEAST_GAIN = 1e-6  # of the loss; the search ends with a step that gains less
 LEAST_CHANCE = 1e-300
 # Each way to try a new state: its length beside the mean, the log odds of going on between it and
 # its neighbour, and how much the log odds of leaving the other states rise.
@@ -82,15 +83,14 @@ def _maximise(starts: Floats, minutes: Floats, weights: Floats) -> Chain:
         losses = -_log_likelihood(log_odds + offsets, minutes, weights) / total
         return losses[0], (losses[1:] - losses[0]) / EPSILON
 
-    found = minimize(
+    log_odds, loss, _ = fmin_l_bfgs_b(
         loss_and_slope,
         starts[_log_likelihood(starts, minutes, weights).argmax()],
-        jac=True,
-        method="L-BFGS-B",
         bounds=[LOG_ODDS_BOUNDS] * starts.shape[1],
-        options={"ftol": 1e-6, "maxfun": 60},
+        factr=LEAST_GAIN / np.finfo(float).eps,
+        maxfun=60,
     )
-    return Chain(found.x, -found.fun * total)
+    return Chain(log_odds, -loss * total)
 
 
 def _starts_after(smaller: Chain, mean_minutes: float) -> Floats:
@@ -124,8 +124,8 @@ def _two_state_chances(log_odds: Floats, minutes: Floats) -> Floats:
     two rates are almost the same.
     """
     steps, chances = np.minimum(minutes, LONGEST_MINUTES) - 1, expit(log_odds.T[:, :, None])
-    leave, then_leave, go_on = chances
-    stay, then_stay = np.log1p(-chances[:2])  # as logarithms
+    leave, then_leave, go_on = chances[0], chances[1], chances[2]
+    stay, then_stay = np.log1p(-leave), np.log1p(-then_leave)  # as logarithms
     slower, ratio = np.maximum(stay, then_stay), -1e-100 - np.abs(stay - then_stay)
     through = np.exp((steps - 1) * slower) * np.expm1(steps * ratio)
     through *= leave * go_on * then_leave / np.expm1(ratio)

@@ -7,10 +7,12 @@ from controller.arrays import Floats
 from controller.planning.kernel.jit import compiled, inlined
 from controller.planning.kernel.levels import level_kw, level_per_kwh
 from controller.planning.kernel.mdp import CHARGING, DISCHARGING, OFF, Choices, Problem
+from controller.planning.kernel.simd import prefetch
 
 BOUGHT_KW, SOLD_KW, PLUGGED, STORED_KWH, MOST_KW, LEAST_KW, RAN_SHORT, MISSING_KWH = range(8)
 SAVED_PER_HOUR = 8  # by dealing with the house instead of the grid
 NEGLIGIBLE = 1e-14
+STEPS_AHEAD = 24  # each step's choices are far from the last's in memory
 
 
 @inlined
@@ -39,7 +41,9 @@ def count_starts(problem: Problem, choice: Choices, cells: float, mode: int) -> 
     """How often the policy starts the charger, if the car remains plugged in."""
     starts = 0
     for t in range(len(choice)):
-        level, kw = choice[t, 0, mode, int(cells + 1e-9)], 0.0
+        point = int(cells + 1e-9)
+        prefetch(choice[min(t + STEPS_AHEAD, len(choice) - 1), 0, mode], point)
+        level, kw = choice[t, 0, mode, point], 0.0
         if level_kw(problem.supply, t, level):  # most steps are idle
             kw, cells = _step(problem, t, cells, level)
         before, mode = mode, _mode(kw, choice.shape[2])

@@ -17,8 +17,9 @@ from controller.planning.kernel.choosing import (
 from controller.planning.kernel.jit import inlined
 from controller.planning.kernel.mdp import CHARGING, DISCHARGING, LANES, OFF, Choices, Problem
 from controller.planning.kernel.passes import copy, drained
-from controller.planning.kernel.simd import store
+from controller.planning.kernel.simd import prefetch, store
 
+STEPS_AHEAD, CACHE_LINE = 4, 64
 Arrays = tuple[Singles, Choices, Singles]  # W of even and odd steps, `choice` and `kept`
 
 
@@ -31,6 +32,15 @@ class StepInputs(NamedTuple):
     after: Singles  # W of this step
     before: Singles  # W of the step before, to be filled in
     choice: Choices
+
+
+@inlined
+def prefetch_steps(problem: Problem, t: int, choice: Choices) -> None:
+    """The choices outgrow the caches, and the processor's own prefetching stops at each page."""
+    moves, choices = problem.use.transitions[t], choice[len(choice) - 1 - t]
+    prefetch(moves, -STEPS_AHEAD * moves.size)
+    for k in range(0, choices.size, CACHE_LINE):
+        prefetch(choices, k + STEPS_AHEAD * choices.size)
 
 
 @inlined
@@ -78,9 +88,10 @@ def _steps(
     cells = use.drain_kw[1] * per_kw, use.drain_kw[states - 1] * per_kw
     # No bound applies to the vectors that start from `first` to `last`.
     first = max(options.forced_end, options.down.whole_first * charger[1], int(max(cells)) + 1)
-    last = options.up.whole_end - LANES
+    last = min(options.up.whole_end, len(problem.storage.accept_kw) - 1) - LANES
     for t in steps:
         after, before, to = afters[t & 1], afters[~t & 1], use.transitions[t - 1]
+        prefetch_steps(problem, t, choice)
         keep(problem, t, after, kept)
         chances = to[0, 0], to[0, 1], to[1, 0], to[1, 1], to[states - 1, 0], to[states - 1, 1]
         prices, choices = prices_at(problem, t, options), choice[len(choice) - 1 - t, 0]

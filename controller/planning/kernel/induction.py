@@ -8,7 +8,7 @@ import math
 
 from controller.arrays import Singles
 from controller.planning.kernel.choosing import decide, options_at
-from controller.planning.kernel.fused import can_fuse, fused_steps, keep
+from controller.planning.kernel.fused import can_fuse, fused_steps, keep, prefetch_steps
 from controller.planning.kernel.jit import compiled, inlined
 from controller.planning.kernel.mdp import LANES, OFF, Choices, Problem
 from controller.planning.kernel.moves import SLACK
@@ -99,6 +99,7 @@ def induct(
                 fused_steps(problem, range(t, first, -1), options, (afters, choice, kept))
                 t = first
             after, choices = afters[t & 1], choice[len(choice) - 1 - t]
+            prefetch_steps(problem, t, choice)
             keep(problem, t, after, kept)
             for x in range(use.plugged):
                 decide(problem, t, options, after[x], value[x], choices[x], listed)

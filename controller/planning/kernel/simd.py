@@ -11,6 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from controller.planning.kernel.mdp import LANES
@@ -72,6 +73,20 @@ def store(_: Any, row: Any, k: Any, value: Any) -> Any:
         builder.store(lanes, _address(context, builder, row, *args[:2]), align=1)
 
     return types.none(row, types.intp, value), emit
+
+
+@typed
+def prefetch(_: Any, array: Any, k: Any) -> Any:
+    """Ask the processor to load element `k` of the flattened array into its cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, array, *args), pointer)
+        builder.call(function, [address, number(0), number(3), number(1)])  # to read, keep, data
+
+    return types.none(array, types.intp), emit
 
 
 @typed

@@ -14,9 +14,10 @@ def solve_problem(problem: Problem) -> Solution:
     steps, states = problem.use.transitions.shape[:2]
     points, plugged = len(problem.storage.accept_kw), problem.use.plugged
     modes = 2 + bool(problem.supply.levels_kw[0] < 0) if problem.supply.start_cost > 0 else 1
+    whole = -(-points // LANES) * LANES
     width = (points // LANES + 2) * LANES
-    choice = np.empty((steps, plugged, modes, width), np.int8)
-    kept = np.empty((-(-steps // problem.keep_every), width), np.float32)
+    choice = np.empty((steps, plugged, modes, whole), np.int8)
+    kept = np.empty((-(-steps // problem.keep_every), whole), np.float32)
     work = _aligned(3 * states * modes + 5, width)  # row 0 pads the one after it
     spare, rows = work[1:5], work[5:].reshape(3, states, modes, width)
     _induct()(problem, choice, kept, rows, spare, np.empty((2, width), np.int8))

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.arrays import Flags, Floats
+from controller.local_time import WORKDAYS
 from controller.planning.kernel.jit import compiled
 from controller.time import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 
 Integers = NDArray[np.int64]
-WEEKEND_S = 5 * DAY_S  # from the start of the week
 
 
 @compiled
@@ -59,14 +59,18 @@ def fill_paper_moves(
     A step of less than a minute is only that share of them, and otherwise changes no state.
     """
     first, states = int(edges[0]) // QUARTER_S, round(math.sqrt(len(parked)))
+    chances, quarter_end, midnight = departure[0], -math.inf, 0.0
     for t in range(len(moves)):
-        second = int(edges[t])
-        of_week = quarters[second // QUARTER_S - first] * QUARTER_S + second % QUARTER_S
-        leaves = departure[int(of_week >= WEEKEND_S), of_week % DAY_S // MINUTE_S]
+        if edges[t] >= quarter_end:
+            quarter = int(edges[t]) // QUARTER_S
+            day, of_day_s = divmod(quarters[quarter - first] * QUARTER_S, DAY_S)
+            chances, quarter_end = departure[int(day >= WORKDAYS)], (quarter + 1.0) * QUARTER_S
+            midnight = float(quarter * QUARTER_S - of_day_s)
+        leaves = chances[int((edges[t] - midnight) / MINUTE_S)]
         for move in range(len(parked)):
             moves[t, move] = parked[move] + leaves * leaving[move]
-        share = (edges[t + 1] - edges[t]) / MINUTE_S
-        if share < 1:
+        if edges[t + 1] - edges[t] < MINUTE_S:
+            share = (edges[t + 1] - edges[t]) / MINUTE_S
             for move in range(len(parked)):
                 stays = move % (states + 1) == 0
                 moves[t, move] += (1 - share) * (stays - moves[t, move])

@@ -5,7 +5,13 @@ import pytest
 from scipy.special import xlogy
 
 from controller.habits.paper.departures import MINUTES, fit_curve, periodic_basis, regress
-from controller.habits.paper.lengths import fit_chain, length_chance, minutes_by_state
+from controller.habits.paper.lengths import (
+    Chain,
+    _two_state_chances,
+    fit_chain,
+    length_chance,
+    minutes_by_state,
+)
 from controller.habits.paper.model import PaperModel
 
 UNEVEN_KNOTS = np.array([0, 180, 360, 405, 450, 540, 720, 1012.5, 1260])
@@ -103,3 +109,15 @@ def test_two_hidden_states_are_recovered_at_the_maximum_of_the_likelihood():
 
     assert chain.log_likelihood == pytest.approx(by_hmmlearn(chain.transitions))
     assert chain.log_likelihood >= by_hmmlearn(np.array([[7 / 8, 0.25 / 8], [0, 59 / 60]]))
+
+
+@pytest.mark.parametrize("log_odds", [(-3, -5, 1), (-5, -3, -1), (-4, -4, 4), (8, -12, 0)])
+def test_the_closed_form_for_two_states_agrees_with_the_matrix_powers(log_odds):
+    chain, minutes = Chain(np.array(log_odds, float), 0), np.array([1.0, 2, 3, 40, 700])
+    closed = _two_state_chances(chain.log_odds[None], minutes)[0]
+    assert closed == pytest.approx(length_chance(chain.transitions, minutes), rel=1e-9, abs=0)
+
+
+def test_a_knot_that_halving_cannot_give_is_refused():
+    with pytest.raises(ValueError, match="multiples of 22"):
+        regress(*counts(np.full(1440, 0.01), 10), np.array([0, 180, 500, 900.0]))
