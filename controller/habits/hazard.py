@@ -76,22 +76,21 @@ def fit_hazard(
     hours, ended_at, counted_for = quarters.hours, quarters.of_week[quarters.endings], None
     for index, stage in enumerate(STAGES):
         if stage.half_life_days != counted_for:
-            weight, counted_for = (
-                quarters.weights(periods, stage.half_life_days),
-                stage.half_life_days,
-            )
-            exposed, ended = weight * hours, weight[quarters.endings]
+            counted_for = stage.half_life_days
+            exposed = quarters.weights(periods, counted_for)
+            ended = exposed[quarters.endings]
+            exposed *= hours
             exposure = np.bincount(quarters.of_week, exposed, WEEK_QUARTERS)
             seen = np.bincount(ended_at, ended, WEEK_QUARTERS)
         near = _near(np.array([seen, exposure * rate]), stage) + stage.prior_weight
         rate = rate * near[0] / near[1]
         if by_length and index == LASTED_STAGE:
-            expected = np.bincount(
-                quarters.band, exposed * rate.take(quarters.of_week), len(lasted)
-            )
+            exposed *= rate.take(quarters.of_week)
+            expected = np.bincount(quarters.band, exposed, len(lasted))
             in_band = np.bincount(quarters.band[quarters.endings], ended, len(lasted))
             lasted = (in_band + LASTED_PRIOR_WEIGHT) / (expected + LASTED_PRIOR_WEIGHT)
-            hours, counted_for = hours * lasted[quarters.band], None
+            hours *= lasted.take(quarters.band)
+            counted_for = None
     return rate, lasted[:-1]
 
 
@@ -113,7 +112,8 @@ def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
     lasts = counts.cumsum() - 1
     firsts = lasts - counts + 1
     earliest = int(first.min())
-    quarter = np.arange(lasts[-1] + 1) + (first - earliest - firsts).repeat(counts)  # from that one
+    quarter = (first - earliest - firsts).repeat(counts)
+    quarter += np.arange(len(quarter))  # counted from the earliest
     of_week = week_quarters(earliest, int(last.max()) + 1, zone).take(quarter)
     # Only the first and the last quarter of a period can be cut short.
     first_s, last_s = np.minimum((first + 1) * QUARTER_S, end) - start, end - last * QUARTER_S
@@ -122,7 +122,8 @@ def _cut(periods: Periods, zone: tzinfo, by_length: bool) -> _Quarters:
     band = np.zeros(0, np.intp)
     if by_length:
         since = np.where(periods.began, start - (earliest + 0.5) * QUARTER_S, -np.inf)
-        lasted_s = quarter * float(QUARTER_S) - since.repeat(counts)  # to the middle of each
+        lasted_s = quarter * float(QUARTER_S)
+        lasted_s -= since.repeat(counts)  # to the middle of each
         lasted_s[lasts] -= (QUARTER_S - last_s) / 2
         band = BAND_EDGES_S.searchsorted(lasted_s)
     endings = lasts[periods.ended & (end == periods.end)]

@@ -17,6 +17,7 @@ from controller.planning.situation import Situation
 from controller.time import DAY_S, HOUR_S
 
 STARTS_HORIZON_S = 2 * DAY_S
+SCANNED_STEPS = 96  # at a time; each is far from the last in memory
 CLEAR_SHARE = 0.02  # of the gap between import and export, so that rounding reverses no choice
 
 
@@ -76,7 +77,7 @@ class Policy:
         """For a charger that is off: `power_kw` and `worth` do not change before then."""
         step = bisect_right(self._step_ends, time)
         if not self.situation.house:
-            choices = self._choices[step:, 0, OFF, self._point(soc)].tobytes()
+            choices = self._choices[step : step + SCANNED_STEPS, 0, OFF, self._point(soc)].tobytes()
             step += len(choices) - len(choices.lstrip(choices[:1])) - 1
         return self._step_ends[step] if step < len(self._step_ends) else math.inf
 

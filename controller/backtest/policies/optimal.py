@@ -18,6 +18,7 @@ from controller.prices.forecast import RECENT_S, PriceForecast, price_forecast
 from controller.time import DAY_S, HOUR_S
 
 SHARED_S = 400 * DAY_S  # about 100 MB; in a longer replay each variant does the rest by itself
+NO_COMMANDS = ActiveCommands()
 
 
 @dataclass
@@ -81,7 +82,7 @@ class Optimal:
 
     def _for_session(self, start: float, end: float) -> Constraints:
         """With the journey that ends this session, if the simulated driver announces it."""
-        commands, kwh = ActiveCommands(), self._case.household.announced_kwh.get(end)
+        commands, kwh = NO_COMMANDS, self._case.household.announced_kwh.get(end)
         if kwh:
             km = kwh / self._constraints.habits.kwh_per_km
             commands = commands.adding(ActiveCommand("driver", "told", "journey", due=end, km=km))

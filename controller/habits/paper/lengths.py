@@ -148,6 +148,9 @@ def _transitions(log_odds: Floats) -> Floats:
 def _chances(transitions: Floats, ends: Floats, minutes: Floats) -> Floats:
     """(B, n). With d - 1 = a W + b, P(d) = (e_1 T^(a W)) (T^b ends): two tables, by doubling."""
     steps = np.minimum(minutes, LONGEST_MINUTES).astype(np.intp) - 1
+    if ends.shape[1] == 1:
+        geometric: Floats = ends * transitions[:, 0] ** steps
+        return np.maximum(geometric, LEAST_CHANCE)
     bits = int(steps.max(initial=0)).bit_length()
     low_bits = bits // 2
     power, columns = transitions, ends[:, :, None]
