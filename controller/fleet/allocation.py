@@ -210,7 +210,8 @@ def _wishes(
         # The car knows more than its bid says. It has planned to buy then, so that price is worth
         # paying, and no time that it passed over is better.
         worth = max(block.worth_per_kwh, price[kw > 0].max() + LEAST_GAIN_SPREADS * spread)
-        gain = home * (worth - price)
+        # It has declined a lower price later on, so waiting does cost it the risk of leaving.
+        gain = home * (worth - np.where(kw > 0, price, price.clip(price @ kw / kw.sum())))
         best = gain @ kw / kw.sum() * (1 - TIE_SPREADS)
         np.minimum(gain, best, out=gain, where=kw == 0)
         yield Wish(car, block.kwh, kw, gain, spread)
