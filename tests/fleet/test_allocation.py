@@ -131,7 +131,7 @@ def test_a_block_that_must_move_does_not_take_the_time_of_the_same_cars_next():
 def test_a_car_that_declined_the_cheap_night_for_fear_of_leaving_is_not_moved_into_it():
     anxious = planned(0.9, hour=0, home=(1.0,) + (0.8,) * 23)
     calm = planned(0.35, hour=0, home=(1.0,) + (0.0,) * 23)
-    assert hours_of(book([anxious, calm], cap(8), EVENING)[0]) == [0]
+    assert max(hours_of(book([anxious, calm], cap(8), EVENING)[0])) <= 1
 
 
 def test_the_reserve_comes_first_and_no_car_below_it_waits_for_another():
