@@ -56,9 +56,7 @@ class Optimal:
             rolled = roll_out(constraints, soc, switch, now, until, None, surplus_kw_at)
             flows += [Flow(span.start, span.end, span.kw) for span in rolled.spans]
             soc, switch, now = rolled.soc, rolled.switch, until
-            del (
-                constraints
-            )  # so that the next policy reuses its memory, which is still in the cache
+            del constraints  # so that the next policy reuses its memory
         return flows
 
     def _refit(self, now: float) -> bool:
