@@ -67,7 +67,7 @@ def test_a_car_that_wakes_late_is_not_taken_for_an_oven(rig):
 def test_the_fuse_outranks_the_reserve_and_a_wallbox_left_to_itself_gets_the_least_current(rig):
     car = rig(soc=5, stationary=True, charger=STEPS, house={"max_import_kw": 5}).prices()
     MeteredHouse(car, load=2).run(60)
-    assert (car.kw, car.reason) == (2.99, "fuse")
+    assert (car.kw, car.reason) == (2.76, "fuse")
     car.car.unplug()
     car.step().step()
     assert (car.charger.released, car.kw) == (True, 1.38)
@@ -132,7 +132,7 @@ def test_an_openadr_limit_counts_the_house_and_the_sun(rig):
     car.command("driver", "charge_now")
     site_limit(car, 5)
     home.run(60)
-    assert (car.kw, car.reason) == (2.99, "limit")
+    assert (car.kw, car.reason) == (2.76, "limit")
     home.sun = 4
     home.run(400)
     assert car.kw == 6.9
@@ -154,3 +154,10 @@ def test_a_load_from_before_the_meter_fell_silent_does_not_stop_the_car_when_it_
     home.run(120).alive = True
     home.run(30)
     assert car.kw == 7.36
+
+
+def test_a_reading_that_is_a_little_low_does_not_take_the_house_over_the_cap(rig):
+    car, home = charging(rig)
+    home.load = 3.47  # as the meter has it, of 3.5 kW
+    home.run(2)
+    assert 8.5 < car.kw + 3.5 <= 9

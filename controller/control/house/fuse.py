@@ -6,6 +6,7 @@ from dataclasses import replace
 from controller.control.commands.active import InForce
 
 UNMETERED_SHARE = 2 / 3  # with no meter, the least current is allowed if it takes no more of a cap
+NOISE_KW = 0.05  # kept free, as a reading may be this much too low
 
 
 def within_house(
@@ -16,7 +17,7 @@ def within_house(
     if cap_kw == export_cap_kw == math.inf:
         return in_force
     if load_kw is not None:
-        left_kw, export_left_kw = cap_kw - load_kw, export_cap_kw + load_kw
+        left_kw, export_left_kw = cap_kw - load_kw - NOISE_KW, export_cap_kw + load_kw
     else:
         safe_kw = least_kw if least_kw <= UNMETERED_SHARE * cap_kw else 0.0
         left_kw = cap_kw if cap_kw == math.inf else safe_kw
